@@ -1,0 +1,62 @@
+"""What a model must offer, and what it may."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Parameters: TypeAlias = Mapping[str, float]
+
+
+class SettingError(ValueError):
+    """A model or a domain cannot be built from the settings given. The message says why."""
+
+
+class Model(Protocol):
+    """A simulator: any callable that carries a field from one time to a later one.
+
+    A plain function will do. These attributes are optional:
+
+    - ``batch(fields, start, stop, parameters)`` advances ``fields[k]`` with ``parameters[k]``
+      for every k, and returns the stack.
+    - ``bounds`` maps a parameter's name to its ``(lower, upper)`` limits.
+    - ``parameter_names`` lists every parameter that the model takes, so that a misspelt one is
+      refused before the run.
+    - ``fixed`` is a boolean array of the domain's shape, true at the nodes whose values the
+      model imposes, such as a Dirichlet boundary.
+    """
+
+    def __call__(self, field: Array, start: float, stop: float, parameters: Parameters, /) -> Array:
+        """Return the field at `stop`. `field` has the domain's shape and must not be changed."""
+
+
+def bounds_of(model: Model | None, name: str) -> tuple[float, float]:
+    """The limits that a model declares for a parameter; infinite where it declares none."""
+    lower, upper = getattr(model, "bounds", {}).get(name, (None, None))
+    return -np.inf if lower is None else float(lower), np.inf if upper is None else float(upper)
+
+
+def fixed_nodes(model: Model | None, shape: tuple[int, ...]) -> Array:
+    """Flat mask of the nodes whose values the model imposes."""
+    fixed = getattr(model, "fixed", None)
+    if fixed is None:
+        return np.zeros(shape, dtype=bool).ravel()
+    mask = np.asarray(fixed)
+    if mask.shape != shape or mask.dtype != bool:
+        raise SettingError(
+            f"the model's `fixed` must be a boolean array of shape {shape}, "
+            f"not {mask.dtype} of shape {mask.shape}"
+        )
+    return mask.ravel()
+
+
+def nearest_hint(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or else all of them."""
+    names = sorted(known)
+    close = difflib.get_close_matches(word, names, n=1)
+    if close:
+        return f"Did you mean {close[0]!r}?"
+    return f"Choose from: {', '.join(names)}." if names else "None is expected here."
