@@ -1,0 +1,74 @@
+"""Maps over time, with honest error bars, from a few sensors and an imperfect simulator."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bayeskrig.api.assimilate import assimilate
+    from bayeskrig.api.interpolate import interpolate
+    from bayeskrig.api.krige import Kriged, krige
+    from bayeskrig.errors import BayeskrigWarning, InputError, RunError
+    from bayeskrig.filter.parameters import Normal
+    from bayeskrig.kriging.covariance import (
+        Exponential,
+        Gaussian,
+        Matern,
+        PoweredExponential,
+        Spherical,
+    )
+    from bayeskrig.kriging.priors import (
+        Discrete,
+        Gamma,
+        InverseGamma,
+        Prior,
+        ScaledInverseChiSquared,
+    )
+    from blackbox import Axis, Grid, create_model
+
+__all__ = [
+    "Axis",
+    "BayeskrigWarning",
+    "Discrete",
+    "Exponential",
+    "Gamma",
+    "Gaussian",
+    "Grid",
+    "InputError",
+    "InverseGamma",
+    "Kriged",
+    "Matern",
+    "Normal",
+    "PoweredExponential",
+    "Prior",
+    "RunError",
+    "ScaledInverseChiSquared",
+    "Spherical",
+    "assimilate",
+    "create_model",
+    "interpolate",
+    "krige",
+]
+
+# Names are imported on first use, so that `bayeskrig --help` need not wait for SciPy.
+_HOMES = (
+    "bayeskrig.errors",
+    "blackbox",
+    "bayeskrig.kriging.covariance",
+    "bayeskrig.kriging.priors",
+    "bayeskrig.filter.parameters",
+    "bayeskrig.api.krige",
+    "bayeskrig.api.assimilate",
+    "bayeskrig.api.interpolate",
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("bayeskrig")
+    if name in __all__:
+        return next(vars(m)[name] for m in map(import_module, _HOMES) if name in vars(m))
+    raise AttributeError(f"module 'bayeskrig' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The jobs, from tables to xarray results. The commands are thin wrappers around these."""

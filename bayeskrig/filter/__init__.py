@@ -1,0 +1,1 @@
+"""The loop over time, and the methods that it can run."""

@@ -1,0 +1,88 @@
+"""The filter of Faye, Druilhet, Azzaoui and Yao (2015)."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from bayeskrig.filter.moments import matched_prior
+from bayeskrig.filter.setup import Setup, Simulation, Use, krige
+from bayeskrig.filter.state import Map, Observations, State
+from bayeskrig.kriging.data import Sites
+from bayeskrig.kriging.map_fits import MapFitter
+from bayeskrig.kriging.posterior import Posterior
+from bayeskrig.kriging.predictive import Predictive
+from bayeskrig.kriging.problem import KrigingModel
+from bayeskrig.kriging.simulation import Simulator
+from blackbox.contract import Array
+
+
+class Faye:
+    """The memory holds K `maps` in the original units, and the `noise` variance of each."""
+
+    def __init__(self, setup: Setup, simulation: Simulation) -> None:
+        self.setup, self.simulation = setup, simulation
+        self._simulator: Simulator | None = None
+
+    def start(self) -> State:
+        return self.simulation.start(self.setup.members)
+
+    def step(self, state: State, observations: Observations) -> State:
+        """The paper's steps 2 and 3 lead from the last time to this one; its step 1 follows."""
+        setup, time = self.setup, observations.time
+        model, forecast, advanced = setup.kriging, None, None
+        if state.memory:
+            # Step 2: each map goes through the black box, with parameters of its own.
+            advanced, noise = self._advance(state, time)
+            forecast = self.simulation.ensemble_map(advanced, 0 if noise is None else noise.mean())
+            if not len(observations.readings):
+                return replace(state, time=time, map=forecast, forecast=forecast, diagnostics={})
+            # Step 3: a likelihood fit to each advanced map, and priors that match their moments.
+            model = self._matched(advanced, noise if observations.readings.noise is None else None)
+        # Step 1: Bayesian kriging of the new readings, and K draws of the whole map.
+        posterior = krige(model, setup.transform.readings(observations.readings))
+        memory = self._draw(posterior, state.steps)
+        return State(time, state.steps + 1, memory, self._map(posterior, advanced), forecast)
+
+    def _advance(self, state: State, time: float) -> tuple[Array, Array | None]:
+        space = self.simulation.parameters
+        parameters = space.named(space.draw(self.setup.streams(state.steps, Use.PARAMETERS)))
+        maps, kept = self.simulation.runner.advance(
+            state.memory["maps"], state.time, time, parameters
+        )
+        noise = state.memory["noise"][kept] if "noise" in state.memory else None
+        return self.setup.transform.simulated(maps), noise
+
+    @cached_property
+    def _fitter(self) -> MapFitter:
+        points = self.simulation.domain.points[~self.simulation.fixed]
+        return MapFitter(self.setup.kriging.embed(points), self.setup.kriging.covariances[0])
+
+    def _matched(self, advanced: Array, noise: Array | None) -> KrigingModel:
+        """Fixed nodes are no sample of the field, and a flat map has no covariance to fit."""
+        model, free = self.setup.kriging, ~self.simulation.fixed
+        design, maps = model.drift.design(self.simulation.nodes[free]), advanced[:, free]
+        varied = np.ptp(maps, axis=1) > 1e-9 * np.abs(maps).max(axis=1)
+        if varied.sum() <= design.shape[1] or len(design) < design.shape[1] + 3:
+            return model
+        fits = self._fitter.fit(design, maps[varied])
+        prior = matched_prior(fits, None if noise is None else noise[varied])
+        return replace(model, prior=prior)
+
+    def _draw(self, posterior: Posterior, step: int) -> dict[str, Array]:
+        nodes = self.simulation.nodes
+        points = np.vstack([posterior.problem.points, self.setup.kriging.embed(nodes.points)])
+        if self._simulator is None or not np.array_equal(self._simulator.points, points):
+            self._simulator = Simulator(points)
+        maps, noise = posterior.draw(nodes, self.setup.streams(step, Use.MAPS), self._simulator)
+        return {"maps": self.setup.transform.inverse(maps), "noise": noise**2}
+
+    def _map(self, posterior: Posterior, advanced: Array | None) -> Map:
+        if advanced is None:
+            return posterior.predict
+
+        def predict(sites: Sites) -> Predictive:
+            imposed = self.simulation.domain.interpolation(sites.points) @ advanced.mean(axis=0)
+            return posterior.predict(sites).held(self.simulation.freedom(sites.points) == 0, imposed)
+
+        return predict

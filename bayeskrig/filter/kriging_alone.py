@@ -1,0 +1,71 @@
+"""The baseline with no model: each time is kriged from its own readings."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayeskrig.filter.setup import Setup, krige
+from bayeskrig.filter.state import Map, Observations, State
+from bayeskrig.kriging.data import Readings, Sites
+from bayeskrig.kriging.posterior import Posterior
+from bayeskrig.kriging.predictive import Predictive
+from blackbox.contract import Array
+
+
+class KrigingAlone:
+    """Its forecast is the last map, widened as a random walk by how fast past maps changed.
+
+    The memory holds the last readings, the scale of their variance, and the sums behind the rate
+    of change: squared forecast errors beyond the map's own, and the time that they took.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self._latest: tuple[float, Posterior] | None = None
+
+    def start(self) -> State:
+        return State()
+
+    def step(self, state: State, observations: Observations) -> State:
+        time, readings = observations.time, self.setup.transform.readings(observations.readings)
+        forecast, change, scale = None, np.zeros(2), 0.0
+        if state.memory:
+            last, change = self._last(state), state.memory["change"]
+            scale, elapsed = last.problem.scale, time - state.time
+            forecast = _widened(last, change[0] / change[1] * elapsed if change[1] else scale)
+            if not len(readings):
+                return replace(state, time=time, map=forecast, forecast=forecast)
+            before = last.predict(readings.sites).measured()
+            excess = np.mean((readings.values - before.mean) ** 2 - before.variance)
+            change = change + np.array([max(excess, 0), elapsed])
+        posterior = self._krige(readings, scale)
+        self._latest = time, posterior
+        memory: dict[str, Array] = {
+            "points": readings.sites.points,
+            "covariates": readings.sites.covariates,
+            "values": readings.values,
+            "scale": np.array(scale),
+            "change": change,
+        }
+        if readings.noise is not None:
+            memory["noise"] = readings.noise
+        return State(time, state.steps + 1, memory, posterior.predict, forecast)
+
+    def _krige(self, readings: Readings, scale: float) -> Posterior:
+        return krige(replace(self.setup.kriging, scale=scale if scale > 1e-99 else None), readings)
+
+    def _last(self, state: State) -> Posterior:
+        if self._latest is None or self._latest[0] != state.time:
+            memory = state.memory
+            sites = Sites(memory["points"], memory["covariates"])
+            readings = Readings(sites, memory["values"], memory.get("noise"))
+            self._latest = state.time, self._krige(readings, float(memory["scale"]))
+        return self._latest[1]
+
+
+def _widened(posterior: Posterior, variance: float) -> Map:
+    def predict(sites: Sites) -> Predictive:
+        last = posterior.predict(sites)
+        return replace(last, square=last.square + variance * max(1 - 2 / last.df, 0))
+
+    return predict

@@ -1,0 +1,38 @@
+"""The baseline with no data: the black box runs free."""
+
+import numpy as np
+
+from bayeskrig.filter.setup import Setup, Simulation, Use, krige
+from bayeskrig.filter.state import Observations, State
+
+
+class ModelAlone:
+    """Each member keeps one draw of the parameters. With no initial field, the first map is kriged.
+
+    The memory holds the `maps`, their `parameters`, and the `noise` variance if it was estimated.
+    """
+
+    def __init__(self, setup: Setup, simulation: Simulation) -> None:
+        self.setup, self.simulation = setup, simulation
+
+    def start(self) -> State:
+        return self.simulation.start(self.setup.members)
+
+    def step(self, state: State, observations: Observations) -> State:
+        setup, simulation, time = self.setup, self.simulation, observations.time
+        if not state.memory:
+            posterior = krige(setup.kriging, setup.transform.readings(observations.readings))
+            maps, sd = posterior.draw(simulation.nodes, setup.streams(0, Use.MAPS))
+            memory = {"maps": setup.transform.inverse(maps), "noise": np.mean(sd**2)}
+            return State(time, state.steps + 1, memory, posterior.predict)
+        values = state.memory.get("parameters")
+        if values is None:
+            values = simulation.parameters.draw(setup.streams(0, Use.PARAMETERS))
+        maps, kept = simulation.runner.advance(
+            state.memory["maps"], state.time, time, simulation.parameters.named(values)
+        )
+        noise = np.asarray(state.memory.get("noise", 0.0))
+        forecast = simulation.ensemble_map(setup.transform.simulated(maps), float(noise))
+        refill = np.arange(setup.members) % len(kept)
+        memory = {"maps": maps[refill], "parameters": values[kept][refill], "noise": noise}
+        return State(time, state.steps + 1, memory, forecast, forecast)

@@ -1,0 +1,101 @@
+"""The black box's parameters: fixed numbers, or priors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import special
+
+from bayeskrig.errors import InputError
+from blackbox.contract import Array, Model, bounds_of, nearest_hint
+
+
+@dataclass(frozen=True)
+class Normal:
+    """What is believed about a parameter, before it is cut at the model's bounds."""
+
+    mean: float
+    sd: float
+
+    def __post_init__(self) -> None:
+        if not (np.isfinite(self.mean) and 0 <= self.sd < np.inf):
+            raise InputError(f"a prior needs a finite mean and an sd of at least 0, not {self}")
+
+    def cdf(self, x: Array) -> Array:
+        return np.asarray(special.ndtr((x - self.mean) / self.sd))
+
+    def ppf(self, q: Array) -> Array:
+        return np.asarray(self.mean + self.sd * special.ndtri(q))
+
+    def support(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+
+class Distribution(Protocol):
+    """`Normal`, or a frozen continuous scipy.stats distribution."""
+
+    def cdf(self, x: Array, /) -> Any: ...
+    def ppf(self, q: Array, /) -> Any: ...
+    def support(self) -> Any: ...
+
+
+class Uncertain:
+    """One parameter's prior, cut at its bounds."""
+
+    def __init__(self, name: str, prior: Distribution, lower: float, upper: float) -> None:
+        self.prior = prior
+        self.lower, self.upper = max(lower, prior.support()[0]), min(upper, prior.support()[1])
+        self._below, self._above = prior.cdf(np.array([self.lower, self.upper]))
+        if not self._above - self._below > 1e-9:
+            raise InputError(
+                f"the prior of {name} lies outside the model's bounds, {lower:g} to {upper:g}"
+            )
+
+    def quantile(self, q: Array) -> Array:
+        inside = np.clip(self._below + q * (self._above - self._below), 1e-16, 1 - 1e-16)
+        return np.asarray(np.clip(self.prior.ppf(inside), self.lower, self.upper))
+
+
+class ParameterSpace:
+    """The uncertain parameters are kept in the order of their names."""
+
+    def __init__(self, given: Mapping[str, float | Distribution], model: Model | None) -> None:
+        self.fixed: dict[str, float] = {}
+        self.uncertain: dict[str, Uncertain] = {}
+        known = getattr(model, "parameter_names", None)
+        for name, value in sorted(given.items()):
+            if known is not None and name not in known:
+                raise InputError(f"the model has no parameter {name!r}. {nearest_hint(name, known)}")
+            lower, upper = bounds_of(model, name)
+            if isinstance(value, Normal) and value.sd == 0:
+                value = value.mean
+            if isinstance(value, int | float | np.number):
+                if not (np.isfinite(value) and lower <= value <= upper):
+                    raise InputError(
+                        f"{name} = {value} is outside the model's bounds, {lower:g} to {upper:g}"
+                    )
+                self.fixed[name] = float(value)
+            elif all(hasattr(value, a) for a in ("cdf", "ppf", "support")) and not (
+                hasattr(value, "pmf") or callable(value)
+            ):
+                self.uncertain[name] = Uncertain(name, value, lower, upper)
+            else:
+                raise InputError(
+                    f"parameter {name} must be a number, a Normal or a frozen continuous "
+                    f"scipy.stats distribution, not {value!r}"
+                )
+
+    def __len__(self) -> int:
+        return len(self.uncertain)
+
+    def draw(self, rngs: Sequence[np.random.Generator]) -> Array:
+        """One row (K, p) of prior draws from each generator."""
+        values = np.array([rng.random(len(self)) for rng in rngs])
+        for column, parameter in zip(values.T, self.uncertain.values(), strict=True):
+            column[:] = parameter.quantile(column)
+        return values
+
+    def named(self, values: Array) -> list[dict[str, float]]:
+        """What the model is given, for each row of values."""
+        return [self.fixed | dict(zip(self.uncertain, row, strict=True)) for row in values.tolist()]

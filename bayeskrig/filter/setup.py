@@ -1,0 +1,87 @@
+"""The ingredients that every method shares."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from bayeskrig.errors import warn
+from bayeskrig.filter.parameters import ParameterSpace
+from bayeskrig.filter.runner import Runner
+from bayeskrig.filter.state import Map, State
+from bayeskrig.kriging.data import Readings, Sites
+from bayeskrig.kriging.drift import Drift, DriftError
+from bayeskrig.kriging.inference import condition
+from bayeskrig.kriging.posterior import Posterior
+from bayeskrig.kriging.predictive import Predictive
+from bayeskrig.kriging.problem import KrigingModel
+from bayeskrig.kriging.transform import Transform
+from blackbox.contract import Array
+from blackbox.domain import Domain
+
+
+class Use(IntEnum):
+    """What a random stream is for."""
+
+    PARAMETERS = 0
+    MAPS = 1
+
+
+@dataclass(frozen=True)
+class Setup:
+    kriging: KrigingModel
+    transform: Transform
+    members: int
+    seed: int
+
+    def streams(self, step: int, use: Use, count: int | None = None) -> list[np.random.Generator]:
+        """One stream for each member, whatever was drawn before and wherever the member runs."""
+        return [
+            np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(step, use, member)))
+            for member in range(self.members if count is None else count)
+        ]
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A black box on its domain. `fixed` masks the nodes whose values it imposes."""
+
+    domain: Domain
+    runner: Runner
+    parameters: ParameterSpace
+    fixed: Array
+    initial: tuple[float, Array] | None = None
+
+    @cached_property
+    def nodes(self) -> Sites:
+        return Sites.at(self.domain.points)
+
+    def start(self, members: int) -> State:
+        """A state whose `maps` all equal the initial field, if there is one."""
+        if self.initial is None:
+            return State()
+        return State(self.initial[0], memory={"maps": np.tile(self.initial[1], (members, 1))})
+
+    def freedom(self, points: Array) -> Array:
+        """1 away from the fixed nodes, falling to 0 on them."""
+        held = self.domain.interpolation(points) @ self.fixed.astype(float)
+        return np.where(self.domain.contains(points), np.where(held > 1 - 1e-9, 0, 1 - held), 1)
+
+    def ensemble_map(self, maps: Array, noise_variance: float) -> Map:
+        """The mean and spread of maps (K, nodes)."""
+
+        def predict(sites: Sites) -> Predictive:
+            values = self.domain.interpolation(sites.points) @ maps.T
+            return Predictive.normal(values.mean(axis=1), values.var(axis=1, ddof=1), noise_variance)
+
+        return predict
+
+
+def krige(model: KrigingModel, readings: Readings) -> Posterior:
+    """Bayesian kriging that a thin day cannot stop: the drift is simplified if it has to be."""
+    try:
+        return condition(model, readings)
+    except DriftError:
+        warn("the readings could not determine the whole drift, so a constant was used")
+        return condition(replace(model, drift=Drift(external=False)), readings)

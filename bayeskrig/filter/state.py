@@ -1,0 +1,45 @@
+"""What goes into a step of the filter, and what comes out."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from bayeskrig.kriging.data import Readings, Sites
+from bayeskrig.kriging.predictive import Predictive
+from blackbox.contract import Array
+
+Map = Callable[[Sites], Predictive]
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The readings of one time, in the original units. There may be none."""
+
+    time: float
+    readings: Readings
+
+
+@dataclass(frozen=True)
+class State:
+    """`time`, `steps` and `memory` are all that a method needs to go on.
+
+    The rest describes the step just taken: the map after its data and the forecast before them,
+    both on the transformed scale, and named arrays for the result file.
+    """
+
+    time: float = np.nan
+    steps: int = 0
+    memory: Mapping[str, Array] = field(default_factory=dict)
+    map: Map | None = None
+    forecast: Map | None = None
+    diagnostics: Mapping[str, Array] = field(default_factory=dict)
+
+
+class Method(Protocol):
+    def start(self) -> State:
+        """The state before any data. Its memory is empty unless the initial field is known."""
+
+    def step(self, state: State, observations: Observations) -> State:
+        """Move to a later time, and take in its readings."""

@@ -1,0 +1,66 @@
+"""How the nodes of a domain are laid out as xarray dimensions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from blackbox.contract import Array
+from blackbox.domain import Domain
+from blackbox.grid import Axis, Grid
+
+_LONG_NAMES = {
+    "mean": "mean of the {}",
+    "sd": "standard deviation of the {}",
+    "forecast_mean": "mean of the {}, forecast before this time's data",
+    "forecast_sd": "standard deviation of the {}, forecast before this time's data",
+}
+
+
+@dataclass(frozen=True)
+class Layout:
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    coords: dict[str, Any]
+
+    @classmethod
+    def of(cls, domain: Domain) -> "Layout":
+        if not isinstance(domain, Grid):
+            return cls.scattered("node", domain.points)
+        coords = {
+            name: (name, axis.nodes, _coordinate(name) | {"axis": name.upper()})
+            for name, axis in domain.axes.items()
+        }
+        return cls(tuple(reversed(domain.axes)), domain.shape, coords)
+
+    @classmethod
+    def scattered(cls, dimension: str, points: Array, **labels: Array) -> "Layout":
+        columns = zip("xyz", points.T, strict=False)
+        coords: dict[str, Any] = {name: (dimension, v, _coordinate(name)) for name, v in columns}
+        coords |= {name: (dimension, values) for name, values in labels.items()}
+        return cls((dimension,), (len(points),), coords)
+
+    def variable(self, name: str, values: Array, target: str, *leading: str) -> tuple[Any, ...]:
+        """Values (..., nodes) as a labelled variable."""
+        quantile = f"0.{name[1:]} quantile of the {{}}" if name[1:].isdigit() else name
+        long_name = _LONG_NAMES.get(name, quantile.replace("_", " ")).format(target)
+        shaped = values.reshape(*values.shape[:-1], *self.shape)
+        return (*leading, *self.dims), shaped, {"long_name": long_name}
+
+
+def _coordinate(name: str) -> dict[str, str]:
+    standard = {} if name == "z" else {"standard_name": f"projection_{name}_coordinate"}
+    return {"long_name": name, **standard}
+
+
+def grid_around(points: Array, nodes: int) -> Grid:
+    """About so many nodes, in square cells, over the points and a margin of a twentieth."""
+    low, spans = points.min(axis=0), np.ptp(points, axis=0)
+    widths = spans + (spans.max() or 1) / 10
+    cell = (widths.prod() / nodes) ** (1 / len(widths))
+    if len(widths) == 1:
+        cell = max(cell, widths[0] / 200)
+    sizes = np.maximum(np.round(widths / cell + 1e-6).astype(int), 2)
+    starts = low - (widths - spans) / 2
+    ends = zip(starts.tolist(), (starts + widths).tolist(), sizes.tolist(), strict=True)
+    return Grid(*(Axis(*end) for end in ends))

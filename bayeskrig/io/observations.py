@@ -1,0 +1,102 @@
+"""From tables to checked readings, and to the points at which predictions are wanted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayeskrig.errors import InputError, warn
+from bayeskrig.io.tables import Table
+from bayeskrig.io.times import read_times
+from bayeskrig.kriging.data import Readings, Sites
+from bayeskrig.kriging.transform import Transform
+from blackbox.contract import Array
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Readings sorted by time and place, so that the order of the rows cannot matter.
+
+    `all_times` includes the times whose values are all missing. A table with no time column
+    has the single time 0.
+    """
+
+    source: str
+    axes: tuple[str, ...]
+    timed: bool
+    all_times: Array
+    times: Array
+    names: Array
+    rows: Array
+    readings: Readings
+
+    def __getitem__(self, keep: Array | slice) -> "Survey":
+        return replace(
+            self,
+            times=self.times[keep],
+            names=self.names[keep],
+            rows=self.rows[keep],
+            readings=self.readings[keep],
+        )
+
+    def at(self, time: Array) -> "Survey":
+        return self[np.searchsorted(self.times, time) : np.searchsorted(self.times, time, "right")]
+
+    def places(self) -> tuple[Array, Array]:
+        """The distinct points, and for each reading the index of its own."""
+        points, index = np.unique(self.readings.sites.points, axis=0, return_inverse=True)
+        return points, index.ravel()
+
+
+def read_survey(
+    table: Table,
+    *,
+    dimensions: int | None = None,
+    covariates: Sequence[str] = (),
+    noise: float | None = None,
+    transform: Transform | None = None,
+) -> Survey:
+    if noise is not None and not 0 <= noise < np.inf:
+        raise InputError(f"the noise is a standard deviation, and cannot be {noise}")
+    axes = tuple("xyz"[: dimensions or (3 if table.has("z") else 2 if table.has("y") else 1)])
+    points, values, external = table.matrix(axes), table.numbers("value"), table.matrix(covariates)
+    timed = table.has("time")
+    times = read_times(table) if timed else np.zeros(len(table))
+    given = ~np.isnan(values)
+    table.refuse(given & np.isnan(times), "time", "is missing. Fill it in, or delete the row.")
+    for name, column in zip(axes, points.T, strict=True):
+        table.refuse(given & np.isnan(column), name, "is missing. Fill it in, or delete the row.")
+    table.refuse(
+        given & ~(transform or Transform()).accepts(values),
+        "value",
+        "is too low for the transform: log needs values above 0, and sqrt at least 0. "
+        "Choose another transform, or none.",
+    )
+    complete = given & ~np.isnan(external).any(axis=1)
+    for dropped, what in ((~given, "value"), (given & ~complete, "covariate")):
+        if dropped.any():
+            warn(f"{table.source}: dropped {count_rows(table.rows[dropped])} with no {what}")
+    if not complete.any():
+        raise InputError(f"{table.source} has no row with a value")
+    order = np.lexsort([values, *points.T, times])
+    order = order[complete[order]]
+    names = table.text("site").to_numpy(dtype=object) if table.has("site") else np.full(len(table), "")
+    sd = None if noise is None else np.full(len(table), float(noise))
+    readings = Readings(Sites(points, external), values, sd)
+    all_times = np.unique(times[~np.isnan(times)])
+    return Survey(table.source, axes, timed, all_times, times, names, table.rows, readings)[order]
+
+
+def read_sites(table: Table, axes: Sequence[str], covariates: Sequence[str]) -> Sites:
+    """Points to predict at. None can be dropped, so none may be incomplete."""
+    names = [*axes, *covariates]
+    columns = table.matrix(names)
+    for name, column in zip(names, columns.T, strict=True):
+        table.refuse(np.isnan(column), name, "is missing. Fill it in, or delete the row.")
+    return Sites(columns[:, : len(axes)], columns[:, len(axes) :])
+
+
+def count_rows(rows: Array) -> str:
+    """Such as '7 rows (3, 4, 9, 12, 20, …)'."""
+    shown = ", ".join(map(str, rows[:5])) + (", …" if len(rows) > 5 else "")
+    return f"{len(rows)} rows ({shown})" if len(rows) > 1 else f"1 row ({shown})"

@@ -1,0 +1,1 @@
+"""One field from one set of data."""

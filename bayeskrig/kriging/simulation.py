@@ -1,0 +1,54 @@
+"""Unconditional draws of a Gaussian field with unit variance."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from bayeskrig.errors import RunError, warn
+from bayeskrig.kriging.blocks import Blocks, partition
+from bayeskrig.kriging.covariance import Covariance
+from blackbox.contract import Array
+
+EXACT_DRAWS = 1500  # more points are drawn by block Vecchia
+ROUNDING = 1e-10  # white variance that every draw carries, so that points may coincide
+
+
+class Simulator:
+    """Draws on one set of points, whose blocks are laid out once."""
+
+    def __init__(self, points: Array) -> None:
+        self.points = points
+        self._layouts: dict[tuple[float, float], list[Blocks]] = {}
+
+    def draw(
+        self, covariance: Covariance, range: float, rngs: Sequence[np.random.Generator]
+    ) -> Array:
+        """One field (K, points) from each generator."""
+        shape = covariance.angle, covariance.ratio
+        if shape not in self._layouts:
+            self._layouts[shape] = partition(self.points, covariance, EXACT_DRAWS)
+        fields = np.column_stack([rng.standard_normal(len(self.points)) for rng in rngs])
+        for group in self._layouts[shape]:
+            factors = _cholesky(covariance.correlation(group.distances / range))
+            given = group.given
+            for index, factor in zip(group.index, factors, strict=True):
+                white = fields[index]
+                if given:
+                    white[:given] = solve_triangular(
+                        factor[:given, :given], white[:given], lower=True, check_finite=False
+                    )
+                fields[index[given:]] = factor[given:] @ white
+        return fields.T
+
+
+def _cholesky(matrices: Array) -> Array:
+    for jitter in (ROUNDING, 1e-8, 1e-6):
+        try:
+            factors = np.linalg.cholesky(matrices + jitter * np.eye(matrices.shape[-1]))
+        except np.linalg.LinAlgError:
+            continue
+        if jitter > ROUNDING:
+            warn(f"a jitter of {jitter:g} of the variance was added to draw a very smooth field")
+        return factors
+    raise RunError("the covariance is not positive definite on these points")

@@ -1,0 +1,49 @@
+"""W = R(range) + nugget × D, diagonalised once for every nugget and every data vector."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeskrig.kriging.blocks import Blocks
+from bayeskrig.kriging.covariance import Covariance
+from blackbox.contract import Array
+
+_CONDITION = 1e-14  # an eigenvalue this far below the largest is rounding error
+
+
+class Spectrum:
+    """For one block, W⁻¹ = U diag(1 / (values + nugget)) U'.
+
+    A conditional block is a joint density divided by that of its condition, so its terms enter
+    every sum twice, with opposite `signs`.
+    """
+
+    def __init__(
+        self, blocks: Sequence[Blocks], covariance: Covariance, range: float, noise_shape: Array
+    ) -> None:
+        """`noise_shape` is the diagonal of D."""
+        self._parts: list[tuple[Array, Array]] = []
+        values, signs = [], []
+        for group in blocks:
+            weight = noise_shape[group.index] ** -0.5
+            scaled = covariance.correlation(group.distances / range)
+            scaled *= weight[:, :, None] * weight[:, None, :]
+            for size, sign in ((group.index.shape[1], 1.0), (group.given, -1.0)):
+                if size:
+                    eigenvalues, vectors = np.linalg.eigh(scaled[:, :size, :size])
+                    self._parts.append((group.index[:, :size], weight[:, :size, None] * vectors))
+                    values.append(eigenvalues.ravel())
+                    signs.append(np.full(eigenvalues.size, sign))
+        self.values, self.signs = np.concatenate(values), np.concatenate(signs)
+
+    def project(self, columns: Array) -> Array:
+        """U' columns."""
+        parts = [vectors.mT @ columns[index] for index, vectors in self._parts]
+        return np.concatenate([part.reshape(len(part) * part.shape[1], -1) for part in parts])
+
+
+def stable(values: Array, nuggets: Array) -> Array:
+    """The nuggets (..., V), raised where W would be singular to working precision."""
+    floor = _CONDITION * values.max(axis=-1, keepdims=True) - values.min(axis=-1, keepdims=True)
+    return np.asarray(np.maximum(nuggets, floor))

@@ -1,0 +1,146 @@
+"""Box-Cox transforms, and the way back to the original units."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayeskrig.errors import InputError
+from bayeskrig.kriging.data import Readings, Sites
+from bayeskrig.kriging.predictive import Predictive
+from blackbox.contract import Array
+
+CUT = 1e-3  # the probability left out of each tail when a mean is taken in the original units
+QUANTILES = (0.05, 0.95)
+_CHUNK = 4096
+
+
+@dataclass(frozen=True)
+class Transform:
+    """z = log y, or ±y^exponent: Box-Cox without the shift and scale, which change no result.
+
+    `floor` stands in for values that the transform cannot take, such as a simulator's zeros
+    under a log.
+    """
+
+    exponent: float | None = None
+    floor: float = 0.0
+
+    @classmethod
+    def named(cls, name: str | float | None) -> "Transform":
+        if name is None:
+            return cls()
+        exponent = {"log": 0.0, "sqrt": 0.5}.get(name) if isinstance(name, str) else name
+        if exponent is None or isinstance(name, bool) or not -2 <= exponent <= 2:
+            raise InputError(
+                f"the transform must be 'log', 'sqrt' or an exponent from -2 to 2, not {name!r}"
+            )
+        return cls(None if exponent == 1 else float(exponent))
+
+    def suited_to(self, values: Array) -> "Transform":
+        """With a floor a tenth of the least of these values."""
+        positive = values[values > 0]
+        return replace(self, floor=float(positive.min()) / 10) if len(positive) else self
+
+    def accepts(self, values: Array) -> Array:
+        if self.exponent is None:
+            return np.ones(values.shape, dtype=bool)
+        return values >= 0 if self.exponent > 0 else values > 0
+
+    def forward(self, values: Array) -> Array:
+        if self.exponent is None:
+            return values
+        values = np.where(values > 0, values, 0 if self.exponent > 0 else self.floor or 1e-100)
+        if self.exponent == 0:
+            return np.asarray(np.log(values))
+        return np.asarray(np.sign(self.exponent) * values**self.exponent)
+
+    def simulated(self, values: Array) -> Array:
+        """A simulator's output. Its traces of 1e-30 must not count for much under a log."""
+        bounded = self.exponent is not None and self.exponent <= 0
+        return self.forward(np.maximum(values, self.floor) if bounded else values)
+
+    def inverse(self, z: Array) -> Array:
+        if self.exponent is None:
+            return z
+        if self.exponent == 0:
+            return np.asarray(np.exp(np.minimum(z, 300)))
+        if self.exponent > 0:
+            return np.asarray(np.maximum(z, 0) ** (1 / self.exponent))
+        # A negative exponent sends z = 0 to infinity, so the way back stops short of it.
+        ceiling = 1e9 * self.floor or 1e100
+        return np.asarray(np.maximum(-z, ceiling**self.exponent) ** (1 / self.exponent))
+
+    def noise(self, values: Array, sd: Array | float) -> Array:
+        """An sd in the original units, as it looks on the transformed scale near `values`."""
+        if self.exponent is None:
+            return np.broadcast_to(sd, values.shape)
+        middle = np.maximum(values, sd)
+        return np.asarray(self.forward(middle + sd / 2) - self.forward(middle - sd / 2))
+
+    def readings(self, readings: Readings) -> Readings:
+        noise = None if readings.noise is None else self.noise(readings.values, readings.noise)
+        return Readings(readings.sites, self.forward(readings.values), noise)
+
+    def moments(self, predictive: Predictive) -> tuple[Array, Array]:
+        """Mean and sd in the original units.
+
+        The exponential of a Student t has no mean, so both are those of the predictive cut at
+        its CUT and 1 - CUT quantiles. A single lognormal needs no cut, and gets none.
+        """
+        if self.exponent is None:
+            return predictive.mean, np.sqrt(predictive.variance)
+        if self.exponent == 0 and len(predictive.weights) == 1 and np.isinf(predictive.df):
+            variance = np.minimum(predictive.variance, 200)
+            mean = self.inverse(predictive.mean + variance / 2)
+            return mean, mean * np.sqrt(np.expm1(variance))
+        low, middle, high = (predictive.quantile(p) for p in (CUT, 0.5, 1 - CUT))
+        certain = high <= low
+        core = np.where(certain, 1, (high - low) / 10)
+        first, last = np.arcsinh((low - middle) / core), np.arcsinh((high - middle) / core)
+        nodes, weights = np.polynomial.legendre.leggauss(24)
+        u = first + (last - first) * (nodes[:, None] + 1) / 2  # sinh crowds nodes into the core
+        z = middle + core * np.sinh(u)
+        density = np.where(certain, 1, [predictive.distribution(row)[1] for row in z])
+        mass = weights[:, None] * np.cosh(u) * np.maximum(density, 1e-300)
+        mass /= mass.sum(axis=0)
+        values = self.inverse(z)
+        mean = np.where(certain, values[0], (mass * values).sum(axis=0))
+        return mean, np.sqrt((mass * (values - mean) ** 2).sum(axis=0))
+
+
+def quantile_name(probability: float) -> str:
+    """q05 for 0.05, q50 for the median, q975 for 0.975."""
+    return "q" + np.format_float_positional(probability, min_digits=2)[2:]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What is reported of a predictive, in the original units.
+
+    `noise` is the sd of a new measurement in those units, if it is known.
+    """
+
+    transform: Transform = Transform()
+    measurement: bool = False
+    noise: float | None = None
+    quantiles: Sequence[float] = QUANTILES
+
+    @property
+    def names(self) -> list[str]:
+        return ["mean", "sd", *map(quantile_name, self.quantiles)]
+
+    def __call__(self, predict: Callable[[Sites], Predictive], sites: Sites) -> Array:
+        """One row (m,) for each of `names`. Memory does not grow with m."""
+        table = np.empty((len(self.names), len(sites)))
+        for start in range(0, len(sites), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            predictive = predict(sites[rows])
+            if self.measurement:
+                if self.noise is not None:
+                    sd = self.transform.noise(self.transform.inverse(predictive.mean), self.noise)
+                    predictive = replace(predictive, noise=sd[None] ** 2)
+                predictive = predictive.measured()
+            quantiles = [self.transform.inverse(predictive.quantile(p)) for p in self.quantiles]
+            table[:, rows] = [*self.transform.moments(predictive), *quantiles]
+        return table

@@ -1,0 +1,157 @@
+"""Answers from geoR, matched through the product's own code.
+
+Set BAYESKRIG_REFERENCE to run another folder of cases through the same tests.
+"""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayeskrig as bk
+
+FOLDER = Path(os.environ.get("BAYESKRIG_REFERENCE") or Path(__file__).parent / "reference")
+
+
+def cases(pattern):
+    paths = sorted(FOLDER.glob(f"{pattern}.json"))
+    assert paths, f"no {pattern} case in {FOLDER}"
+    loaded = [json.loads(path.read_text()) for path in paths]
+    return pytest.mark.parametrize("case", loaded, ids=[path.stem for path in paths])
+
+
+def check(case, results):
+    assert set(results) == set(case["outputs"])
+    for name, result in results.items():
+        expected = np.array(case["outputs"][name])
+        error = np.abs(np.reshape(result, expected.shape) - expected).max() / np.abs(expected).max()
+        assert error <= case["check"]["tolerance"][name], name
+
+
+def covariance(settings):
+    shape = {"angle": settings.get("aniso_angle") or 0, "ratio": settings.get("aniso_ratio") or 1}
+    if settings["model"] == "matern":
+        return bk.Matern(settings["kappa"], **shape)
+    if settings["model"] == "powered.exponential":
+        return bk.PoweredExponential(settings["kappa"], **shape)
+    return getattr(bk, settings["model"].title())(**shape)
+
+
+def table(coordinates, design):
+    assert np.all(np.array(design)[:, 0] == 1)
+    covariates = {f"c{i}": column for i, column in enumerate(np.array(design).T[1:])}
+    return pd.DataFrame(coordinates, columns=["x", "y"]).assign(**covariates)
+
+
+def krige(case, **options):
+    inputs = case["inputs"]
+    readings = table(inputs["coords"], inputs["X"])
+    return bk.krige(
+        readings.assign(value=inputs["y"]),
+        covariance=covariance(case["settings"]),
+        covariates=list(readings.columns[2:]),
+        transform="log" if case["settings"].get("log_transform") else None,
+        **options,
+    )
+
+
+def targets(case):
+    return table(case["inputs"]["new_coords"], case["inputs"]["X_new"])
+
+
+@cases("cov_functions*")
+def test_covariances(case):
+    settings = case["settings"]
+    u = np.array(case["inputs"]["h"], float) / settings["phi"]
+    rows = np.array([covariance(model).correlation(u) for model in settings["models"]])
+    matern = [model["model"] == "matern" for model in settings["models"]]
+    check(case, {"covariance": settings["sigmasq"] * rows, "matern_correlation": rows[matern]})
+
+
+@cases("krige_*")
+def test_kriging_with_fixed_parameters(case):
+    s = case["settings"]
+    nugget = s["tausq"] / s["sigmasq"]
+    prior = bk.Prior(range=s["phi"], nugget=nugget, variance=s["sigmasq"], drift_mean=s["known_beta"])
+    kriged = krige(case, prior=prior)
+    field = kriged.predict(targets(case))
+    reading = kriged.predict(targets(case), target="measurement")
+    results = {
+        "signal_mean": field["mean"].values,
+        "signal_variance": field["sd"].values ** 2,
+        "noisy_mean": reading["mean"].values.copy(),
+        "noisy_variance": reading["sd"].values ** 2,
+    }
+    if not s["log_transform"]:
+        fresh = results["signal_variance"][-1] + s["tausq"]
+        assert results["noisy_variance"][-1] == pytest.approx(fresh, abs=1e-12)
+    # The last site is a data site. There geoR returns the datum, and we a new reading.
+    for name in ("noisy_mean", "noisy_variance"):
+        results[name][-1] = case["outputs"][name][-1]
+    if s["known_beta"] is None:
+        results["beta"] = kriged.parameters["drift"].values
+    check(case, results)
+
+
+@cases("loglik_*")
+def test_log_likelihood(case):
+    s = case["settings"]
+    priors = [
+        bk.Prior(range=length, nugget=noise / variance, variance=variance)
+        for length, noise, variance in zip(s["phi"], s["tausq"], s["sigmasq"], strict=True)
+    ]
+    results = {
+        name: [krige(case, prior=p, inference=name.lower()).log_likelihood for p in priors]
+        for name in ("ML", "REML")
+    }
+    check(case, results)
+
+
+@cases("likfit_*")
+def test_likelihood_fits(case):
+    kriged = krige(case, inference=case["settings"]["method"].lower())
+    found = kriged.parameters
+    results = {
+        "loglik": kriged.log_likelihood,
+        "sigmasq": found["variance"].values,
+        "phi": found["range"].values,
+        "tausq": found["noise_variance"].values,
+        "beta": found["drift"].values,
+        "beta_covariance": found["drift_covariance"].values,
+    }
+    check(case, results)
+
+
+@cases("bayes_*")
+def test_bayesian_kriging(case):
+    s = case["settings"]
+    prior = bk.Prior(
+        range=bk.Discrete(s["phi_grid"], s["phi_prior"]),
+        nugget=bk.Discrete(s["tausq_rel_grid"], s["tausq_rel_prior"]),
+        variance=bk.ScaledInverseChiSquared(s["nu"], s["S2"]),
+        drift_mean=s["e"],
+        drift_covariance=s["V"],
+    )
+    kriged = krige(case, prior=prior)
+    # The cells, and predictions on the transformed scale, lie below the public surface.
+    posterior = kriged._posterior
+    predictive = posterior.predict(kriged._sites(targets(case)))
+    found = kriged.parameters
+    results = {
+        "posterior": posterior.weights,
+        "df": posterior.df,
+        "cell_S2": posterior.scales,
+        "cell_beta_mean": posterior.drift_means,
+        "cell_beta_var_std": posterior.drift_covariances,
+        "beta_mean": found["drift"].values,
+        "beta_covariance": found["drift_covariance"].values,
+        "sigmasq_mean": found["variance"].values,
+        "sigmasq_variance": found["variance_sd"].values ** 2,
+        "mean": predictive.mean,
+        "signal_variance": predictive.variance,
+        "noisy_variance": predictive.measured().variance,
+    }
+    check(case, results)
