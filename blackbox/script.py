@@ -29,5 +29,7 @@ def load_script(path: Path, attribute: str) -> Callable[..., Any]:
     found: Callable[..., Any] | None = getattr(module, attribute, None)
     if found is None or not callable(found):
         known = [key for key, value in vars(module).items() if callable(value)]
-        raise SettingError(f"{path} has no function {attribute!r}. {nearest_hint(attribute, known)}")
+        raise SettingError(
+            f"{path} has no function {attribute!r}. {nearest_hint(attribute, known)}"
+        )
     return found

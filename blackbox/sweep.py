@@ -73,7 +73,7 @@ def _absorb(lines: Array, shift: Array, spread: Array, reach: int) -> Array:
         mirrored = free[..., ::direction][..., np.maximum(reach - depth[:size], 0)]
         moved[..., ::direction] -= image * mirrored
     moved[..., [0, -1]] = 0
-    return moved
+    return np.asarray(moved)
 
 
 def _survival(depth: Array, shift: Array, spread: Array) -> Array:
@@ -81,7 +81,7 @@ def _survival(depth: Array, shift: Array, spread: Array) -> Array:
     width = 2 * np.sqrt(np.maximum(spread, 1 / 24))
     front = (depth - shift) / width
     image = np.exp(-(front**2)) * special.erfcx((depth + shift) / width)
-    return np.asarray(special.erfc(-front) - image) / 2
+    return np.asarray((special.erfc(-front) - image) / 2)
 
 
 def _carry(
@@ -104,15 +104,15 @@ def _departures(shift: Array, size: int, periodic: bool) -> Array:
     """Where each of the size + 1 cell faces came from, by the midpoint rule."""
     faces = np.arange(size + 1.0)
     if shift.shape[-1] == 1:
-        return faces - shift
-    moved = np.zeros((*shift.shape[:-1], size + 1))
+        return np.asarray(faces - shift)
+    moved: Array = np.zeros((*shift.shape[:-1], size + 1))
     for _ in range(3):
         position = faces - moved / 2 - 0.5
         position = position % size if periodic else np.clip(position, 0, size - 1)
         left = position.astype(int)
         a, b = (np.take_along_axis(shift, index % size, -1) for index in (left, left + 1))
         moved = a + (position - left) * (b - a)
-    return faces - moved
+    return np.asarray(faces - moved)
 
 
 def _mass_before(lines: Array, positions: Array, ends: str, unlimited: int = 0) -> Array:

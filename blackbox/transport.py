@@ -20,6 +20,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 _PANEL = 3.0  # cells of travel, or cells² of spread, that one Gauss panel resolves
 _TAIL = 4.5  # standard deviations of diffusion that count as its reach
+_PANEL_REACH = int(_PANEL + _TAIL * _PANEL**0.5) + 2
 
 
 class _Plan(NamedTuple):
@@ -74,14 +75,17 @@ class Transport:
         variance = 2 * row[-2] * duration / spacing**2
         needed = 1.0
         for axis, boundary, s, v in zip(self.axes, self.boundaries, shift, variance, strict=True):
-            if boundary == "no-flux":  # material piles up at a wall, where splitting is crude
-                needed = max(needed, min(s, 16 * s * s / max(v, 1e-200)))
+            if boundary == "no-flux":
+                # Splitting errs at a wall by the shift over the spread. Keep it within a cell,
+                # or that ratio below a fiftieth.
+                needed = max(needed, min(max(s, v), 2500 * s * s / max(v, 1e-200)))
             elif boundary != "periodic":  # one image for each wall must be enough
                 room = (axis.size - 1) / 1.5
                 needed = max(needed, s / room, v * (_TAIL / room) ** 2)
         steps = int(np.ceil(needed - 1e-9))
         shift, variance = shift / steps, variance / steps
-        reach = 4 * np.ceil((shift + _TAIL * np.sqrt(variance) + 2) / 4)
+        reach = shift + _TAIL * np.sqrt(variance) + 2
+        reach = 3 * 2 ** np.ceil(np.log2(reach / 3))  # few distinct plans make large batches
         pieces = 1.0
         if self.source is not None:
             diffusing = variance.max() if self.source.steady else min(variance.max(), 24)
@@ -95,11 +99,12 @@ class Transport:
         cells = tuple(range(1, fields.ndim))
         moving = np.ones((len(fields),) + (1,) * len(cells), dtype=bool)
         added: Array | None = None
+        distinct, which = np.unique(values, axis=0, return_inverse=True)
         for step in range(plan.steps):
             moved = self._propagate(fields, duration, values, plan)
             if self.source is not None:
                 if added is None or not steady:
-                    added = self._emitted(start + step * duration, duration, values, plan)
+                    added = self._emitted(start + step * duration, duration, distinct, plan)[which]
                 moved += added
             change = np.abs(moved - fields).max(axis=cells, keepdims=True)
             fields = np.where(moving, moved, fields)
@@ -114,17 +119,21 @@ class Transport:
         """What the source adds over an interval: the first half carried on, plus the second."""
         assert self.source is not None
         if plan.halvings == 0:
-            total = np.zeros(())
-            for share, weight in zip(_NODES, _WEIGHTS, strict=True):
-                sample = np.stack([self.source(start + share * duration)] * len(values))
-                total = total + weight * self._propagate(sample, (1 - share) * duration, values, plan)
-            return total * duration
+            samples = np.repeat([self.source(start + s * duration) for s in _NODES], len(values), 0)
+            ages = np.repeat((1 - _NODES) * duration, len(values))
+            rows = np.tile(values, (len(_NODES), 1))
+            nearby = plan._replace(reach=tuple(min(r, _PANEL_REACH) for r in plan.reach))
+            moved = self._propagate(samples, ages, rows, nearby if self.source.steady else plan)
+            parts = np.split(moved, len(_NODES))
+            return np.asarray(sum(w * duration * p for w, p in zip(_WEIGHTS, parts, strict=True)))
         half, finer = duration / 2, plan._replace(halvings=plan.halvings - 1)
         first = self._emitted(start, half, values, finer)
         second = first if self.source.steady else self._emitted(start + half, half, values, finer)
         return np.asarray(self._propagate(first, half, values, plan) + second)
 
-    def _propagate(self, fields: Array, duration: float, values: Array, plan: _Plan) -> Array:
+    def _propagate(
+        self, fields: Array, duration: Array | float, values: Array, plan: _Plan
+    ) -> Array:
         columns = (values.T * duration).reshape(-1, len(values), *[1] * len(self.axes))
         for i, (axis, boundary) in enumerate(zip(self.axes, self.boundaries, strict=True)):
             shift, spread = columns[i] / axis.spacing, columns[-2] / axis.spacing**2

@@ -75,7 +75,9 @@ def test_covariances(case):
 def test_kriging_with_fixed_parameters(case):
     s = case["settings"]
     nugget = s["tausq"] / s["sigmasq"]
-    prior = bk.Prior(range=s["phi"], nugget=nugget, variance=s["sigmasq"], drift_mean=s["known_beta"])
+    prior = bk.Prior(
+        range=s["phi"], nugget=nugget, variance=s["sigmasq"], drift_mean=s["known_beta"]
+    )
     kriged = krige(case, prior=prior)
     field = kriged.predict(targets(case))
     reading = kriged.predict(targets(case), target="measurement")

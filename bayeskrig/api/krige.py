@@ -141,7 +141,9 @@ class Kriged:
         found["noise_variance"] = posterior.variance_moments(posterior.nuggets)
         shares: dict[str, float] = {}
         for part in posterior.slices:
-            shares[repr(part.covariance)] = shares.get(repr(part.covariance), 0) + part.weights.sum()
+            shares[repr(part.covariance)] = (
+                shares.get(repr(part.covariance), 0) + part.weights.sum()
+            )
         drift, covariance = posterior.drift_moments()
         return xr.Dataset(
             {name: mean for name, (mean, _) in found.items()}
@@ -170,6 +172,8 @@ class Kriged:
                 f"the readings have coordinates {', '.join(self._survey.axes)}, but the domain "
                 f"has {where.points.shape[1]} dimension(s)"
             )
-        if where is not self._domain and where.embed(where.points[:1]).size > len(self._survey.axes):
+        if where is not self._domain and where.embed(where.points[:1]).size > len(
+            self._survey.axes
+        ):
             raise InputError("for distances that wrap around, give this domain to krige as domain=")
         return Sites.at(where.points), Layout.of(where)

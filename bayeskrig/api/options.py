@@ -14,9 +14,9 @@ from blackbox.contract import Array, nearest_hint
 
 TARGETS = ("field", "measurement")
 _PLAIN = {
-    "exponential": families.Exponential,
-    "gaussian": families.Gaussian,
-    "spherical": families.Spherical,
+    "exponential": families.Exponential(),
+    "gaussian": families.Gaussian(),
+    "spherical": families.Spherical(),
 }
 
 
@@ -44,7 +44,7 @@ def named_covariance(name: str | None, smoothness: float | None) -> Covariance |
     if (name in _PLAIN) != (smoothness is None):
         needs = "takes no" if name in _PLAIN else "needs its power, as the"
         raise InputError(f"the {name} covariance {needs} smoothness")
-    return _PLAIN[name]() if smoothness is None else families.PoweredExponential(smoothness)
+    return _PLAIN[name] if smoothness is None else families.PoweredExponential(smoothness)
 
 
 def kriging_model(

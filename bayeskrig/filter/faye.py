@@ -83,6 +83,8 @@ class Faye:
 
         def predict(sites: Sites) -> Predictive:
             imposed = self.simulation.domain.interpolation(sites.points) @ advanced.mean(axis=0)
-            return posterior.predict(sites).held(self.simulation.freedom(sites.points) == 0, imposed)
+            return posterior.predict(sites).held(
+                self.simulation.freedom(sites.points) == 0, imposed
+            )
 
         return predict

@@ -69,3 +69,17 @@ def _widened(posterior: Posterior, variance: float) -> Map:
         return replace(last, square=last.square + variance * max(1 - 2 / last.df, 0))
 
     return predict
+
+
+class EachAlone:
+    """Plain interpolation: nothing at all passes from one time to the next."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+
+    def start(self) -> State:
+        return State()
+
+    def step(self, state: State, observations: Observations) -> State:
+        readings = self.setup.transform.readings(observations.readings)
+        return State(observations.time, map=krige(self.setup.kriging, readings).predict)

@@ -66,7 +66,9 @@ class ParameterSpace:
         known = getattr(model, "parameter_names", None)
         for name, value in sorted(given.items()):
             if known is not None and name not in known:
-                raise InputError(f"the model has no parameter {name!r}. {nearest_hint(name, known)}")
+                raise InputError(
+                    f"the model has no parameter {name!r}. {nearest_hint(name, known)}"
+                )
             lower, upper = bounds_of(model, name)
             if isinstance(value, Normal) and value.sd == 0:
                 value = value.mean

@@ -73,7 +73,9 @@ class Simulation:
 
         def predict(sites: Sites) -> Predictive:
             values = self.domain.interpolation(sites.points) @ maps.T
-            return Predictive.normal(values.mean(axis=1), values.var(axis=1, ddof=1), noise_variance)
+            return Predictive.normal(
+                values.mean(axis=1), values.var(axis=1, ddof=1), noise_variance
+            )
 
         return predict
 

@@ -84,6 +84,12 @@ class Config(Section):
     filter: Filter = Filter()
     kriging: Kriging = Kriging()
 
+    def overridden(self, seed: int | None, **filter_keys: Any) -> "Config":
+        """With the flags that were given in place of the file's keys."""
+        given = {key: value for key, value in filter_keys.items() if value is not None}
+        changes = {"filter": self.filter.model_copy(update=given)}
+        return self.model_copy(update=changes | {"seed": self.seed if seed is None else seed})
+
 
 def read_config(path: Path) -> Config:
     try:

@@ -39,8 +39,11 @@ class Survey:
             readings=self.readings[keep],
         )
 
+    def rows_at(self, time: Array) -> slice:
+        return slice(np.searchsorted(self.times, time), np.searchsorted(self.times, time, "right"))
+
     def at(self, time: Array) -> "Survey":
-        return self[np.searchsorted(self.times, time) : np.searchsorted(self.times, time, "right")]
+        return self[self.rows_at(time)]
 
     def places(self) -> tuple[Array, Array]:
         """The distinct points, and for each reading the index of its own."""
@@ -80,7 +83,9 @@ def read_survey(
         raise InputError(f"{table.source} has no row with a value")
     order = np.lexsort([values, *points.T, times])
     order = order[complete[order]]
-    names = table.text("site").to_numpy(dtype=object) if table.has("site") else np.full(len(table), "")
+    names = (
+        table.text("site").to_numpy(dtype=object) if table.has("site") else np.full(len(table), "")
+    )
     sd = None if noise is None else np.full(len(table), float(noise))
     readings = Readings(Sites(points, external), values, sd)
     all_times = np.unique(times[~np.isnan(times)])

@@ -44,7 +44,7 @@ def check_free_columns(points: Table) -> None:
             )
 
 
-def write_predictions(points: Table, predicted: xr.DataTree | xr.Dataset, path: Path) -> None:
+def write_predictions(points: Table, predicted: xr.Dataset, path: Path) -> None:
     """The rows of the points table as they were given, plus the predictions."""
     numbers = np.column_stack([predicted[name].values for name in COLUMNS])
     rows = points.frame.to_numpy(dtype=object).tolist()
@@ -67,4 +67,6 @@ def _inert(cell: Any) -> Any:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
     if not isinstance(cell, str):
         return "" if pd.isna(cell) else cell
-    return f"'{cell}" if cell.startswith(tuple("=+-@\t\r")) and not _NUMBER.fullmatch(cell) else cell
+    return (
+        f"'{cell}" if cell.startswith(tuple("=+-@\t\r")) and not _NUMBER.fullmatch(cell) else cell
+    )

@@ -14,7 +14,6 @@ from bayeskrig.errors import InputError
 from bayeskrig.io.text import Rows, read_text, split_rows
 from blackbox.contract import Array, nearest_hint
 
-TableLike: TypeAlias = pd.DataFrame | Mapping[str, Any] | tuple[Any, Any] | str | os.PathLike[str]
 MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "-", "--"}
 
 
@@ -93,8 +92,15 @@ class Table:
         return np.array([self.numbers(name) for name in names]).reshape(len(names), len(self)).T
 
 
+TableLike: TypeAlias = (
+    pd.DataFrame | Mapping[str, Any] | tuple[Any, Any] | Array | str | os.PathLike[str] | Table
+)
+
+
 def as_table(table: TableLike, what: str) -> Table:
     """From a path, a DataFrame, a mapping of columns, or arrays (coordinates, values)."""
+    if isinstance(table, Table):
+        return table
     if isinstance(table, str | os.PathLike):
         return read_table(Path(table))
     try:

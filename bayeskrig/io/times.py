@@ -82,7 +82,9 @@ class Clock:
 
     def __post_init__(self) -> None:
         if self.unit.lower().removesuffix("s") not in _SECONDS:
-            raise InputError(f"unknown time_unit {self.unit!r}. {nearest_hint(self.unit, _SECONDS)}")
+            raise InputError(
+                f"unknown time_unit {self.unit!r}. {nearest_hint(self.unit, _SECONDS)}"
+            )
 
     def __call__(self, times: Array) -> Array:
         if not is_dates(times):

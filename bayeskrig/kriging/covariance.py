@@ -44,7 +44,7 @@ class Covariance(ABC):
         if points.shape[-1] != 2:
             raise InputError("anisotropy needs two dimensions, neither of them periodic")
         sin, cos = np.sin(self.angle), np.cos(self.angle)
-        return points @ np.array([[cos, sin / self.ratio], [-sin, cos / self.ratio]])
+        return np.asarray(points @ np.array([[cos, sin / self.ratio], [-sin, cos / self.ratio]]))
 
     def distances(self, a: Array, b: Array) -> Array:
         return np.asarray(cdist(self.stretch(a), self.stretch(b)))
@@ -72,7 +72,7 @@ class Matern(Covariance):
             exact = np.exp(log - special.gammaln(kappa))
         # K overflows near zero, and sooner the smoother the field. There the limit is exact.
         limit = np.exp(-(u**2) / (4 * max(kappa - 1, 1)))
-        return np.where(np.isfinite(log), np.minimum(exact, 1), limit)
+        return np.asarray(np.where(np.isfinite(log), np.minimum(exact, 1), limit))
 
 
 @dataclass(frozen=True)

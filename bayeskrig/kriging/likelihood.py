@@ -42,10 +42,8 @@ def log_likelihood(
 def maximise(model: KrigingModel, readings: Readings, restricted: bool) -> Fit:
     """Fit whatever the prior does not fix, and keep the best of the covariances."""
     prior = model.prior
-    free = (prior.range, prior.nugget, prior.variance)
-    if not all(p is None or isinstance(p, int | float) for p in free) or not (
-        prior.drift_mean is None
-    ):
+    given = (prior.range, prior.nugget, prior.variance)
+    if prior.drift_mean is not None or not all(isinstance(p, int | float | None) for p in given):
         raise InputError("a likelihood fit takes no priors, only a fixed range, nugget or variance")
     problem = Problem(model, readings)
     if problem.constant or problem.spare < 2 or not problem.extent:
@@ -70,7 +68,9 @@ def _maximise(problem: Problem, covariance: Covariance, restricted: bool) -> Fit
         for _ in range(8):
             spread = spectrum.values + stable(spectrum.values, nuggets)[:, None]
             fit = regress(spread, spectrum.signs, data[:, :-1], data[:, -1:], flat=True)
-            known = None if np.isfinite(problem.df) else problem.variance_scale(fit, nuggets)[:, None]
+            known = (
+                None if np.isfinite(problem.df) else problem.variance_scale(fit, nuggets)[:, None]
+            )
             logs, variances = log_likelihood(fit, len(columns), restricted, known)
             best = int(logs.argmax())
             found = float(logs[best, 0]), float(nuggets[best]), float(variances[best, 0])

@@ -16,7 +16,7 @@ from blackbox.contract import Array
 
 _STEP = 0.35  # between the ranges of the lattice, in log
 _SHORTEST, _LONGEST = -16, 7  # on the lattice, whose zero reaches across half of the nodes
-_LOG_NUGGETS = np.arange(-18.0, 5.0, 0.5)
+_LOG_NUGGETS = np.arange(-18.0, 5.0, 0.25)
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class MapFitter:
         return MapFits(length, np.exp(peak[1]), np.exp(peak[2]), drift.T)
 
     def _profile(self, step: int, x: Array, y: Array) -> Array:
-        """Rows (3 + p, K): log likelihood, log nugget, log variance and drift, at the best nugget."""
+        """Rows (3 + p, K): log likelihood, log nugget, log variance and drift, at their best."""
         if step not in self._spectra:
             length = self._unit * np.exp(_STEP * step)
             ones = np.ones(self._count)

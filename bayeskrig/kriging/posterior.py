@@ -67,7 +67,9 @@ class Posterior:
         self.scales = np.concatenate([part.scale for part in slices])
         origin, basis = problem.coefficients.origin, problem.coefficients.basis
         self.drift_means = origin + np.concatenate([s.fit.mean[..., 0] for s in slices]) @ basis.T
-        self.drift_covariances = basis @ np.concatenate([s.fit.covariance for s in slices]) @ basis.T
+        self.drift_covariances = (
+            basis @ np.concatenate([s.fit.covariance for s in slices]) @ basis.T
+        )
 
     def _standard(self, sites: Sites) -> tuple[Array, Array, Array]:
         model, coefficients = self.problem.model, self.problem.coefficients
@@ -100,7 +102,7 @@ class Posterior:
             members = np.flatnonzero((cells >= first) & (cells < first + len(part.weights)))
             if len(members):
                 own, sd = cells[members] - first, np.sqrt(variances[members])
-                streams = [rngs[k] for k in members]
+                streams = [rngs[k] for k in members.tolist()]
                 free = sd * simulator.draw(part.covariance, part.range, streams).T
                 white = np.array([rng.standard_normal(count + x0.shape[1]) for rng in streams])
                 noise = sd * np.sqrt(problem.noise_shape[:, None] * part.nuggets[own])

@@ -48,7 +48,9 @@ class Predictive:
         within = self.square / (1 - 2 / self.df)
         return np.asarray(self.weights @ (within + (self.centre - self.mean) ** 2))
 
-    def distribution(self, values: Array, columns: Array | slice = slice(None)) -> tuple[Array, Array]:
+    def distribution(
+        self, values: Array, columns: Array | slice = slice(None)
+    ) -> tuple[Array, Array]:
         """The distribution function and the density, at one value for each point."""
         scale = np.maximum(np.sqrt(self.square[:, columns]), 1e-150)
         cdf, pdf = _standard((values - self.centre[:, columns]) / scale, self.df)
@@ -58,7 +60,7 @@ class Predictive:
         """By Newton's method, kept between the lowest and highest of the components' quantiles."""
         own = self.centre + np.sqrt(self.square) * special.stdtrit(self.df, probability)
         low, high, x = own.min(axis=0), own.max(axis=0), self.weights @ own
-        tolerance = 1e-7 * (self.weights @ np.sqrt(self.square) + high - low)
+        tolerance = 1e-7 * (self.weights @ np.sqrt(self.square)) + 1e-14 * (high - low)
         active = np.flatnonzero(high - low > tolerance)
         for _ in range(60):
             if not len(active):

@@ -1,7 +1,6 @@
 """W = R(range) + nugget × D, diagonalised once for every nugget and every data vector."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 

@@ -30,12 +30,15 @@ class Transform:
     def named(cls, name: str | float | None) -> "Transform":
         if name is None:
             return cls()
-        exponent = {"log": 0.0, "sqrt": 0.5}.get(name) if isinstance(name, str) else name
-        if exponent is None or isinstance(name, bool) or not -2 <= exponent <= 2:
+        try:
+            exponent = float({"log": 0.0, "sqrt": 0.5}.get(str(name), name))
+        except (TypeError, ValueError):
+            exponent = np.nan
+        if isinstance(name, bool) or not -2 <= exponent <= 2:
             raise InputError(
                 f"the transform must be 'log', 'sqrt' or an exponent from -2 to 2, not {name!r}"
             )
-        return cls(None if exponent == 1 else float(exponent))
+        return cls(None if exponent == 1 else exponent)
 
     def suited_to(self, values: Array) -> "Transform":
         """With a floor a tenth of the least of these values."""

@@ -1,0 +1,3 @@
+from bayeskrig.cli import main
+
+raise SystemExit(main())

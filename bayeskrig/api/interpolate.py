@@ -1,0 +1,68 @@
+"""A map for each time in a table, with no model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import xarray as xr
+
+from bayeskrig.api.canvas import NodeCanvas, Requests, SensorCanvas
+from bayeskrig.api.job import Job, Progress
+from bayeskrig.api.krige import Target
+from bayeskrig.api.options import TARGETS, choice, column_names, kriging_model
+from bayeskrig.filter.kriging_alone import EachAlone
+from bayeskrig.filter.setup import Setup
+from bayeskrig.io.layout import grid_around
+from bayeskrig.io.observations import read_survey
+from bayeskrig.io.results import provenance
+from bayeskrig.io.tables import TableLike, as_table
+from bayeskrig.io.times import Clock
+from bayeskrig.kriging.covariance import Covariance
+from bayeskrig.kriging.data import extent
+from bayeskrig.kriging.priors import Prior
+from bayeskrig.kriging.transform import Summary, Transform
+from blackbox.domain import Domain
+
+
+def interpolate(
+    table: TableLike,
+    domain: Domain | None = None,
+    *,
+    method: str = "kriging",
+    at: TableLike | None = None,
+    target: Target = "field",
+    covariance: Covariance | None = None,
+    drift: int = 0,
+    covariates: Sequence[str] = (),
+    noise: float | None = None,
+    transform: str | float | None = None,
+    prior: Prior | None = None,
+    progress: Progress | None = None,
+) -> xr.DataTree:
+    """Krige each time of a table from its own readings. This is `bayeskrig map`.
+
+    The options are those of `krige` and `assimilate`, and the result is laid out as the latter's.
+    A table needs no time column, and its result then has no time dimension.
+    """
+    covariates, scale = column_names(covariates), Transform.named(transform)
+    survey = read_survey(
+        as_table(table, "the table"),
+        dimensions=None if domain is None else domain.points.shape[1],
+        covariates=covariates,
+        noise=noise,
+        transform=scale,
+    )
+    scale, points = scale.suited_to(survey.readings.values), survey.readings.sites.points
+    domain = domain or grid_around(points, min(max(80_000 // len(survey.all_times), 400), 6400))
+    kriging = kriging_model(points, covariance, drift, prior)
+    kriging = replace(kriging, embed=domain.embed, extent=extent(points))
+    return Job(
+        EachAlone(Setup(kriging, scale, members=0, seed=0)),
+        survey,
+        Clock(survey.all_times[0]),
+        survey.all_times,
+        SensorCanvas(survey) if covariates else NodeCanvas(domain),
+        Summary(scale, choice("target", target, TARGETS) == "measurement", noise),
+        None if at is None else Requests.read(at, survey, covariates),
+        provenance(method=choice("method", method, ["kriging"]), target=target),
+        forecasts=False,
+    ).run(progress)

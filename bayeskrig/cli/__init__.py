@@ -1,0 +1,62 @@
+"""The `bayeskrig` command. Each subcommand imports the numerical code only when it runs."""
+
+import gc
+import sys
+from collections.abc import Callable, Sequence
+
+from cyclopts import App, CycloptsError, Parameter
+
+from bayeskrig.cli.demo import demo
+from bayeskrig.cli.init import init
+from bayeskrig.cli.map import map_table
+from bayeskrig.cli.run import run
+from bayeskrig.cli.terminal import reporting, say
+from bayeskrig.errors import InputError, RunError
+
+app = App(
+    name="bayeskrig",
+    help="Maps over time, with honest error bars, from a few sensors and an imperfect simulator."
+    "\n\nAdd --debug to any command to see tracebacks.",
+    default_parameter=Parameter(negative=()),
+)
+COMMANDS: dict[str, Callable[..., None]] = {
+    "demo": demo,
+    "init": init,
+    "run": run,
+    "map": map_table,
+}
+for order, (name, function) in enumerate(COMMANDS.items()):
+    app.command(function, name=name, sort_key=order)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit status 2 means bad input, and 1 a failed run."""
+    if arguments is None:
+        gc.set_threshold(100_000)  # otherwise a fifth of the start-up goes on scanning imports
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        command, bound, _ = app.parse_args(
+            [word for word in words if word != "--debug"], print_error=True, exit_on_error=False
+        )
+    except CycloptsError:
+        return 2
+    try:
+        with reporting():
+            command(*bound.args, **bound.kwargs)
+    except KeyboardInterrupt:
+        say("interrupted")
+        return 130
+    except Exception as error:
+        from blackbox import SettingError
+
+        bad_input = isinstance(error, InputError | SettingError)
+        if "--debug" in words:
+            import traceback
+
+            traceback.print_exception(error)
+        elif bad_input or isinstance(error, RunError | OSError):
+            say(f"error: {error}")
+        else:
+            say(f"error: {type(error).__name__}: {error}\nRun again with --debug to see where.")
+        return 2 if bad_input else 1
+    return 0

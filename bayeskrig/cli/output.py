@@ -1,0 +1,79 @@
+"""The flags that `run` and `map` share, and the files that they write."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from cyclopts import Parameter
+
+from bayeskrig.cli.terminal import notes, say
+from bayeskrig.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from bayeskrig.io.tables import Table
+
+_FILES = ("result.nc", "predictions.csv", "report.html")
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class Output:
+    out: Path | None = None
+    "The folder to write to; by default `results`, beside the input."
+    at: Path | None = None
+    "A table of times and points to predict at, for predictions.csv."
+    target: Literal["field", "measurement"] = "field"
+    "The noise-free field, or a new reading of it."
+    seed: int | None = None
+    "The one seed."
+    jobs: int = 1
+    "How many black-box runs to make at once."
+    overwrite: bool = False
+    "Replace a result that is already there."
+    no_report: bool = False
+    "Do not write report.html."
+
+    def folder(self, source: Path) -> Path:
+        """The output folder, made and checked before the work starts."""
+        folder = self.out or source.parent / "results"
+        if not self.overwrite and any((folder / name).exists() for name in _FILES):
+            raise InputError(f"{folder} already holds a result. Add --overwrite, or change --out.")
+        for given in (source, self.at):
+            if given and given.resolve() in [(folder / name).resolve() for name in _FILES]:
+                raise InputError(f"{given} would be overwritten by the output. Change --out.")
+        return make_folder(folder)
+
+    def points(self) -> "Table | None":
+        from bayeskrig.io.results import check_free_columns
+        from bayeskrig.io.tables import read_table
+
+        if self.at is None:
+            return None
+        table = read_table(self.at)
+        check_free_columns(table)
+        return table
+
+    def write(self, result: "xr.DataTree", points: "Table | None", folder: Path) -> None:
+        from bayeskrig.io.results import write_predictions, write_result
+
+        result.attrs["notes"] = "\n".join(notes)
+        write_result(result, folder / "result.nc")
+        for stale in _FILES[1:]:
+            (folder / stale).unlink(missing_ok=True)
+        if points is not None:
+            write_predictions(points, result["points"].to_dataset(), folder / "predictions.csv")
+        if not self.no_report:
+            from bayeskrig.report.page import render
+
+            (folder / "report.html").write_text(render(result), encoding="utf-8")
+        say("wrote " + ", ".join(str(folder / n) for n in _FILES if (folder / n).exists()))
+
+
+def make_folder(folder: Path) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot use {folder} as a folder: {error.strerror}") from None
+    return folder

@@ -1,0 +1,71 @@
+"""Progress and warnings, on stderr."""
+
+import logging
+import re
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from bayeskrig.errors import BayeskrigWarning
+
+notes: list[str] = []  # every warning of this command, for its result file and its report
+
+
+def say(message: str) -> None:
+    """Text from a user's file must not be able to drive the terminal."""
+    print(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", message), file=sys.stderr)
+
+
+def _note(message: str) -> None:
+    if message not in notes:
+        notes.append(message)
+        say(message)
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _note(f"note: {record.getMessage()}")
+
+
+@contextmanager
+def reporting() -> Iterator[None]:
+    def show(message: Any, *details: Any, **more: Any) -> None:
+        _note(f"warning: {message}")
+
+    notes.clear()
+    logger, handler = logging.getLogger("bayeskrig"), _Notices()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", BayeskrigWarning)
+            warnings.showwarning = show
+            yield
+    finally:
+        logger.removeHandler(handler)
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal. In a log file, a line every ten seconds and at the end."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import MofNCompleteColumn, Progress
+
+        columns = *Progress.get_default_columns(), MofNCompleteColumn()
+        with Progress(*columns, console=Console(stderr=True)) as bar:
+            task = bar.add_task(title, total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+        return
+    last = time.monotonic()
+
+    def log(done: int, total: int) -> None:
+        nonlocal last
+        if done == total or time.monotonic() > last + 10:
+            last = time.monotonic()
+            say(f"{title}: {done}/{total}")
+
+    yield log
