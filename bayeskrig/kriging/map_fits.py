@@ -16,7 +16,7 @@ from blackbox.contract import Array
 
 _STEP = 0.35  # between the ranges of the lattice, in log
 _SHORTEST, _LONGEST = -16, 7  # on the lattice, whose zero reaches across half of the nodes
-_LOG_NUGGETS = np.arange(-18.0, 5.0, 0.25)
+_LOG_NUGGETS = np.arange(-18.0, 5.0, 0.5)
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class MapFits:
 class MapFitter:
     """Ranges lie on a lattice, so one eigendecomposition serves every nugget, map and time.
 
-    The peak between the lattice points is found by a parabola.
+    The peak between the lattice points is found on the quartic through the nearest five.
     """
 
     def __init__(self, points: Array, covariance: Covariance) -> None:
@@ -45,7 +45,7 @@ class MapFitter:
         """`design` is (nodes, p), and `maps` (K, nodes)."""
         coefficients = Coefficients.free(design, maps.T)
         x, y = design @ coefficients.basis, maps.T - design @ coefficients.origin
-        profiles = {step: self._profile(step, x, y) for step in (-1, 0, 1)}
+        profiles = {step: self._profile(step, x, y) for step in range(-2, 3)}
         while True:
             low, high = min(profiles), max(profiles)
             table = np.array([profiles[step] for step in range(low, high + 1)])
@@ -76,8 +76,9 @@ class MapFitter:
 
 def _peak(table: Array) -> tuple[Array, Array]:
     """Where row 0 of table (steps, rows, K) peaks along the steps, and every row's value there."""
-    middle = np.clip(table[:, 0].argmax(axis=0), 1, len(table) - 2)
-    a, b, c = (np.take_along_axis(table, (middle + i)[None, None], axis=0)[0] for i in (-1, 0, 1))
-    slope, bend = (c - a) / 2, a - 2 * b + c
-    shift = np.clip(slope[0] / np.maximum(-bend[0], 1e-12), -1, 1)
-    return middle + shift, b + shift * slope + shift**2 * bend / 2
+    middle = np.clip(table[:, 0].argmax(axis=0), 2, len(table) - 3)
+    stencil, shifts = np.arange(-2, 3), np.linspace(-2, 2, 201)
+    near = np.take_along_axis(table, (middle + stencil[:, None])[:, None], axis=0)
+    lagrange = np.vander(shifts, 5) @ np.linalg.inv(np.vander(stencil))
+    best = (lagrange @ near[:, 0]).argmax(axis=0)
+    return middle + shifts[best], np.einsum("ks,srk->rk", lagrange[best], near)
