@@ -103,6 +103,7 @@ class Job:
         time = ("time", self.times, {"long_name": "time", "axis": "T"})
         root = xr.Dataset(variables, {"time": time, **layout.coords}, self.attributes)
         groups = {"/": root if self.survey.timed else root.isel(time=0, drop=True)}
+        if "log_evidence" in records[-1]: groups["/"].attrs["ev"] = [float(r.get("log_evidence",0)) for r in records]
         groups["sensors"] = self._sensors()
         if self.requests is not None:
             groups["points"] = self._points(self.requests, records, target)

@@ -31,7 +31,7 @@ from bayeskrig.kriging.transform import Summary, Transform
 from blackbox.contract import Array, Model, fixed_nodes
 from blackbox.domain import Domain
 
-METHODS = ("faye", "kriging", "model")
+METHODS = ("adaptive", "faye", "kriging", "model")
 DEFAULT_NODES = 1200
 
 
@@ -60,7 +60,7 @@ class Plan:
 
     @cached_property
     def method_name(self) -> str:
-        name = choice("method", self.method or ("faye" if self.model else "kriging"), METHODS)
+        name = choice("method", self.method or ("adaptive" if self.model else "kriging"), METHODS)
         if name != "kriging" and self.model is None:
             raise InputError(f"the method {name!r} needs a model. Name one, or use 'kriging'.")
         return name
@@ -133,6 +133,11 @@ class Plan:
     def _method(self, setup: Setup, clock: Clock, start: Array | None) -> Method:
         if self.method_name == "kriging":
             return KrigingAlone(setup)
+        from bayeskrig.filter.adaptive.method import Adaptive, External, Stage
+        if hasattr(self.model, "column"):
+            return Adaptive(setup, Stage(self.grid, fixed_nodes(None, self.grid.shape)), External(len(self.covariates), True, setup.transform))
+        if self.method_name == "adaptive":
+            return Adaptive(setup, self._simulation(None if start is None else float(clock(start))), External(0, False, setup.transform))
         if self.covariates:
             raise InputError("a simulator runs on a grid, where the covariates are not known")
         simulation = self._simulation(None if start is None else float(clock(start)))
@@ -165,9 +170,9 @@ class Plan:
             )
         return Simulation(
             self.grid,
+            fixed_nodes(self.model, shape),
             Runner(self.model, shape),
             ParameterSpace(self.parameters or {}, self.model),
-            fixed_nodes(self.model, shape),
             initial,
         )
 

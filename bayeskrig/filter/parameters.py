@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -56,6 +57,31 @@ class Uncertain:
         inside = np.clip(self._below + q * (self._above - self._below), 1e-16, 1 - 1e-16)
         return np.asarray(np.clip(self.prior.ppf(inside), self.lower, self.upper))
 
+    @cached_property
+    def _scale(self) -> tuple[float, float, float]:
+        """The softness of the bounds that makes the prior most nearly symmetric; and on that
+        unbounded scale, the prior's centre and sd. Hard bounds suit a normal, soft a lognormal."""
+        quantiles = self.quantile(special.ndtr(np.array([-1.0, 0, 1])))
+        softness = np.ptp(quantiles) * np.geomspace(0.25, 250, 16)[:, None]
+        low, middle, high = (
+            quantiles
+            + softness * np.log(-np.expm1((self.lower - quantiles) / softness))
+            - softness * np.log(-np.expm1((quantiles - self.upper) / softness))
+        ).T
+        best = np.argmin(np.abs(low + high - 2 * middle) / (high - low) + 0.01 * np.arange(16))
+        return float(softness[best, 0]), float(middle[best]), float(high[best] - low[best]) / 2
+
+    def restore(self, standard: Array) -> Array:
+        """From a scale with no bounds, on which the prior is about N(0, 1)."""
+        softness, centre, sd = self._scale
+        free = centre + sd * standard
+        below, above = (self.lower - free) / softness, (free - self.upper) / softness
+        # Two softplus functions, written so that a value next to a bound keeps its digits.
+        lift, drop = (softness * np.log1p(np.exp(-np.abs(side))) for side in (below, above))
+        values = np.clip(free, self.lower, self.upper) + lift - drop
+        inside = np.nextafter([self.lower, self.upper], [np.inf, -np.inf])
+        return np.asarray(np.clip(values, *inside))
+
 
 class ParameterSpace:
     """The uncertain parameters are kept in the order of their names."""
@@ -96,6 +122,13 @@ class ParameterSpace:
         values = np.array([rng.random(len(self)) for rng in rngs])
         for column, parameter in zip(values.T, self.uncertain.values(), strict=True):
             column[:] = parameter.quantile(column)
+        return values
+
+    def restore(self, standard: Array) -> Array:
+        """Values (K, p) from standardised ones."""
+        values = np.empty(standard.shape)
+        for i, parameter in enumerate(self.uncertain.values()):
+            values[:, i] = parameter.restore(standard[:, i])
         return values
 
     def named(self, values: Array) -> list[dict[str, float]]:

@@ -26,6 +26,7 @@ class Use(IntEnum):
 
     PARAMETERS = 0
     MAPS = 1
+    AHEAD = 2
 
 
 @dataclass(frozen=True)
@@ -35,38 +36,48 @@ class Setup:
     members: int
     seed: int
 
-    def streams(self, step: int, use: Use, count: int | None = None) -> list[np.random.Generator]:
+    def streams(self, step: int, use: Use, count: int | None = None, hop: int = 0) -> list[np.random.Generator]:
         """One stream for each member, whatever was drawn before and wherever the member runs."""
         return [
-            np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(step, use, member)))
+            np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(step, use, hop, member)))
             for member in range(self.members if count is None else count)
         ]
 
 
 @dataclass(frozen=True)
-class Simulation:
-    """A black box on its domain. `fixed` masks the nodes whose values it imposes."""
+class Stage:
+    """A domain. `fixed` masks the nodes whose values a model imposes."""
 
     domain: Domain
-    runner: Runner
-    parameters: ParameterSpace
     fixed: Array
-    initial: tuple[float, Array] | None = None
 
     @cached_property
     def nodes(self) -> Sites:
         return Sites.at(self.domain.points)
+
+    def contrast(self, fields: Array) -> Array:
+        """Fields (n, k) less their means, and zero on the fixed nodes: what the trust scales."""
+        return np.asarray(~self.fixed[:, None] * (fields - fields[~self.fixed].mean(axis=0)))
+
+    def freedom(self, points: Array) -> Array:
+        """1 away from the fixed nodes, falling to 0 on them."""
+        held = self.domain.interpolation(points) @ self.fixed.astype(float)
+        return np.where(self.domain.contains(points), np.where(held > 1 - 1e-9, 0, 1 - held), 1)
+
+
+@dataclass(frozen=True)
+class Simulation(Stage):
+    """A black box on its domain."""
+
+    runner: Runner
+    parameters: ParameterSpace
+    initial: tuple[float, Array] | None = None
 
     def start(self, members: int) -> State:
         """A state whose `maps` all equal the initial field, if there is one."""
         if self.initial is None:
             return State()
         return State(self.initial[0], memory={"maps": np.tile(self.initial[1], (members, 1))})
-
-    def freedom(self, points: Array) -> Array:
-        """1 away from the fixed nodes, falling to 0 on them."""
-        held = self.domain.interpolation(points) @ self.fixed.astype(float)
-        return np.where(self.domain.contains(points), np.where(held > 1 - 1e-9, 0, 1 - held), 1)
 
     def ensemble_map(self, maps: Array, noise_variance: float) -> Map:
         """The mean and spread of maps (K, nodes)."""

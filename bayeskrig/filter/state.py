@@ -10,6 +10,7 @@ from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.predictive import Predictive
 from blackbox.contract import Array
 
+DRAWS = 200  # of each parameter, at each time
 Map = Callable[[Sites], Predictive]
 
 
@@ -26,7 +27,7 @@ class State:
     """`time`, `steps` and `memory` are all that a method needs to go on.
 
     The rest describes the step just taken: the map after its data and the forecast before them,
-    both on the transformed scale, and named arrays for the result file.
+    named arrays for the result file, and the model's error; all on the transformed scale.
     """
 
     time: float = np.nan
@@ -35,6 +36,7 @@ class State:
     map: Map | None = None
     forecast: Map | None = None
     diagnostics: Mapping[str, Array] = field(default_factory=dict)
+    model_error: Callable[[Sites], Array] | None = None
 
 
 class Method(Protocol):

@@ -32,6 +32,16 @@ class Predictive:
         """The distribution of a new reading."""
         return replace(self, square=self.square + self.noise, noise=np.zeros((1, 1)))
 
+    def blended(self, other: "Predictive", share: float) -> "Predictive":
+        """A mixture of normals in which `other` has this share. Variances are kept."""
+        pair = [(p, 1 / (1 - 2 / p.df)) for p in (self, other)]
+        return Predictive(
+            np.concatenate([(1 - share) * self.weights, share * other.weights]),
+            np.vstack([self.centre, other.centre]),
+            np.vstack([factor * p.square for p, factor in pair]),
+            np.vstack([factor * p.noise for p, factor in pair]),
+        )
+
     def held(self, where: Array, values: Array) -> "Predictive":
         """With the field known to equal `values` at some of the points."""
         centre = np.where(where, values, self.centre)

@@ -11,15 +11,17 @@ from bayeskrig.kriging.covariance import Covariance
 from blackbox.contract import Array
 
 EXACT_DRAWS = 1500  # more points are drawn by block Vecchia
+_KEPT_BYTES = 200_000_000
 ROUNDING = 1e-10  # white variance that every draw carries, so that points may coincide
 
 
 class Simulator:
-    """Draws on one set of points, whose blocks are laid out once."""
+    """Draws on one set of points, whose blocks are laid out once and whose latest factors are kept."""
 
     def __init__(self, points: Array) -> None:
         self.points = points
         self._layouts: dict[tuple[float, float], list[Blocks]] = {}
+        self._factors: dict[tuple[Covariance, float], list[Array]] = {}
 
     def draw(
         self, covariance: Covariance, range: float, rngs: Sequence[np.random.Generator]
@@ -29,8 +31,13 @@ class Simulator:
         if shape not in self._layouts:
             self._layouts[shape] = partition(self.points, covariance, EXACT_DRAWS)
         fields = np.column_stack([rng.standard_normal(len(self.points)) for rng in rngs])
-        for group in self._layouts[shape]:
-            factors = _cholesky(covariance.correlation(group.distances / range))
+        layout, key = self._layouts[shape], (covariance, range)
+        self._factors[key] = self._factors.pop(key, None) or [
+            _cholesky(covariance.correlation(group.distances / range)) for group in layout
+        ]
+        while len(self._factors) > max(_KEPT_BYTES // sum(g.distances.nbytes for g in layout), 1):
+            del self._factors[next(iter(self._factors))]
+        for group, factors in zip(layout, self._factors[key], strict=True):
             given = group.given
             for index, factor in zip(group.index, factors, strict=True):
                 white = fields[index]
@@ -40,6 +47,16 @@ class Simulator:
                     )
                 fields[index[given:]] = factor[given:] @ white
         return fields.T
+
+    def draw_each(
+        self, kernels: Sequence[tuple[Covariance, float]], rngs: Sequence[np.random.Generator]
+    ) -> Array:
+        """One field (K, points) from each generator, with a covariance and range of its own."""
+        fields = np.empty((len(rngs), len(self.points)))
+        for kernel in dict.fromkeys(kernels):
+            members = [k for k, own in enumerate(kernels) if own == kernel]
+            fields[members] = self.draw(*kernel, [rngs[k] for k in members])
+        return fields
 
 
 def _cholesky(matrices: Array) -> Array:

@@ -1,6 +1,5 @@
 """Twin experiments: a truth on a fine mesh, noisy sensors, and a model that is somewhat wrong."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,18 +9,10 @@ import xarray as xr
 
 from bayeskrig.api.assimilate import assimilate
 from bayeskrig.api.options import choice
-from bayeskrig.filter.parameters import Normal
+from bayeskrig.twins.recipes import KINDS, SOURCE, Recipe
 from blackbox import Grid, Model
 from blackbox.contract import Array
 from blackbox.convection_diffusion import ConvectionDiffusion
-
-SOURCE = "1.25 - ((x - 0.8)**2 + (y - 0.5)**2)"
-TRUE = {"velocity_x": -0.09, "velocity_y": -0.09, "diffusivity": 0.001}
-BELIEVED = {
-    "velocity_x": Normal(-0.1, 0.01),
-    "velocity_y": Normal(-0.1, 0.01),
-    "diffusivity": Normal(0.006, 0.001),
-}
 
 
 @dataclass(frozen=True)
@@ -45,46 +36,52 @@ class Twin:
         return np.asarray((maps - self.truth).values[1:, self.unseen])
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """How the truth is made, and how it is observed."""
-
-    source: str = SOURCE
-    parameters: Callable[[float], dict[str, float]] = lambda time: TRUE
-    sensors: int = 60
-    noise: float = 0.02
-
-
-KINDS: dict[str, Callable[[np.random.Generator], Recipe]] = {"paper": lambda rng: Recipe()}
-
-
 def make_twin(kind: str = "paper", *, seed: int = 0, size: int = 24) -> Twin:
     """Nine times on a `size` × `size` grid, with the truth solved on at least 185 × 185 nodes."""
     rng = np.random.default_rng(seed)
     recipe = KINDS[choice("kind of twin", kind, KINDS)](rng)
-    grid, finer = Grid((0, 1, size), (0, 1, size)), max(-(-184 // (size - 1)), 2)
-    axis = (0.0, 1.0, (size - 1) * finer + 1)
-    nature = ConvectionDiffusion(Grid(axis, axis), source=recipe.source)
-    times, field, fields = np.arange(1.0, 10), np.zeros(nature.fixed.shape), []
-    for time in times:
-        field = nature(field, time - 1, time, recipe.parameters(time - 0.5))
-        fields.append(field[::finer, ::finer])
-    coords = {"time": times, "y": grid.axes["y"].nodes, "x": grid.axes["x"].nodes}
-    truth = xr.DataArray(np.array(fields), coords, ("time", "y", "x"))
-
+    grid = Grid((0, 1, size), (0, 1, size))
+    truth = _truth(recipe, grid, rng)
     model = ConvectionDiffusion(grid, source=SOURCE)
     unseen = ~model.fixed
     nodes = rng.choice(np.flatnonzero(unseen), recipe.sensors, replace=False)
     unseen.flat[nodes] = False
-    values = truth.values.reshape(len(times), -1)[:, nodes]
+    values = truth.values.reshape(len(truth), -1)[:, nodes]
     table = pd.DataFrame(
         {
-            "time": np.repeat(times, len(nodes)),
-            "site": [f"S{i:02d}" for i in range(len(nodes))] * len(times),
-            "x": np.tile(grid.points[nodes, 0], len(times)),
-            "y": np.tile(grid.points[nodes, 1], len(times)),
+            "time": np.repeat(truth["time"].values, len(nodes)),
+            "site": [f"S{i:02d}" for i in range(len(nodes))] * len(truth),
+            "x": np.tile(grid.points[nodes, 0], len(truth)),
+            "y": np.tile(grid.points[nodes, 1], len(truth)),
             "value": (values + recipe.noise * rng.standard_normal(values.shape)).ravel(),
         }
     )
-    options = {"parameters": BELIEVED, "noise": recipe.noise, "initial": (0, 0), "seed": seed}
+    table = table[rng.random(len(table)) >= recipe.patchy]
+    options: dict[str, Any] = {"parameters": recipe.believed, "seed": seed}
+    if recipe.informed:
+        options |= {"noise": recipe.noise, "initial": (0, 0)}
     return Twin(table, grid, model, options, truth, unseen)
+
+
+def _truth(recipe: Recipe, grid: Grid, rng: np.random.Generator) -> xr.DataArray:
+    cells = grid.shape[0] - 1
+    finer = max(-(-184 // cells), 2)
+    axis = (0.0, 1.0, cells * finer + 1)
+    nature = ConvectionDiffusion(Grid(axis, axis), source=recipe.source)
+    times, field, fields = np.arange(1.0, 10), np.zeros(nature.fixed.shape), []
+    for time in times:
+        field = nature(field, time - 1, time, recipe.parameters(time - 0.5))
+        if recipe.shaking:
+            field += recipe.shaking * _rough(axis[2], rng)
+        fields.append(field[::finer, ::finer])
+    coords = {"time": times, "y": grid.axes["y"].nodes, "x": grid.axes["x"].nodes}
+    return xr.DataArray(np.array(fields), coords, ("time", "y", "x"))
+
+
+def _rough(size: int, rng: np.random.Generator) -> Array:
+    """A sine series with unit variance and a Matérn spectrum, of smoothness 1 and range 0.06."""
+    waves = np.pi * np.arange(1, size - 1)
+    amplitudes = 1 / (1 + 0.06**2 * np.add.outer(waves**2, waves**2))
+    sines = np.sin(np.outer(np.linspace(0, 1, size), waves))
+    series = sines @ (amplitudes * rng.standard_normal(amplitudes.shape)) @ sines.T
+    return np.asarray(2 * series / np.linalg.norm(amplitudes))

@@ -1,0 +1,1 @@
+"""The adaptive filter: the forecast enters the map, and the data correct the simulator."""

@@ -1,0 +1,166 @@
+"""One time's readings, taken in: the settings, the coefficients, and then every field."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from bayeskrig.filter.adaptive.belief import Belief, learn
+from bayeskrig.filter.adaptive.fields import Field, Kernels, Parts
+from bayeskrig.filter.adaptive.outlook import Outlook
+from bayeskrig.filter.adaptive.settings import Frame, Settings, reopened
+from bayeskrig.filter.adaptive.update import Update, log_likelihood
+from bayeskrig.kriging.data import Readings, Sites
+from bayeskrig.kriging.predictive import Predictive
+from bayeskrig.kriging.quadrature import log_sum
+from blackbox.contract import Array
+
+COMPONENTS = 10  # settings that stand for the posterior in the maps
+_MOST_FOR_SETTINGS = 300  # readings; the maps use them all
+_REGIME_ODDS = 1e-3  # that the past says nothing about this time's errors
+_CHUNK = 2048
+
+
+class _Evidence:
+    """The readings, and one more row for each parameter.
+
+    The linearisation holds only in a window about its centre. The extra row says that the
+    parameter was read there, with the window as its noise, and so keeps the posterior inside.
+    """
+
+    def __init__(self, outlook: Outlook, readings: Readings) -> None:
+        self.outlook, self.readings, self.view = outlook, readings, outlook.view(readings.sites)
+        self.extra = len(outlook.response.centre)
+        self.points = np.vstack([self.view.points, self.view.points[[0] * self.extra]])
+        self.values = np.concatenate([readings.values, outlook.response.centre])
+        self.kernels = Kernels(self.points, self.points)
+
+    def _padded(self, array: Array) -> Array:
+        extra = np.zeros((len(array), self.extra, *array.shape[2:]))
+        return np.concatenate([array, extra], axis=1)
+
+    def arguments(self, settings: Settings) -> tuple[Parts, Kernels, Settings, Array, Array]:
+        parts, memory, count = self.view.field(settings), self.outlook.memory, len(self.readings)
+        arrays = parts.mean, parts.features, parts.spread, parts.amplitude, parts.smooth
+        parts, each = Parts(self.points, *map(self._padded, arrays)), np.arange(self.extra)
+        parts.mean[:, count:] = memory.coefficients[each]
+        parts.features[:, count:, : len(memory.root)] = memory.root[each]
+        parts.features[:, count + each, len(memory.root) + each] = settings.jumps[:, each]
+        noise = np.empty(parts.mean.shape)
+        known = self.readings.noise
+        noise[:, :count] = settings.noise[:, None] if known is None else known**2
+        noise[:, count:] = self.outlook.response.window**2
+        return parts, self.kernels, settings, self.values, noise
+
+    def log_likelihood(self, settings: Settings) -> Array:
+        size = max(400_000 // len(self.values) ** 2, 4)  # batches that stay in the cache
+        batches = (settings[i : i + size] for i in range(0, len(settings), size))
+        log = np.concatenate([log_likelihood(*self.arguments(batch)) for batch in batches])
+        return np.asarray(log + np.log(self.outlook.response.window * np.sqrt(2 * np.pi)).sum())
+
+
+class Analysis:
+    """The posterior under one linearisation, as an even mixture over a few settings.
+
+    `previous` is the analysis of the same readings under an earlier linearisation.
+    """
+
+    def __init__(
+        self,
+        outlook: Outlook,
+        readings: Readings,
+        belief: Belief,
+        frame: Frame,
+        rng: np.random.Generator,
+        previous: "Analysis | None" = None,
+    ) -> None:
+        self.outlook, self.readings = outlook, readings
+        whole = sample = _Evidence(outlook, readings)
+        if len(readings) > _MOST_FOR_SETTINGS:
+            sample = _Evidence(outlook, readings[rng.permutation(len(readings))[:_MOST_FOR_SETTINGS]])
+
+        def likelihood(particles: Array) -> Array:
+            return sample.log_likelihood(Settings(particles, frame))
+
+        self.cloud = learn(belief, likelihood, rng, previous and previous.cloud.proposal(belief))
+        doubt = reopened(belief)
+        otherwise = likelihood(doubt.sample(rng, 48))
+        self.surprised = bool(
+            log_sum(otherwise) + np.log(_REGIME_ODDS / len(otherwise)) > self.cloud.log_evidence
+        )
+        if self.surprised:
+            belief, self.cloud = doubt, learn(doubt, likelihood, rng)
+        self.belief = self.cloud.matched(belief)
+        key = Settings(self.cloud.particles, frame).raw("error")
+        self.settings = Settings(self.cloud.thinned(COMPONENTS, key), frame)
+        self.update = Update(*whole.arguments(self.settings))
+        self.log_evidence = self.cloud.log_evidence
+        if sample is not whole:
+            self.log_evidence = float(whole.log_likelihood(self.settings).mean())
+        self._learn_coefficients()
+
+    def _learn_coefficients(self) -> None:
+        """Each is its last value, plus its error then, plus its jump since."""
+        memory, update, jumps = self.outlook.memory, self.update, self.settings.jumps
+        count, moving = len(memory.root), np.arange(jumps.shape[1])
+        effect = np.zeros((COMPONENTS, count, update.weights.shape[1]))
+        effect[:, :, :count] = memory.root
+        effect[:, moving, count + moving] = jumps
+        means = memory.coefficients + (effect @ update.weights[..., None])[..., 0]
+        self.coefficients = means.mean(axis=0)
+        self._offsets, self._loose = means - self.coefficients, effect @ update.root
+        rows = np.vstack([self._offsets, *self._loose.mT]) / np.sqrt(COMPONENTS)
+        triangle = np.linalg.qr(rows, mode="r")
+        self.root = (triangle * np.sign(np.diag(triangle))[:, None]).T
+
+    @cached_property
+    def missed(self) -> float:
+        """The share of the readings' variance that comes from the model's curvature."""
+        first = len(self.root) + self.settings.jumps.shape[1]
+        whitened = self.update.features[..., first:-1]
+        return float((whitened**2).sum() / COMPONENTS / len(self.readings))
+
+    def predict(self, sites: Sites) -> Predictive:
+        mean, variance = self.update.moments(self.outlook.view(sites).field(self.settings))
+        weights = np.full(COMPONENTS, 1 / COMPONENTS)
+        return Predictive(weights, mean, variance, self.settings.noise[:, None])
+
+    def corrector(
+        self, white: Array, rngs: list[np.random.Generator]
+    ) -> Callable[[Callable[[slice], Parts]], Field]:
+        """What turns the prior of any field on the nodes into its posterior.
+
+        Member k follows component k mod J. `white` (n, K) holds its draw of the new model error.
+        """
+        update, members = self.update, np.arange(len(rngs))
+        component = members % COMPONENTS
+
+        def departures(parts: Parts, draws: Array) -> Array:
+            return np.asarray(parts.spread[component, :, members].T + parts.amplitude[component].T * draws)
+
+        at_sensors = self.outlook.stage.domain.interpolation(self.readings.sites.points) @ white
+        extra = len(update.parts.points) - len(at_sensors)
+        pulls = update.pulls(departures(update.parts, np.pad(at_sensors, ((0, extra), (0, 0)))), component)
+        normals = np.array([rng.standard_normal(update.weights.shape[1]) for rng in rngs])
+        own = self._offsets[component] + (self._loose[component] @ normals[..., None])[..., 0]
+        standard = np.linalg.solve(self.root, own.T)
+
+        def correct(parts: Parts, draws: Array) -> Array:
+            means, loose, gain = update.apply(parts)
+            mean = means.mean(axis=0)
+            joint = (loose @ self._loose.mT).sum(axis=0) + (means - mean).T @ self._offsets
+            slopes = np.linalg.solve(self.root, joint.T / COMPONENTS).T
+            # What the coefficients explain goes to the slopes, and the ensemble keeps the rest.
+            spread = departures(parts, draws) - slopes @ standard
+            for j in np.unique(component):
+                group = component == j
+                spread[:, group] += (means[j] - mean)[:, None] + loose[j] @ normals[group].T
+                spread[:, group] -= gain[j] @ pulls[:, group]
+            return Field(mean, slopes, spread - spread.mean(axis=1, keepdims=True)).packed()
+
+        def posterior(prior: Callable[[slice], Parts]) -> Field:
+            chunks = [slice(i, i + _CHUNK) for i in range(0, len(white), _CHUNK)]
+            columns = np.vstack([correct(prior(rows), white[rows]) for rows in chunks])
+            return Field.unpacked(columns, len(self.root))
+
+        return posterior

@@ -1,0 +1,199 @@
+"""One step of the adaptive filter."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from bayeskrig.errors import InputError, warn
+from bayeskrig.filter.adaptive import smoother
+from bayeskrig.filter.adaptive.ahead import Ahead
+from bayeskrig.filter.adaptive.analysis import COMPONENTS, Analysis
+from bayeskrig.filter.adaptive.diagnostics import describe
+from bayeskrig.filter.adaptive.external import External
+from bayeskrig.filter.adaptive.interval import MOST_TRUST, linearised_analysis
+from bayeskrig.filter.adaptive.linearise import Carried, Response, Runs
+from bayeskrig.filter.adaptive.memory import Memory, scale_of, tallied
+from bayeskrig.filter.adaptive.outlook import Outlook
+from bayeskrig.filter.adaptive.settings import Frame, Settings, loosened, rescaled, O
+from bayeskrig.filter.adaptive.start import from_kriging, from_nothing
+from bayeskrig.filter.setup import Setup, Simulation, Stage, Use, krige
+from bayeskrig.filter.state import Map, Observations, State
+from bayeskrig.kriging.data import Readings, Sites
+from bayeskrig.kriging.predictive import Predictive
+from bayeskrig.kriging.simulation import Simulator
+from blackbox.contract import Array
+
+MOST_READINGS = 3000
+_LEAST_TRUST = 0.6  # below about this, a forecast adds more error than it takes away
+
+
+class Adaptive:
+    """`stage` is a Simulation, unless the model is precomputed. The smoother revises `lag` maps."""
+
+    def __init__(self, setup: Setup, stage: Stage, external: External, lag: int = 0) -> None:
+        self.setup, self.stage, self.external, self.lag = setup, stage, external, lag
+        self.simulation = stage if isinstance(stage, Simulation) else None
+        self.parameters = len(self.simulation.parameters) if self.simulation else 0
+        if Runs.fewest_members(self.parameters, external.moving) > setup.members:
+            raise InputError(
+                f"learning {self.parameters} parameters takes at least "
+                f"{Runs.fewest_members(self.parameters, external.moving)} members"
+            )
+        self._simulator = Simulator(stage.domain.embed(stage.domain.points))
+        self._ahead: Ahead | None = None
+
+    def _blank(self) -> Memory:
+        return from_nothing(len(self.stage.nodes), self.parameters, self.external, self.setup.members)
+
+    def start(self) -> State:
+        if self.simulation is None or self.simulation.initial is None:
+            return State()
+        (time, field), memory = self.simulation.initial, self._blank()
+        known = replace(memory.field, mean=self.setup.transform.simulated(field))
+        return State(time, memory=replace(memory, field=known).saved())
+
+    def step(self, state: State, observations: Observations) -> State:
+        setup, time = self.setup, observations.time
+        readings = setup.transform.readings(observations.readings)
+        if len(readings) > MOST_READINGS:
+            raise InputError(
+                f"{len(readings)} readings at one time are more than the adaptive filter can hold "
+                f"({MOST_READINGS}). Average them over the grid's cells."
+            )
+        last = Memory.loaded(state.memory) if state.memory else self._blank()
+        elapsed = time - state.time if state.memory else 0.0
+        rng = setup.streams(state.steps, Use.PARAMETERS, 1)[0]
+        if not len(readings):
+            return self._forecast(state, last, time, rng)
+        memory = replace(last, tally=tallied(last.tally, readings.values))
+        scale = scale_of(memory.tally)
+        if not last.units.size:
+            memory = replace(memory, units=self.external.units(readings, scale))
+        if self.simulation and not state.memory:
+            posterior = krige(setup.kriging, readings)
+            memory = from_kriging(memory, posterior, self.stage, setup)
+            facts = describe(memory, self.simulation, self._frame(memory, 0), rng)
+            memory, more = smoother.remember(memory, time, posterior.predict, self.stage, self.lag)
+            return State(time, 1, memory.saved(), posterior.predict, None, facts | more)
+
+        belief = loosened(last.belief, state.steps)
+        if last.tally[0]:
+            belief = rescaled(belief, np.clip(scale / scale_of(last.tally), 1e-2, 1e2))
+        frame = self._frame(memory, elapsed)
+        if self.simulation:
+            runs = Runs(self.simulation, setup.transform, memory.field, state.time, time)
+            before, analysis = linearised_analysis(
+                self.simulation, self.external, memory, runs, readings, belief, frame, rng
+            )
+        else:
+            before = self._without_runs(memory)
+            analysis = Analysis(before, readings, belief, frame, rng)
+        if analysis.surprised and state.steps > 1:
+            warn(
+                "the readings are further from the forecast than its errors so far can explain, "
+                "so the error bars were widened. Look for a new source or a faulty sensor."
+            )
+        memory = self._remember(analysis, state.steps, elapsed)
+        field = self._guarded(analysis, readings)
+        facts = describe(memory, self.simulation, frame, rng, analysis)
+        memory, more = smoother.remember(memory, time, field, self.stage, self.lag)
+        forecast = self._expect(before, last, elapsed, state.steps) if state.memory else None
+        if O.get("v"):
+            from bayeskrig.filter.adaptive.settings import SETTINGS
+            print(time, {k: f"{m:.1f}±{s:.1f}" for k, m, s in zip([*SETTINGS, *range(9)], memory.belief.mean, memory.belief.sd)})
+        error = partial(self._model_error, memory)
+        return State(time, state.steps + 1, memory.saved(), field, forecast, facts | more, error)
+
+    def _frame(self, memory: Memory, elapsed: float) -> Frame:
+        kriging, interval = self.setup.kriging, memory.clock[0]
+        assert kriging.extent
+        return Frame(
+            families=tuple(kriging.covariances),
+            scale=scale_of(memory.tally),
+            extent=kriging.extent,
+            elapsed=elapsed / interval if interval else 1.0,
+            accumulates=self.simulation is not None,
+            fresh=not memory.history.any(),
+            slopes=self.external.moving,
+        )
+
+    def _without_runs(self, memory: Memory) -> Outlook:
+        none, zero = np.zeros(0), memory.field
+        carried = Carried(none, zero, zero.mean, np.arange(self.setup.members))
+        return Outlook(self.stage, self.external, memory, carried, Response.none(zero.mean), 1.0)
+
+    def _remember(self, analysis: Analysis, step: int, elapsed: float) -> Memory:
+        memory, nodes, settings = analysis.outlook.memory, analysis.outlook.nodes, analysis.settings
+        rngs = self.setup.streams(step, Use.MAPS)
+        kernels = [settings.kernels[k % COMPONENTS] for k in range(len(rngs))]
+        posterior = analysis.corrector(self._simulator.draw_each(kernels, rngs).T, rngs)
+        error = posterior(lambda rows: nodes[rows].error_rate(settings))
+        field, coefficients = memory.field, analysis.coefficients.copy()
+        if self.simulation:
+            field = posterior(lambda rows: nodes[rows].field(settings))
+            coefficients[self.parameters] = np.clip(coefficients[self.parameters], 0, MOST_TRUST)
+        interval, count = memory.clock[0] or elapsed, memory.clock[1] + (elapsed > 0)
+        # The typical interval is a running geometric mean, and the error rate is counted by it.
+        stretch = (elapsed / interval) ** max(1 / count, 0.02) if elapsed else 1.0
+        if self.simulation:
+            error = error.scaled(stretch)
+        return replace(
+            smoother.revise(memory, analysis, posterior),
+            field=field,
+            error=error,
+            coefficients=coefficients,
+            root=analysis.root,
+            belief=analysis.belief,
+            history=0.7 * memory.history + error.mean**2 + error.variance,
+            clock=np.array([interval * stretch, count]),
+        )
+
+    def _guarded(self, analysis: Analysis, readings: Readings) -> Map:
+        """A simulator that has to be damped this much is wrong in kind, and its detail between
+        the sensors, where no reading can object, is harmful. Plain kriging takes over."""
+        doubt = special.ndtr((_LEAST_TRUST - analysis.coefficients[self.parameters]) / 0.1)
+        if self.simulation is None or doubt < 0.01:
+            return analysis.predict
+        if doubt > 0.9:
+            warn("the model's forecasts disagree with the readings, so the map is mostly kriged")
+        kriged = krige(self.setup.kriging, readings)
+
+        def predict(sites: Sites) -> Predictive:
+            own = analysis.predict(sites)
+            other = kriged.predict(sites).held(self.stage.freedom(sites.points) == 0, own.mean)
+            return own.blended(other, doubt)
+
+        return predict
+
+    def _expect(self, outlook: Outlook, memory: Memory, elapsed: float, step: int) -> Map:
+        """The prior as a map, with nothing from this time's readings in it."""
+        frame = self._frame(memory, elapsed)
+        if not memory.tally[0]:
+            frame = replace(frame, scale=scale_of(tallied(memory.tally, outlook.nodes.forecast.mean)))
+        rng = self.setup.streams(step, Use.AHEAD, 1)[0]
+        settings = Settings(loosened(memory.belief, step).sample(rng, COMPONENTS), frame)
+
+        def predict(sites: Sites) -> Predictive:
+            parts, weights = outlook.view(sites).field(settings), np.full(COMPONENTS, 1 / COMPONENTS)
+            return Predictive(weights, parts.mean, parts.total_variance, settings.noise[:, None])
+
+        return predict
+
+    def _forecast(self, state: State, memory: Memory, time: float, rng: np.random.Generator) -> State:
+        frame = self._frame(memory, time - state.time)
+        field: Map
+        if self.simulation is None:
+            field = self._expect(self._without_runs(memory), memory, time - state.time, state.steps)
+        else:
+            if self._ahead is None or self._ahead.time != state.time:
+                self._ahead = Ahead(
+                    self.setup, self.simulation, self._simulator, memory, frame, state.time, state.steps
+                )
+            field = partial(self._ahead.predict, self._ahead.members(time), self.external)
+        facts = describe(memory, self.simulation, frame, rng)
+        return State(time, state.steps, state.memory, field, field, facts)
+
+    def _model_error(self, memory: Memory, sites: Sites) -> Array:
+        return np.asarray(self.stage.domain.interpolation(sites.points) @ memory.error.mean)

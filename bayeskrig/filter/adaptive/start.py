@@ -1,0 +1,55 @@
+"""The adaptive filter's first memory."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayeskrig.filter.adaptive.external import External
+from bayeskrig.filter.adaptive.fields import Field
+from bayeskrig.filter.adaptive.memory import Memory, scale_of
+from bayeskrig.filter.adaptive.settings import first_belief, told, O
+from bayeskrig.filter.setup import Setup, Stage, Use
+from bayeskrig.kriging.data import Sites
+from bayeskrig.kriging.posterior import Posterior
+
+PRIOR_WIDTH = O.get("width", 2.5)  # stated priors are often wrong: this is their sd once heavy tails are added
+
+
+def from_nothing(nodes: int, parameters: int, external: External, members: int) -> Memory:
+    mean, sd = external.prior()
+    root = np.diag(np.concatenate([np.full(parameters, PRIOR_WIDTH), sd]))
+    zero = Field.known(np.zeros(nodes), len(root), members)
+    return Memory(
+        field=zero,
+        error=zero,
+        coefficients=np.concatenate([np.zeros(parameters), mean]),
+        root=root,
+        belief=first_belief(parameters),
+        history=np.zeros(nodes),
+        tally=np.zeros(3),
+        clock=np.zeros(2),
+        units=np.zeros((2, 0)),
+        past=np.zeros((0, nodes, 1 + len(root) + members)),
+        past_times=np.zeros(0),
+        past_variance=np.zeros((0, nodes)),
+    )
+
+
+def from_kriging(memory: Memory, posterior: Posterior, stage: Stage, setup: Setup) -> Memory:
+    """The first map, and what its kriging shows of the noise and of the scale of the features."""
+    nodes = Sites(stage.nodes.points, np.tile(memory.units[0, :-1], (len(stage.nodes), 1)))
+    maps = posterior.draw(nodes, setup.streams(0, Use.MAPS))[0].T
+    chunks = [nodes[i : i + 4096] for i in range(0, len(nodes), 4096)]
+    mean = np.concatenate([posterior.predict(chunk).mean for chunk in chunks])
+    field = replace(memory.field, mean=mean, spread=maps - maps.mean(axis=1, keepdims=True))
+
+    noise = np.log(posterior.scales * posterior.nuggets / scale_of(memory.tally) + 1e-12)
+    typical = posterior.weights @ noise
+    reach = sum(s.weights.sum() * np.log(s.range * s.covariance.reach) for s in posterior.slices)
+    belief = told(
+        memory.belief,
+        noise=(typical, np.sqrt(posterior.weights @ (noise - typical) ** 2 + 0.25)),
+        reach=(reach - np.log(setup.kriging.extent or 1) - 0.3, 0.7),
+        error=tuple(O.get("e0", (-3.5, 3.0))),
+    )
+    return replace(memory, field=field, belief=belief)
