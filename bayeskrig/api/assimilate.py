@@ -31,6 +31,7 @@ def assimilate(
     noise: float | None = None,
     transform: str | float | None = None,
     times: Sequence[Any] = (),
+    smoother: bool | int = False,
     at: TableLike | None = None,
     target: Target = "field",
     covariance: Covariance | None = None,
@@ -48,12 +49,13 @@ def assimilate(
         parameters: For each of the model's parameters, a number or a prior.
         initial: (time, field) if the field is known at some time; else the first map is kriged.
         time_unit: What one unit of model time is, when times are dates.
-        method: "faye", "kriging" (no model) or "model" (no data).
+        method: "adaptive" (the default with a model), "faye", "kriging" (no model) or "model" (no data).
         members: Black-box runs in a batch.
         seed: Every random number comes from it.
         noise: The sd of a measurement, in the original units; estimated by default.
         transform: "log", "sqrt" or a Box-Cox exponent.
         times: Times to map besides those of the table, such as forecasts.
+        smoother: Also revise each map with the next few times (4 if True), in `smoothed`.
         at: A table of times and points to predict at, for the group `points`.
         target: The noise-free "field", or a new "measurement" of it.
         covariance, drift, covariates: As for `krige`.

@@ -1,29 +1,34 @@
 """Where a job's maps are drawn, and the extra points that it is asked about."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayeskrig.errors import InputError
+from bayeskrig.errors import InputError, warn
+from bayeskrig.io.covariates import Covariates
 from bayeskrig.io.layout import Layout
 from bayeskrig.io.observations import Survey, read_sites
 from bayeskrig.io.tables import TableLike, as_table
 from bayeskrig.io.times import read_times, same_kind
 from bayeskrig.kriging.data import Sites
 from blackbox.contract import Array
-from blackbox.domain import Domain
 
 
+@dataclass(frozen=True)
 class NodeCanvas:
-    """The nodes of a domain."""
+    """Fixed points, such as the nodes of a domain."""
 
-    def __init__(self, domain: Domain) -> None:
-        self.layout, self._sites = Layout.of(domain), Sites.at(domain.points)
+    layout: Layout
+    points: Array
+    covariates: Covariates = Covariates()
 
     def sites(self, time: Array) -> tuple[Array, Sites]:
         """Which of the layout's places can be mapped at a time, and those places."""
-        return np.arange(len(self._sites)), self._sites
+        sites = Sites(self.points, self.covariates.at(time, self.points))
+        known = np.flatnonzero(~np.isnan(sites.covariates).any(axis=1))
+        if not len(known):
+            warn("the gridded file does not cover this time, so its map is left empty")
+        return known, sites[known]
 
 
 class SensorCanvas:
@@ -52,13 +57,13 @@ class Requests:
     sites: Sites
 
     @classmethod
-    def read(cls, at: TableLike, survey: Survey, covariates: Sequence[str]) -> "Requests":
+    def read(cls, at: TableLike, survey: Survey, covariates: Covariates) -> "Requests":
         table = as_table(at, "the points")
-        sites = read_sites(table, survey.axes, covariates)
         if not survey.timed or (len(survey.all_times) == 1 and not table.has("time")):
-            return cls(np.full(len(table), survey.all_times[0]), sites)
-        if not table.has("time"):
+            times = np.full(len(table), survey.all_times[0])
+        elif table.has("time"):
+            what = f"the times in {table.source}"
+            times = same_kind(read_times(table, required=True), survey.all_times, what)
+        else:
             raise InputError(f"{table.source} needs a time column, as the observations have one")
-        times = read_times(table)
-        table.refuse(np.isnan(times), "time", "is missing. Fill it in, or delete the row.")
-        return cls(same_kind(times, survey.all_times, f"the times in {table.source}"), sites)
+        return cls(times, read_sites(table, survey.axes, covariates, times))

@@ -8,6 +8,7 @@ from bayeskrig.api.plan import Plan
 from bayeskrig.errors import InputError
 from bayeskrig.filter.parameters import Normal
 from bayeskrig.io import config as schema
+from bayeskrig.io.tables import read_table
 from blackbox import Axis, Grid, SettingError, create_model
 from blackbox.domain import Domain
 from blackbox.forcing import Formula
@@ -28,19 +29,19 @@ def _plan(config: schema.Config, folder: Path) -> Plan:
             **{name: Axis(**axis) for name, axis in config.grid.model_dump().items() if axis}
         )
     plan = Plan(
-        folder / config.observations.path,
+        read_table(folder / config.observations.path),
         domain=grid,
         method=config.filter.method,
         members=config.filter.members,
         seed=config.seed,
         noise=config.observations.noise,
         transform=config.observations.transform,
+        smoother=config.filter.smoother,
         times=config.filter.times,
         covariance=named_covariance(config.kriging.covariance, config.kriging.smoothness),
         drift=config.kriging.drift,
         covariates=config.kriging.covariates,
     )
-    plan = replace(plan, table=plan.survey, domain=plan.grid)
     if config.initial is not None:
         field = Formula("initial.value", str(config.initial.value), plan.grid)
         start = config.initial.time
@@ -48,13 +49,15 @@ def _plan(config: schema.Config, folder: Path) -> Plan:
         plan = replace(plan, initial=(start, field(time)))
     if config.model is None:
         return plan
-    name = config.model.name
+    name, settings = config.model.name, dict(config.model.model_extra or {})
+    if isinstance(settings.get("path"), str):
+        settings["path"] = folder / settings["path"]
     return replace(
         plan,
         model=create_model(
             str(folder / name) if ".py:" in name else name,
             plan.grid,
-            **(config.model.model_extra or {}),
+            **settings,
         ),
         time_unit=config.model.time_unit,
         parameters={

@@ -8,10 +8,10 @@ import xarray as xr
 from bayeskrig.api.canvas import NodeCanvas, Requests, SensorCanvas
 from bayeskrig.api.job import Job, Progress
 from bayeskrig.api.krige import Target
-from bayeskrig.api.options import TARGETS, choice, column_names, kriging_model
+from bayeskrig.api.options import TARGETS, choice, named_covariates, kriging_model, whole_number
 from bayeskrig.filter.kriging_alone import EachAlone
 from bayeskrig.filter.setup import Setup
-from bayeskrig.io.layout import grid_around
+from bayeskrig.io.layout import Layout, grid_around
 from bayeskrig.io.observations import read_survey
 from bayeskrig.io.results import provenance
 from bayeskrig.io.tables import TableLike, as_table
@@ -36,6 +36,7 @@ def interpolate(
     noise: float | None = None,
     transform: str | float | None = None,
     prior: Prior | None = None,
+    seed: int = 0,
     progress: Progress | None = None,
 ) -> xr.DataTree:
     """Krige each time of a table from its own readings. This is `bayeskrig map`.
@@ -43,11 +44,11 @@ def interpolate(
     The options are those of `krige` and `assimilate`, and the result is laid out as the latter's.
     A table needs no time column, and its result then has no time dimension.
     """
-    covariates, scale = column_names(covariates), Transform.named(transform)
+    external, scale = named_covariates(covariates), Transform.named(transform)
     survey = read_survey(
         as_table(table, "the table"),
         dimensions=None if domain is None else domain.points.shape[1],
-        covariates=covariates,
+        covariates=external,
         noise=noise,
         transform=scale,
     )
@@ -56,13 +57,13 @@ def interpolate(
     kriging = kriging_model(points, covariance, drift, prior)
     kriging = replace(kriging, embed=domain.embed, extent=extent(points))
     return Job(
-        EachAlone(Setup(kriging, scale, members=0, seed=0)),
+        EachAlone(Setup(kriging, scale, members=0, seed=whole_number("the seed", seed, 0))),
         survey,
         Clock(survey.all_times[0]),
         survey.all_times,
-        SensorCanvas(survey) if covariates else NodeCanvas(domain),
+        SensorCanvas(survey) if external else NodeCanvas(Layout.of(domain), domain.points),
         Summary(scale, choice("target", target, TARGETS) == "measurement", noise),
-        None if at is None else Requests.read(at, survey, covariates),
-        provenance(method=choice("method", method, ["kriging"]), target=target),
+        None if at is None else Requests.read(at, survey, external),
+        provenance(method=choice("method", method, ["kriging"]), target=target, seed=seed),
         forecasts=False,
     ).run(progress)

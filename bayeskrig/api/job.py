@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import ThreadpoolController
 
+from bayeskrig.api.assembly import Record, assemble
 from bayeskrig.api.canvas import Canvas, Requests
-from bayeskrig.errors import BayeskrigWarning, RunError, warn
+from bayeskrig.errors import BayeskrigWarning, InputError, RunError, warn
 from bayeskrig.filter.loop import advance
 from bayeskrig.filter.state import Map, Method, Observations, State
 from bayeskrig.io.layout import Layout
@@ -19,7 +21,7 @@ from bayeskrig.io.times import Clock, label
 from bayeskrig.kriging.transform import Summary
 from blackbox.contract import Array
 
-Record = dict[str, Array]
+_MANY_READINGS = 500
 Progress = Callable[[int, int], None]
 
 
@@ -37,6 +39,10 @@ class Job:
     attributes: dict[str, Any]
     forecasts: bool = True
 
+    @property
+    def target(self) -> str:
+        return "measurement" if self.summary.measurement else "field"
+
     @cached_property
     def schedule(self) -> Array:
         return self.times if self.requests is None else np.union1d(self.times, self.requests.times)
@@ -47,20 +53,23 @@ class Job:
             records.append(record)
             if progress:
                 progress(len(records), len(self.schedule))
-        return self.assemble(records)
+        return assemble(self, records)
 
     def records(self, state: State, times: Array) -> Iterator[tuple[State, Record]]:
         """Each kind of warning is passed on once, with the time at which it first arose."""
         schedule = (Observations(float(self.clock(t)), self.survey.at(t).readings) for t in times)
         states, seen = advance(self.method, state, schedule), set()
+        pools = ThreadpoolController()
         for time in times:
             when = f"at time {label(time)}: " if self.survey.timed else ""
-            with warnings.catch_warnings(record=True) as caught:
+            # On small matrices, BLAS threads cost more than they give.
+            threads = None if len(self.survey.at(time).readings) > _MANY_READINGS else 1
+            with warnings.catch_warnings(record=True) as caught, pools.limit(limits=threads):
                 warnings.simplefilter("always", BayeskrigWarning)
                 try:
                     state = next(states)
-                except RunError as error:
-                    raise RunError(f"{when}{error}") from error
+                except (InputError, RunError) as error:
+                    raise type(error)(f"{when}{error}") from error
                 record = self._record(state, time)
             for warning in caught:
                 if str(warning.message) not in seen:
@@ -72,62 +81,26 @@ class Job:
         record: Record = {"time": np.asarray(time), **state.diagnostics}
         if state.map is None:
             warn("there are no readings to make a map from, so it is left empty")
-        if time in self.times:
-            record["map"] = self._draw(state.map, time, self.summary)
-            if self.forecasts:
-                moments = replace(self.summary, quantiles=())
-                record["forecast"] = self._draw(state.forecast, time, moments)
-        if self.requests is not None and state.map is not None:
+        elif self.requests is not None:
             rows = np.flatnonzero(self.requests.times == time)
             record["points"] = self.summary(state.map, self.requests.sites[rows])
+        if time not in self.times:
+            return record
+        places, sites = self.canvas.sites(time)
+
+        def drawn(summary: Summary, field: Map | None) -> Array:
+            table = np.full((len(summary.names), np.prod(self.canvas.layout.shape)), np.nan)
+            if field is not None:
+                table[:, places] = summary(field, sites)
+            return table
+
+        record["map"], moments = drawn(self.summary, state.map), replace(self.summary, quantiles=())
+        if self.forecasts:
+            record["forecast"] = drawn(moments, state.forecast)
+        if state.forecast is not None:
+            sensors = self.survey.at(time).readings.sites
+            record["sensors"] = replace(moments, measurement=True)(state.forecast, sensors)
+        if state.model_error is not None:
+            record["model_error"] = np.full(record["map"].shape[1], np.nan)
+            record["model_error"][places] = state.model_error(sites)
         return record
-
-    def _draw(self, field: Map | None, time: Array, summary: Summary) -> Array:
-        table = np.full((len(summary.names), np.prod(self.canvas.layout.shape)), np.nan)
-        if field is not None:
-            places, sites = self.canvas.sites(time)
-            table[:, places] = summary(field, sites)
-        return table
-
-    def assemble(self, records: Sequence[Record]) -> xr.DataTree:
-        target = "measurement" if self.summary.measurement else "field"
-        mapped = [record for record in records if "map" in record]
-        layout, variables = self.canvas.layout, {}
-        for key, prefix in (("map", ""), ("forecast", "forecast_")):
-            if key in mapped[0]:
-                stack = np.stack([record[key] for record in mapped], axis=1)
-                for name, values in zip(self.summary.names, stack, strict=False):
-                    variables[prefix + name] = layout.variable(
-                        prefix + name, values, target, "time"
-                    )
-        time = ("time", self.times, {"long_name": "time", "axis": "T"})
-        root = xr.Dataset(variables, {"time": time, **layout.coords}, self.attributes)
-        groups = {"/": root if self.survey.timed else root.isel(time=0, drop=True)}
-        if "log_evidence" in records[-1]: groups["/"].attrs["ev"] = [float(r.get("log_evidence",0)) for r in records]
-        groups["sensors"] = self._sensors()
-        if self.requests is not None:
-            groups["points"] = self._points(self.requests, records, target)
-        return xr.DataTree.from_dict(groups)
-
-    def _points(self, requests: Requests, records: Sequence[Record], target: str) -> xr.Dataset:
-        table = np.full((len(self.summary.names), len(requests.times)), np.nan)
-        for record in records:
-            if "points" in record:
-                table[:, requests.times == record["time"]] = record["points"]
-        layout = self._rows("point", requests.sites.points, requests.times)
-        rows = zip(self.summary.names, table, strict=True)
-        return xr.Dataset({n: layout.variable(n, row, target) for n, row in rows}, layout.coords)
-
-    def _sensors(self) -> xr.Dataset:
-        survey = self.survey
-        layout = self._rows("reading", survey.readings.sites.points, survey.times)
-        names = {"reading_site": ("reading", survey.names.astype(object))}
-        return xr.Dataset({"value": ("reading", survey.readings.values)}, layout.coords | names)
-
-    def _rows(self, dimension: str, points: Array, times: Array) -> Layout:
-        """A child group inherits x, y and time from the root, so its own carry a prefix."""
-        columns = dict(zip(self.survey.axes, points.T, strict=True))
-        if self.survey.timed:
-            columns["time"] = times
-        coords = {f"{dimension}_{name}": (dimension, values) for name, values in columns.items()}
-        return Layout((dimension,), (len(points),), coords)

@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from bayeskrig.api.options import TARGETS, choice, column_names, kriging_model, whole_number
+from bayeskrig.api.options import TARGETS, choice, named_covariates, kriging_model, whole_number
 from bayeskrig.errors import InputError
+from bayeskrig.io.covariates import Covariates
 from bayeskrig.io.layout import Layout, grid_around
 from bayeskrig.io.observations import Survey, read_sites, read_survey
 from bayeskrig.io.tables import TableLike, as_table
@@ -49,11 +50,11 @@ def krige(
         inference: "bayes" averages over the parameters; "ml" and "reml" plug in the best.
         domain: Where to predict by default. Distances wrap around its periodic axes.
     """
-    covariates, scale = column_names(covariates), Transform.named(transform)
+    external, scale = named_covariates(covariates), Transform.named(transform)
     survey = read_survey(
         as_table(table, "the table"),
         dimensions=None if domain is None else domain.points.shape[1],
-        covariates=covariates,
+        covariates=external,
         noise=noise,
         transform=scale,
     )
@@ -71,7 +72,7 @@ def krige(
         fit = maximise(model, readings, restricted=inference == "reml")
         model, log_likelihood = fit.model, fit.log_likelihood
     summary = Summary(scale, noise=noise)
-    return Kriged(condition(model, readings), survey, covariates, summary, domain, log_likelihood)
+    return Kriged(condition(model, readings), survey, external, summary, domain, log_likelihood)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -80,7 +81,7 @@ class Kriged:
 
     _posterior: Posterior
     _survey: Survey
-    _covariates: Sequence[str]
+    _covariates: Covariates
     _summary: Summary
     _domain: Domain | None
     log_likelihood: float | None
@@ -154,7 +155,8 @@ class Kriged:
         )
 
     def _sites(self, points: TableLike) -> Sites:
-        return read_sites(as_table(points, "the points"), self._survey.axes, self._covariates)
+        table = as_table(points, "the points")
+        return read_sites(table, self._survey.axes, self._covariates, np.zeros(len(table)))
 
     def _place(self, where: Domain | TableLike | None) -> tuple[Sites, Layout]:
         if where is None:
@@ -164,7 +166,7 @@ class Kriged:
             return sites, Layout.scattered("point", sites.points)
         if self._covariates:
             raise InputError(
-                f"the drift needs {', '.join(self._covariates)} at every point, so predict at a "
+                f"the drift needs {', '.join(self._covariates.names)} at every point, so predict at a "
                 "table that has those columns"
             )
         if where.points.shape[1] != len(self._survey.axes):

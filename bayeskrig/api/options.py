@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from bayeskrig.errors import InputError
+from bayeskrig.io.covariates import Covariates
 from bayeskrig.kriging import covariance as families
 from bayeskrig.kriging.covariance import ANY_SMOOTHNESS, Covariance
 from bayeskrig.kriging.drift import Drift
@@ -32,8 +33,8 @@ def whole_number(what: str, value: int, least: int) -> int:
     return int(value)
 
 
-def column_names(names: str | Sequence[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
+def named_covariates(names: str | Sequence[str]) -> Covariates:
+    return Covariates([names] if isinstance(names, str) else list(names))
 
 
 def named_covariance(name: str | None, smoothness: float | None) -> Covariance | None:

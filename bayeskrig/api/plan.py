@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayeskrig.api.canvas import NodeCanvas, Requests, SensorCanvas
+from bayeskrig.api.canvas import Canvas, NodeCanvas, Requests, SensorCanvas
 from bayeskrig.api.job import Job
-from bayeskrig.api.options import TARGETS, choice, column_names, kriging_model, whole_number
+from bayeskrig.api.options import TARGETS, choice, named_covariates, kriging_model, whole_number
 from bayeskrig.errors import InputError, warn
 from bayeskrig.filter.faye import Faye
 from bayeskrig.filter.kriging_alone import KrigingAlone
 from bayeskrig.filter.model_alone import ModelAlone
 from bayeskrig.filter.parameters import Distribution, ParameterSpace
 from bayeskrig.filter.runner import Runner
-from bayeskrig.filter.setup import Setup, Simulation
+from bayeskrig.filter.setup import Setup, Simulation, Stage
 from bayeskrig.filter.state import Method
-from bayeskrig.io.layout import grid_around
-from bayeskrig.io.observations import Survey, count_rows, read_survey
+from bayeskrig.io.layout import Layout, grid_around
+from bayeskrig.io.observations import Survey, axes_of, count_rows, read_survey
 from bayeskrig.io.results import provenance
-from bayeskrig.io.tables import TableLike, as_table
+from bayeskrig.io.tables import Table, TableLike, as_table
 from bayeskrig.io.times import Clock, as_times, is_dates, label, same_kind
 from bayeskrig.kriging.covariance import Covariance, Matern
 from bayeskrig.kriging.data import extent
@@ -30,16 +30,23 @@ from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.transform import Summary, Transform
 from blackbox.contract import Array, Model, fixed_nodes
 from blackbox.domain import Domain
+from blackbox.precomputed import Precomputed
+from bayeskrig.filter.adaptive.external import External
+from bayeskrig.filter.adaptive.method import Adaptive
+from bayeskrig.filter.output_alone import OutputAlone
+from bayeskrig.io.covariates import Covariates
+from bayeskrig.io.gridded import Archive
 
 METHODS = ("adaptive", "faye", "kriging", "model")
 DEFAULT_NODES = 1200
+DEFAULT_LAG = 4
 
 
 @dataclass(frozen=True)
 class Plan:
     """The arguments of `assimilate`."""
 
-    table: TableLike | Survey
+    table: TableLike
     model: Model | None = None
     domain: Domain | None = None
     parameters: Mapping[str, float | Distribution] | None = None
@@ -51,6 +58,7 @@ class Plan:
     noise: float | None = None
     transform: str | float | None = None
     times: Sequence[Any] = ()
+    smoother: bool | int = False
     at: TableLike | None = None
     target: str = "field"
     covariance: Covariance | None = None
@@ -60,36 +68,74 @@ class Plan:
 
     @cached_property
     def method_name(self) -> str:
-        name = choice("method", self.method or ("adaptive" if self.model else "kriging"), METHODS)
+        default = "kriging" if self.model is None else "adaptive"
+        name = choice("method", self.method or default, METHODS)
         if name != "kriging" and self.model is None:
             raise InputError(f"the method {name!r} needs a model. Name one, or use 'kriging'.")
         return name
 
+    @property
+    def reruns(self) -> bool:
+        """Whether a black box will be run."""
+        return self.method_name != "kriging" and not isinstance(self.model, Precomputed)
+
+    @cached_property
+    def external(self) -> Covariates:
+        """A precomputed model's output is the first covariate of the methods that use it."""
+        named, model = named_covariates(self.covariates), self.model
+        if not isinstance(model, Precomputed):
+            return named
+        names = [model.column] * (self.method_name != "kriging") + list(named.names)
+        if model.path is None:
+            return Covariates(names)
+        archive = Archive(model.path, axes_of(self._table, self._dimensions))
+        archive.require(model.column)
+        return Covariates(names, archive)
+
+    @cached_property
+    def _table(self) -> Table:
+        return as_table(self.table, "the table")
+
+    @property
+    def _dimensions(self) -> int | None:
+        return None if self.domain is None else self.domain.points.shape[1]
+
     @cached_property
     def survey(self) -> Survey:
-        if isinstance(self.table, Survey):
-            return self.table
-        survey = read_survey(
-            as_table(self.table, "the table"),
-            dimensions=None if self.domain is None else self.domain.points.shape[1],
-            covariates=column_names(self.covariates),
+        if not self._table.has("time"):
+            raise InputError(f"{self._table.source} has no column 'time'. For one map, use `map`.")
+        return read_survey(
+            self._table,
+            dimensions=self._dimensions,
+            covariates=self.external,
             noise=self.noise,
             transform=Transform.named(self.transform),
         )
-        if not survey.timed:
-            raise InputError(f"{survey.source} has no column 'time'. For one map, use `map`.")
-        return survey
 
     @cached_property
     def grid(self) -> Domain:
-        return self.domain or grid_around(self.survey.readings.sites.points, DEFAULT_NODES)
+        if self.domain is not None:
+            return self.domain
+        # A precomputed model has no use for the grid but to carry a smooth error.
+        nodes = DEFAULT_NODES // 3 if isinstance(self.model, Precomputed) else DEFAULT_NODES
+        points = self._table.matrix(axes_of(self._table, None))
+        points = points[~np.isnan(points).any(axis=1)]
+        return grid_around(points if len(points) else self.survey.readings.sites.points, nodes)
+
+    def _canvas(self, survey: Survey) -> Canvas:
+        archive = self.external.archive
+        if not self.external.gridded:
+            return SensorCanvas(survey)
+        if archive is None or self.domain is not None:
+            return NodeCanvas(Layout.of(self.grid), self.grid.points, self.external)
+        if archive.grid is not None:
+            return NodeCanvas(Layout.of(archive.grid), archive.grid.points, self.external)
+        return NodeCanvas(Layout.scattered("node", archive.points), archive.points, self.external)
 
     def job(self) -> Job:
-        survey, covariates = self.survey, column_names(self.covariates)
-        simulated = self.method_name != "kriging"
-        start = self._start() if simulated else None
+        survey, start = self.survey, self._start() if self.reruns else None
         clock = Clock(survey.all_times[0] if start is None else start, self.time_unit or "day")
-        if simulated and is_dates(survey.times) and self.time_unit is None:
+        if self.reruns and is_dates(survey.times) and self.time_unit is None:
             raise InputError(
                 "the times are dates, so the model needs a time_unit: the unit of time of its "
                 "parameters, such as 'hour' or 'day'"
@@ -115,9 +161,9 @@ class Plan:
             survey,
             clock,
             times,
-            SensorCanvas(survey) if covariates else NodeCanvas(self.grid),
+            self._canvas(survey),
             Summary(transform, choice("target", self.target, TARGETS) == "measurement", self.noise),
-            None if self.at is None else Requests.read(self.at, survey, covariates),
+            None if self.at is None else Requests.read(self.at, survey, self.external),
             provenance(method=self.method_name, target=self.target, seed=self.seed),
         )
 
@@ -131,17 +177,27 @@ class Plan:
         return start
 
     def _method(self, setup: Setup, clock: Clock, start: Array | None) -> Method:
-        if self.method_name == "kriging":
+        name, external = self.method_name, self.external
+        lag = DEFAULT_LAG if self.smoother is True else whole_number("smoother", self.smoother, 0)
+        if lag and (name != "adaptive" or external):
+            raise InputError("the smoother needs the adaptive method, a simulator and no covariates")
+        if name == "kriging":
             return KrigingAlone(setup)
-        from bayeskrig.filter.adaptive.method import Adaptive, External, Stage
-        if hasattr(self.model, "column"):
-            return Adaptive(setup, Stage(self.grid, fixed_nodes(None, self.grid.shape)), External(len(self.covariates), True, setup.transform))
-        if self.method_name == "adaptive":
-            return Adaptive(setup, self._simulation(None if start is None else float(clock(start))), External(0, False, setup.transform))
-        if self.covariates:
-            raise InputError("a simulator runs on a grid, where the covariates are not known")
+        if not self.reruns:
+            if name == "faye":
+                raise InputError("faye reruns its model, which a precomputed one cannot be")
+            if self.initial is not None or self.parameters:
+                raise InputError("a precomputed model takes no initial field and no parameters")
+            if name == "model":
+                return OutputAlone(setup.transform)
+            stage = Stage(self.grid, fixed_nodes(None, self.grid.shape))
+            return Adaptive(setup, stage, External(len(external), True, setup.transform))
         simulation = self._simulation(None if start is None else float(clock(start)))
-        return (Faye if self.method_name == "faye" else ModelAlone)(setup, simulation)
+        if name == "adaptive":
+            return Adaptive(setup, simulation, External(len(external), False, setup.transform), lag)
+        if external:
+            raise InputError(f"{name} works on the whole grid, where the covariates are not known")
+        return (Faye if name == "faye" else ModelAlone)(setup, simulation)
 
     def _simulation(self, start: float | None) -> Simulation:
         if not callable(self.model):

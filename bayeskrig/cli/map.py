@@ -50,6 +50,7 @@ def map_table(
         "noise": noise,
         "transform": transform,
         "drift": drift,
+        "seed": output.seed or 0,
         "covariates": covariate,
     }
     family, points = named_covariance(covariance, smoothness), output.points()
@@ -59,5 +60,5 @@ def map_table(
             table, at=points, target=output.target, covariance=family, progress=progress, **options
         )
     options |= {"table": str(table), "covariance": covariance, "smoothness": smoothness}
-    result.attrs.update(seed=output.seed or 0, config=json.dumps(options))
+    result.attrs.update(config=json.dumps(options))
     output.write(result, points, folder)

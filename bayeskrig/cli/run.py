@@ -10,6 +10,7 @@ def run(
     *,
     method: str | None = None,
     members: int | None = None,
+    smooth: bool = False,
     output: Output | None = None,
 ) -> None:
     """Run the filter that a config file describes.
@@ -19,9 +20,11 @@ def run(
     config
         A config.toml, such as the one that `bayeskrig init` writes.
     method
-        faye, kriging (no model) or model (no data).
+        adaptive (the default), faye, kriging (no model) or model (no data).
     members
         Black-box runs in a batch.
+    smooth
+        Also revise past maps with later data, in a group of their own.
     """
     from dataclasses import replace
 
@@ -29,7 +32,7 @@ def run(
     from bayeskrig.io.config import read_config
 
     output = output or Output()
-    settings = read_config(config).overridden(seed=output.seed, method=method, members=members)
+    settings = read_config(config).overridden(seed=output.seed, method=method, members=members, smoother=smooth or None)
     points = output.points()
     plan = replace(plan_from(settings, config), at=points, target=output.target)
     job = plan.job()

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayeskrig.filter.moments import matched_prior
-from bayeskrig.filter.setup import Setup, Simulation, Use, krige
+from bayeskrig.filter.setup import Setup, Simulation, Use, krige, kriging_draws
 from bayeskrig.filter.state import Map, Observations, State
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.map_fits import MapFitter
@@ -42,7 +42,8 @@ class Faye:
         # Step 1: Bayesian kriging of the new readings, and K draws of the whole map.
         posterior = krige(model, setup.transform.readings(observations.readings))
         memory = self._draw(posterior, state.steps)
-        return State(time, state.steps + 1, memory, self._map(posterior, advanced), forecast)
+        facts = kriging_draws(posterior, setup.stream(state.steps, Use.REPORT))
+        return State(time, state.steps + 1, memory, self._map(posterior, advanced), forecast, facts)
 
     def _advance(self, state: State, time: float) -> tuple[Array, Array | None]:
         space = self.simulation.parameters

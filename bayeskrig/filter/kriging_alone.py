@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayeskrig.filter.setup import Setup, krige
+from bayeskrig.filter.setup import Setup, Use, krige, kriging_draws
 from bayeskrig.filter.state import Map, Observations, State
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.posterior import Posterior
@@ -34,7 +34,7 @@ class KrigingAlone:
             scale, elapsed = last.problem.scale, time - state.time
             forecast = _widened(last, change[0] / change[1] * elapsed if change[1] else scale)
             if not len(readings):
-                return replace(state, time=time, map=forecast, forecast=forecast)
+                return replace(state, time=time, map=forecast, forecast=forecast, diagnostics={})
             before = last.predict(readings.sites).measured()
             excess = np.mean((readings.values - before.mean) ** 2 - before.variance)
             change = change + np.array([max(excess, 0), elapsed])
@@ -49,7 +49,8 @@ class KrigingAlone:
         }
         if readings.noise is not None:
             memory["noise"] = readings.noise
-        return State(time, state.steps + 1, memory, posterior.predict, forecast)
+        facts = kriging_draws(posterior, self.setup.stream(state.steps, Use.REPORT))
+        return State(time, state.steps + 1, memory, posterior.predict, forecast, facts)
 
     def _krige(self, readings: Readings, scale: float) -> Posterior:
         return krige(replace(self.setup.kriging, scale=scale if scale > 1e-99 else None), readings)
@@ -82,4 +83,6 @@ class EachAlone:
 
     def step(self, state: State, observations: Observations) -> State:
         readings = self.setup.transform.readings(observations.readings)
-        return State(observations.time, map=krige(self.setup.kriging, readings).predict)
+        posterior = krige(self.setup.kriging, readings)
+        facts = kriging_draws(posterior, self.setup.stream(state.steps, Use.REPORT))
+        return State(observations.time, state.steps + 1, map=posterior.predict, diagnostics=facts)

@@ -9,7 +9,7 @@ import numpy as np
 from bayeskrig.errors import warn
 from bayeskrig.filter.parameters import ParameterSpace
 from bayeskrig.filter.runner import Runner
-from bayeskrig.filter.state import Map, State
+from bayeskrig.filter.state import DRAWS, Map, State
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.drift import Drift, DriftError
 from bayeskrig.kriging.inference import condition
@@ -27,6 +27,7 @@ class Use(IntEnum):
     PARAMETERS = 0
     MAPS = 1
     AHEAD = 2
+    REPORT = 3
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,9 @@ class Setup:
             np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(step, use, hop, member)))
             for member in range(self.members if count is None else count)
         ]
+
+    def stream(self, step: int, use: Use) -> np.random.Generator:
+        return self.streams(step, use, 1)[0]
 
 
 @dataclass(frozen=True)
@@ -98,3 +102,13 @@ def krige(model: KrigingModel, readings: Readings) -> Posterior:
     except DriftError:
         warn("the readings could not determine the whole drift, so a constant was used")
         return condition(replace(model, drift=Drift(external=False)), readings)
+
+
+def kriging_draws(posterior: Posterior, rng: np.random.Generator) -> dict[str, Array]:
+    """The kriging parameters, for the result file."""
+    cells, variances = posterior.draw_cells(rng, DRAWS)
+    return {
+        "draws/range": posterior.ranges[cells],
+        "draws/field_sd": np.sqrt(variances),
+        "draws/noise": np.sqrt(variances * posterior.nuggets[cells]),
+    }

@@ -66,6 +66,7 @@ class Filter(Section):
     method: str | None = None
     members: Annotated[int, Field(ge=2)] = 30
     times: list[Time] = []
+    smoother: bool | Annotated[int, Field(ge=0)] = False
 
 
 class Kriging(Section):

@@ -10,6 +10,8 @@ from blackbox.domain import Domain
 from blackbox.grid import Axis, Grid
 
 _LONG_NAMES = {
+    "model_error": "what the model gets wrong over a typical interval, on the transformed scale",
+    "forecast_error": "the reading less its forecast",
     "mean": "mean of the {}",
     "sd": "standard deviation of the {}",
     "forecast_mean": "mean of the {}, forecast before this time's data",

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayeskrig.errors import InputError, warn
-from bayeskrig.io.tables import Table
+from bayeskrig.io.tables import ABSENT, Table
+from bayeskrig.io.covariates import Covariates
 from bayeskrig.io.times import read_times
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.transform import Transform
@@ -51,24 +52,29 @@ class Survey:
         return points, index.ravel()
 
 
+def axes_of(table: Table, dimensions: int | None) -> tuple[str, ...]:
+    """The coordinate columns: as many as the domain has dimensions, or else all that are there."""
+    return tuple("xyz"[: dimensions or (3 if table.has("z") else 2 if table.has("y") else 1)])
+
+
 def read_survey(
     table: Table,
     *,
     dimensions: int | None = None,
-    covariates: Sequence[str] = (),
+    covariates: Covariates = Covariates(),
     noise: float | None = None,
     transform: Transform | None = None,
 ) -> Survey:
     if noise is not None and not 0 <= noise < np.inf:
         raise InputError(f"the noise is a standard deviation, and cannot be {noise}")
-    axes = tuple("xyz"[: dimensions or (3 if table.has("z") else 2 if table.has("y") else 1)])
-    points, values, external = table.matrix(axes), table.numbers("value"), table.matrix(covariates)
+    axes = axes_of(table, dimensions)
+    points, values = table.matrix(axes), table.numbers("value")
     timed = table.has("time")
     times = read_times(table) if timed else np.zeros(len(table))
-    given = ~np.isnan(values)
-    table.refuse(given & np.isnan(times), "time", "is missing. Fill it in, or delete the row.")
+    external, given = covariates.of(table, times, points), ~np.isnan(values)
+    table.refuse(given & np.isnan(times), "time", ABSENT)
     for name, column in zip(axes, points.T, strict=True):
-        table.refuse(given & np.isnan(column), name, "is missing. Fill it in, or delete the row.")
+        table.refuse(given & np.isnan(column), name, ABSENT)
     table.refuse(
         given & ~(transform or Transform()).accepts(values),
         "value",
@@ -80,7 +86,7 @@ def read_survey(
         if dropped.any():
             warn(f"{table.source}: dropped {count_rows(table.rows[dropped])} with no {what}")
     if not complete.any():
-        raise InputError(f"{table.source} has no row with a value")
+        raise InputError(f"{table.source} has no row with a value" + " and covariates" * bool(given.any()))
     order = np.lexsort([values, *points.T, times])
     order = order[complete[order]]
     names = (
@@ -92,13 +98,16 @@ def read_survey(
     return Survey(table.source, axes, timed, all_times, times, names, table.rows, readings)[order]
 
 
-def read_sites(table: Table, axes: Sequence[str], covariates: Sequence[str]) -> Sites:
+def read_sites(table: Table, axes: Sequence[str], covariates: Covariates, times: Array) -> Sites:
     """Points to predict at. None can be dropped, so none may be incomplete."""
-    names = [*axes, *covariates]
-    columns = table.matrix(names)
-    for name, column in zip(names, columns.T, strict=True):
-        table.refuse(np.isnan(column), name, "is missing. Fill it in, or delete the row.")
-    return Sites(columns[:, : len(axes)], columns[:, len(axes) :])
+    points = table.complete(axes)
+    values = covariates.of(table, times, points)
+    for name, column in zip(covariates.names, values.T, strict=True):
+        if table.has(name):
+            table.refuse(np.isnan(column), name, ABSENT)
+        beyond = f"is at a time or place for which the gridded file has no {name!r}. Add a column."
+        table.refuse(np.isnan(column), axes[0], beyond)
+    return Sites(points, values)
 
 
 def count_rows(rows: Array) -> str:

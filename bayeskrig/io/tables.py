@@ -14,6 +14,7 @@ from bayeskrig.errors import InputError
 from bayeskrig.io.text import Rows, read_text, split_rows
 from blackbox.contract import Array, nearest_hint
 
+ABSENT = "is missing. Fill it in, or delete the row."
 MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "-", "--"}
 
 
@@ -86,6 +87,13 @@ class Table:
                 f"is not a finite number. Write it with a decimal {mark} and no unit or "
                 "thousands separator, or leave the cell empty.",
             )
+        return values
+
+    def complete(self, names: Sequence[str]) -> Array:
+        """The matrix of columns in which no cell may be empty."""
+        values = self.matrix(names)
+        for name, column in zip(names, values.T, strict=True):
+            self.refuse(np.isnan(column), name, ABSENT)
         return values
 
     def matrix(self, names: Sequence[str]) -> Array:

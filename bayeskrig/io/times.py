@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig.errors import InputError
-from bayeskrig.io.tables import Table, as_table
+from bayeskrig.io.tables import ABSENT, Table, as_table
 from blackbox.contract import Array, nearest_hint
 
 _SECONDS = {
@@ -27,8 +27,14 @@ def is_dates(times: Array) -> bool:
     return times.dtype.kind == "M"
 
 
-def read_times(table: Table, name: str = "time") -> Array:
-    """Floats, or datetime64 in UTC. NaN or NaT where a cell is empty."""
+def read_times(table: Table, required: bool = False) -> Array:
+    """Floats, or datetime64 in UTC. NaN or NaT where a cell is empty, if that is allowed."""
+    times = _parse(table, "time")
+    table.refuse(np.isnan(times) & required, "time", ABSENT)
+    return times
+
+
+def _parse(table: Table, name: str) -> Array:
     column = table.column(name)
     if not pd.api.types.is_datetime64_any_dtype(column):
         text, given = table.text(name), ~table.missing(name)
@@ -48,17 +54,14 @@ def read_times(table: Table, name: str = "time") -> Array:
 
 
 def as_times(values: Any, what: str) -> Array:
-    table = as_table({"time": list(values)}, what)
-    times = read_times(table)
-    table.refuse(np.isnan(times), "time", "is not a time.")
-    return times
+    return read_times(as_table({"time": list(values)}, what), required=True)
 
 
-def same_kind(times: Array, observed: Array, what: str) -> Array:
-    """The times, checked against the observations' and snapped to those that they equal."""
+def same_kind(times: Array, observed: Array, what: str, where: str = "of the observations") -> Array:
+    """The times, checked against the observed ones and snapped to those that they equal."""
     if is_dates(times) != is_dates(observed):
         kind = "dates" if is_dates(observed) else "numbers"
-        raise InputError(f"{what} must be given as {kind}, as the observations' times are")
+        raise InputError(f"{what} must be given as {kind}, like the times {where}")
     if is_dates(times):
         return times
     known = np.unique(observed)

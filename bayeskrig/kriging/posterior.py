@@ -82,6 +82,12 @@ class Posterior:
         centre, noise = base + np.concatenate(centres), (self.scales * self.nuggets)[:, None]
         return Predictive(self.weights, centre, np.concatenate(squares), noise, self.df)
 
+    def draw_cells(self, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+        """Cells, and a variance σ² for each."""
+        cells = rng.choice(len(self.weights), count, p=self.weights)
+        factor = self.df / rng.chisquare(self.df, count) if np.isfinite(self.df) else 1
+        return cells, self.scales[cells] * factor
+
     def draw(
         self, sites: Sites, rngs: Sequence[np.random.Generator], simulator: Simulator | None = None
     ) -> tuple[Array, Array]:
@@ -93,10 +99,8 @@ class Posterior:
         problem, count = self.problem, len(self.problem.y)
         points, x0, base = self._standard(sites)
         simulator = simulator or Simulator(np.vstack([problem.points, points]))
-        cells = np.array([rng.choice(len(self.weights), p=self.weights) for rng in rngs])
-        variances = self.scales[cells]
-        if np.isfinite(self.df):
-            variances = variances * self.df / [rng.chisquare(self.df) for rng in rngs]
+        cells, variances = np.concatenate([self.draw_cells(rng, 1) for rng in rngs], axis=1)
+        cells = cells.astype(int)
         maps, first = np.empty((len(rngs), len(points))), 0
         for part in self.slices:
             members = np.flatnonzero((cells >= first) & (cells < first + len(part.weights)))

@@ -138,12 +138,14 @@ class Summary:
         table = np.empty((len(self.names), len(sites)))
         for start in range(0, len(sites), _CHUNK):
             rows = slice(start, start + _CHUNK)
-            predictive = predict(sites[rows])
-            if self.measurement:
-                if self.noise is not None:
-                    sd = self.transform.noise(self.transform.inverse(predictive.mean), self.noise)
-                    predictive = replace(predictive, noise=sd[None] ** 2)
-                predictive = predictive.measured()
-            quantiles = [self.transform.inverse(predictive.quantile(p)) for p in self.quantiles]
-            table[:, rows] = [*self.transform.moments(predictive), *quantiles]
+            table[:, rows] = self.of(predict(sites[rows]))
         return table
+
+    def of(self, predictive: Predictive) -> Array:
+        if self.measurement:
+            if self.noise is not None:
+                sd = self.transform.noise(self.transform.inverse(predictive.mean), self.noise)
+                predictive = replace(predictive, noise=sd[None] ** 2)
+            predictive = predictive.measured()
+        quantiles = [self.transform.inverse(predictive.quantile(p)) for p in self.quantiles]
+        return np.array([*self.transform.moments(predictive), *quantiles])

@@ -47,7 +47,7 @@ class Ahead:
     ) -> None:
         self.setup, self.simulation, self.simulator = setup, simulation, simulator
         self.memory, self.frame, self.time, self.step = memory, frame, time, step
-        rng = setup.streams(step, Use.AHEAD, 1)[0]
+        rng = setup.stream(step, Use.AHEAD)
         z = balanced_normals(rng, setup.members, len(memory.root)).T
         field, error = (f.mean[:, None] + f.slopes @ z + f.spread for f in (memory.field, memory.error))
         coefficients = memory.coefficients[:, None] + memory.root @ z

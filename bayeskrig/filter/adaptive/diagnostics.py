@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bayeskrig.filter.adaptive.analysis import Analysis
 from bayeskrig.filter.adaptive.belief import balanced_normals
 from bayeskrig.filter.adaptive.memory import Memory
 from bayeskrig.filter.adaptive.settings import Frame, Settings
@@ -16,7 +15,7 @@ def describe(
     simulation: Simulation | None,
     frame: Frame,
     rng: np.random.Generator,
-    analysis: Analysis | None = None,
+    noise_known: bool,
 ) -> dict[str, Array]:
     """Posterior draws under `draws/`, those of the model's parameters under `parameters/`."""
     draws = memory.coefficients + balanced_normals(rng, DRAWS, len(memory.root)) @ memory.root.T
@@ -28,12 +27,11 @@ def describe(
         "draws/error_range": np.array([length for _, length in settings.kernels]),
         "draws/error_smoothness": np.array([getattr(f, "smoothness", np.nan) for f, _ in settings.kernels]),
         "draws/error_persistence": settings.persistence,
-        "draws/noise": np.sqrt(settings.noise),
     }
+    if not noise_known:
+        facts["draws/noise"] = np.sqrt(settings.noise)
     if simulation:
         values = simulation.parameters.restore(draws[:, :count]).T
         names = simulation.parameters.uncertain
         facts |= {f"parameters/{name}": row for name, row in zip(names, values, strict=True)}
-    if analysis:
-        facts["log_evidence"] = np.array(analysis.log_evidence)
     return facts

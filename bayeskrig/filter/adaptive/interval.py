@@ -1,86 +1,102 @@
 """From one time to the next: iterated posterior linearisation, within 4 × members runs."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from bayeskrig.filter.adaptive.analysis import COMPONENTS, Analysis
-from bayeskrig.filter.adaptive.belief import Belief
-from bayeskrig.filter.adaptive.external import External
+from bayeskrig.filter.adaptive.analysis import Analysis
+from bayeskrig.filter.adaptive.belief import balanced_normals
 from bayeskrig.filter.adaptive.fields import Field
-from bayeskrig.filter.adaptive.linearise import Carried, Response, Runs
-from bayeskrig.filter.adaptive.memory import Memory
+from bayeskrig.filter.adaptive.linearise import Response, Runs
 from bayeskrig.filter.adaptive.outlook import Outlook
-from bayeskrig.filter.adaptive.search import FEWEST_READINGS, Judge, search
-from bayeskrig.filter.adaptive.settings import Frame, Settings, O
-from bayeskrig.filter.setup import Simulation
+from bayeskrig.filter.adaptive.search import search
 from bayeskrig.kriging.data import Readings
+from blackbox.contract import Array
 
 MOST_TRUST = 1.2
-_WIDER = O.get("wid", 2.0)  # runs spread this much wider than the posterior, which smooths a rough response
+_WIDER = 2.0  # runs spread this much wider than the posterior, which smooths a rough response
 _ROUNDS = 6
 
 
-def linearised_analysis(
-    simulation: Simulation,
-    external: External,
-    memory: Memory,
-    runs: Runs,
-    readings: Readings,
-    belief: Belief,
-    frame: Frame,
-    rng: np.random.Generator,
-) -> tuple[Outlook, Analysis]:
-    """The outlook before the readings, and their analysis at the best linearisation."""
-    count, members = len(simulation.parameters), memory.field.spread.shape[1]
-    parameters, trust = memory.coefficients[:count], memory.coefficients[count]
-    size = runs.batch
+def look_ahead(
+    still: Outlook, runs: Runs, readings: Readings, jumps: Array, rng: np.random.Generator
+) -> tuple[Outlook, Outlook]:
+    """The outlook that owes nothing to the readings, and the one to start their analysis from.
+
+    They differ only after a search. `still` is the outlook if nothing moved, and `jumps` a
+    typical change in each parameter.
+    """
+    memory, count = still.memory, len(jumps)
+    parameters = memory.coefficients[:count]
     if not count:
         carried = runs.carry(parameters)
-        response = first = Response.none(carried.plain)
-    else:
-        jumps = Settings(belief.sample(rng, 4 * COMPONENTS), frame).jumps[:, :count]
-        prior = (memory.root @ memory.root.T)[:count, :count] + np.diag(np.quantile(jumps, 0.7, 0) ** 2)
-        root = np.linalg.cholesky(prior)
-        spread = np.linalg.norm(root, axis=1, keepdims=True)
-        many = max(size, min(members, runs.left - runs.carry_cost)) if spread.max() > 1 and memory.clock[1] < 2 else size
-        response = first = runs.respond(parameters, root / np.maximum(spread, 1), many, rng)
-        read = simulation.domain.interpolation(readings.sites.points)
-        errors = readings.values - read @ response.value
-        matters = np.sum((read @ response.missed) ** 2) > O.get("mat", 0.05) * len(errors) * errors.var()
-        if O.get("v"): print("  first", response.spread.round(2), response.curvature.round(2), matters)
-        if response.curved and matters and len(readings) >= FEWEST_READINGS:
-            points = simulation.domain.embed(readings.sites.points)
-            family = frame.families[(len(frame.families) - 1) // 2]
-            judge = Judge(readings, points, read, family, frame.extent)
-            response = search(runs, response, (parameters, root), judge, size, rng)
-        carried = runs.carry(response.centre)
-    outlook = Outlook(simulation, external, memory, carried, response, trust)
-    before = outlook
-    if response is not first:  # that ensemble ran with parameters that the readings chose
-        still = Field(first.value, np.zeros(memory.field.slopes.shape), memory.field.spread)
-        unmoved = Carried(parameters, still, first.value, np.arange(members))
-        before = replace(outlook, carried=unmoved, response=first)
+        return (replace(still, carried=carried, response=Response.none(carried.plain)),) * 2
+    root = np.linalg.cholesky((memory.root @ memory.root.T)[:count, :count] + np.diag(jumps**2))
+    root /= np.maximum(np.linalg.norm(root, axis=1, keepdims=True), 1)  # at most the stated sd
+    size = runs.batch if parameters.any() else runs.largest_batch
+    first = runs.respond(parameters, root, size, rng)
+    read = still.stage.domain.interpolation(readings.sites.points).dot
+    found = search(runs, first, readings.values, read, rng)
+    if found is None:
+        return (replace(still, carried=runs.carry(parameters), response=first),) * 2
+    searched = replace(still, carried=runs.carry(found.centre), response=found)
+    return replace(still, response=first), _restarted(searched, rng)
 
-    analysis, moved = None, response is not first
+
+def iterate(
+    outlook: Outlook,
+    runs: Runs,
+    analyse: Callable[[Outlook, Analysis | None], Analysis],
+    rng: np.random.Generator,
+) -> Analysis:
+    """Analyse, linearise about the result, and repeat while that matters and runs are left."""
+    carried, response, analysis = outlook.carried, outlook.response, None
+    count, reserve = len(response.centre), runs.carry_cost if runs.carry_cost > 1 else 0
     for _ in range(_ROUNDS):
-        analysis = Analysis(outlook, readings, belief, frame, rng, analysis)
-        found, trust = analysis.coefficients[:count], analysis.coefficients[count]
-        trust = float(np.clip(trust, 0, MOST_TRUST))
+        analysis = analyse(outlook, analysis)
+        found = analysis.coefficients[:count]
+        trust = float(np.clip(analysis.coefficients[count], 0, MOST_TRUST))
+        reserve *= runs.left >= reserve
         stride = np.abs((found - response.centre) / response.spread).max(initial=0)
-        if O.get("v"): print(f"  it u={analysis.coefficients[:count+1].round(2)} sd={np.linalg.norm(analysis.root,axis=1)[:count+1].round(3)} {stride=:.1f} {analysis.missed=:.3f} ev={analysis.log_evidence:.1f} {runs.left} {analysis.surprised}")
-        reserve = 0 if moved or runs.carry_cost == 1 else runs.carry_cost
-        again = (stride > 1.5 or analysis.missed > O.get("miss", 0.02)) and runs.left - size >= reserve
+        again = (stride > 1.5 or analysis.missed > 0.02) and runs.left - runs.batch >= reserve
         if again:
             root = _WIDER * analysis.root[:count, :count] + 1e-3 * np.eye(count)
-            root /= np.maximum(np.linalg.norm(root, axis=1, keepdims=True) / np.maximum(response.spread[:, None], 1), 1)
-            response = runs.respond(found, root, size, rng)
-        if runs.left >= reserve > 0 and not (again and runs.left - size >= reserve):
+            widest = np.maximum(response.spread, 1)
+            root /= np.maximum(np.linalg.norm(root, axis=1) / widest, 1)[:, None]
+            response = runs.respond(found, root, runs.batch, rng)
+        # The ensemble is run a second time, last of all, if the parameters have moved far.
+        if reserve and not (again and runs.left - runs.batch >= reserve):
             shift = response.gradient @ (found - carried.parameters)
-            if shift.std() > O.get("rc", 0.1) * (carried.plain - memory.field.mean).std():
-                carried, moved, again = runs.carry(found), True, True
+            if shift.std() > 0.1 * (carried.plain - outlook.memory.field.mean).std():
+                carried, reserve, again = runs.carry(found), 0, True
         if not again and abs(trust - outlook.trust) < 0.05:
             break
         outlook = replace(outlook, carried=carried, response=response, trust=trust)
     assert analysis is not None
-    return before, analysis
+    return analysis
+
+
+def _restarted(outlook: Outlook, rng: np.random.Generator) -> Outlook:
+    """With the parameters that a search found in place of those that were believed before.
+
+    What the old ones explained of each field passes to its ensemble.
+    """
+    memory, carried, response = outlook.memory, outlook.carried, outlook.response
+    count = len(response.centre)
+    z = balanced_normals(rng, memory.field.spread.shape[1], count).T
+
+    def freed(field: Field) -> Field:
+        slopes = np.column_stack([0 * field.slopes[:, :count], field.slopes[:, count:]])
+        return Field(field.mean, slopes, field.spread + field.slopes[:, :count] @ z)
+
+    past = [freed(Field.unpacked(columns, len(memory.root))).packed() for columns in memory.past]
+    memory = replace(
+        memory,
+        error=freed(memory.error),
+        past=np.reshape(past, memory.past.shape),
+        coefficients=np.concatenate([response.centre, memory.coefficients[count:]]),
+        root=block_diag(response.root, memory.root[count:, count:]),
+    )
+    return replace(outlook, memory=memory, carried=replace(carried, field=freed(carried.field)))

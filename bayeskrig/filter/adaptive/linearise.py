@@ -42,7 +42,7 @@ class Response:
     @cached_property
     def curvature(self) -> float:
         """The variance that the regression misses, over the variance that it explains."""
-        return np.sum(self.missed**2) / (np.sum((self.gradient @ self.root) ** 2) + 1e-300)
+        return float(np.sum(self.missed**2) / (np.sum((self.gradient @ self.root) ** 2) + 1e-300))
 
     @property
     def curved(self) -> bool:
@@ -67,6 +67,10 @@ class Carried:
     field: Field
     plain: Array
     survivors: Array
+
+    @classmethod
+    def unmoved(cls, field: Field, parameters: Array) -> "Carried":
+        return cls(parameters, field, field.mean, np.arange(field.spread.shape[1]))
 
 
 def advance(
@@ -98,6 +102,7 @@ class Runs:
         self.left = 4 * self._members
         wanted = max(2 * self._parameters + 2, 2 * ((self._members - self._parameters - 2) // 4))
         self.batch = min(wanted, self.left - self.carry_cost)
+        self.largest_batch = max(self.batch, min(self._members, self.left - self.carry_cost))
 
     @staticmethod
     def fewest_members(parameters: int, slopes: int) -> int:

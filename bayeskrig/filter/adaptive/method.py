@@ -12,7 +12,7 @@ from bayeskrig.filter.adaptive.ahead import Ahead
 from bayeskrig.filter.adaptive.analysis import COMPONENTS, Analysis
 from bayeskrig.filter.adaptive.diagnostics import describe
 from bayeskrig.filter.adaptive.external import External
-from bayeskrig.filter.adaptive.interval import MOST_TRUST, linearised_analysis
+from bayeskrig.filter.adaptive.interval import MOST_TRUST, iterate, look_ahead
 from bayeskrig.filter.adaptive.linearise import Carried, Response, Runs
 from bayeskrig.filter.adaptive.memory import Memory, scale_of, tallied
 from bayeskrig.filter.adaptive.outlook import Outlook
@@ -64,7 +64,7 @@ class Adaptive:
             )
         last = Memory.loaded(state.memory) if state.memory else self._blank()
         elapsed = time - state.time if state.memory else 0.0
-        rng = setup.streams(state.steps, Use.PARAMETERS, 1)[0]
+        rng = setup.stream(state.steps, Use.PARAMETERS)
         if not len(readings):
             return self._forecast(state, last, time, rng)
         memory = replace(last, tally=tallied(last.tally, readings.values))
@@ -74,7 +74,7 @@ class Adaptive:
         if self.simulation and not state.memory:
             posterior = krige(setup.kriging, readings)
             memory = from_kriging(memory, posterior, self.stage, setup)
-            facts = describe(memory, self.simulation, self._frame(memory, 0), rng)
+            facts = describe(memory, self.simulation, self._frame(memory, 0), rng, readings.noise is not None)
             memory, more = smoother.remember(memory, time, posterior.predict, self.stage, self.lag)
             return State(time, 1, memory.saved(), posterior.predict, None, facts | more)
 
@@ -82,14 +82,18 @@ class Adaptive:
         if last.tally[0]:
             belief = rescaled(belief, np.clip(scale / scale_of(last.tally), 1e-2, 1e2))
         frame = self._frame(memory, elapsed)
+
+        def analyse(outlook: Outlook, previous: Analysis | None) -> Analysis:
+            return Analysis(outlook, readings, belief, frame, rng, previous)
+
+        before = self._still(memory)
         if self.simulation:
             runs = Runs(self.simulation, setup.transform, memory.field, state.time, time)
-            before, analysis = linearised_analysis(
-                self.simulation, self.external, memory, runs, readings, belief, frame, rng
-            )
+            jumps = Settings(belief.sample(rng, 40), frame).jumps[:, : self.parameters]
+            before, outlook = look_ahead(before, runs, readings, np.quantile(jumps, 0.7, 0), rng)
+            analysis = iterate(outlook, runs, analyse, rng)
         else:
-            before = self._without_runs(memory)
-            analysis = Analysis(before, readings, belief, frame, rng)
+            analysis = analyse(before, None)
         if analysis.surprised and state.steps > 1:
             warn(
                 "the readings are further from the forecast than its errors so far can explain, "
@@ -97,12 +101,10 @@ class Adaptive:
             )
         memory = self._remember(analysis, state.steps, elapsed)
         field = self._guarded(analysis, readings)
-        facts = describe(memory, self.simulation, frame, rng, analysis)
+        facts = describe(memory, self.simulation, frame, rng, readings.noise is not None)
+        facts["log_evidence"] = np.array(analysis.log_evidence)
         memory, more = smoother.remember(memory, time, field, self.stage, self.lag)
         forecast = self._expect(before, last, elapsed, state.steps) if state.memory else None
-        if O.get("v"):
-            from bayeskrig.filter.adaptive.settings import SETTINGS
-            print(time, {k: f"{m:.1f}±{s:.1f}" for k, m, s in zip([*SETTINGS, *range(9)], memory.belief.mean, memory.belief.sd)})
         error = partial(self._model_error, memory)
         return State(time, state.steps + 1, memory.saved(), field, forecast, facts | more, error)
 
@@ -119,10 +121,12 @@ class Adaptive:
             slopes=self.external.moving,
         )
 
-    def _without_runs(self, memory: Memory) -> Outlook:
-        none, zero = np.zeros(0), memory.field
-        carried = Carried(none, zero, zero.mean, np.arange(self.setup.members))
-        return Outlook(self.stage, self.external, memory, carried, Response.none(zero.mean), 1.0)
+    def _still(self, memory: Memory) -> Outlook:
+        """The outlook with no runs, which is all that a precomputed model has."""
+        carried = Carried.unmoved(memory.field, memory.coefficients[: self.parameters])
+        trust = float(memory.coefficients[self.parameters])
+        response = Response.none(memory.field.mean)
+        return Outlook(self.stage, self.external, memory, carried, response, trust)
 
     def _remember(self, analysis: Analysis, step: int, elapsed: float) -> Memory:
         memory, nodes, settings = analysis.outlook.memory, analysis.outlook.nodes, analysis.settings
@@ -172,7 +176,7 @@ class Adaptive:
         frame = self._frame(memory, elapsed)
         if not memory.tally[0]:
             frame = replace(frame, scale=scale_of(tallied(memory.tally, outlook.nodes.forecast.mean)))
-        rng = self.setup.streams(step, Use.AHEAD, 1)[0]
+        rng = self.setup.stream(step, Use.AHEAD)
         settings = Settings(loosened(memory.belief, step).sample(rng, COMPONENTS), frame)
 
         def predict(sites: Sites) -> Predictive:
@@ -185,14 +189,14 @@ class Adaptive:
         frame = self._frame(memory, time - state.time)
         field: Map
         if self.simulation is None:
-            field = self._expect(self._without_runs(memory), memory, time - state.time, state.steps)
+            field = self._expect(self._still(memory), memory, time - state.time, state.steps)
         else:
             if self._ahead is None or self._ahead.time != state.time:
                 self._ahead = Ahead(
                     self.setup, self.simulation, self._simulator, memory, frame, state.time, state.steps
                 )
             field = partial(self._ahead.predict, self._ahead.members(time), self.external)
-        facts = describe(memory, self.simulation, frame, rng)
+        facts = describe(memory, self.simulation, frame, rng, noise_known=True)
         return State(time, state.steps, state.memory, field, field, facts)
 
     def _model_error(self, memory: Memory, sites: Sites) -> Array:

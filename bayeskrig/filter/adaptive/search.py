@@ -1,79 +1,66 @@
 """Finding the parameters when they are too uncertain for the black box to look linear."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bayeskrig.filter.adaptive.belief import tempered
 from bayeskrig.filter.adaptive.linearise import Response, Runs
-from bayeskrig.kriging.blocks import partition
-from bayeskrig.kriging.covariance import Covariance
-from bayeskrig.kriging.data import Readings
 from bayeskrig.kriging.quadrature import log_sum
-from bayeskrig.kriging.regression import regress
-from bayeskrig.kriging.spectrum import Spectrum
 from blackbox.contract import Array
 from bayeskrig.filter.adaptive.settings import O
 
-_REACHES = (0.05, 0.12, 0.3, 0.8)
-_NUGGETS = np.array([1e-4, 1e-3, 1e-2, 1e-1, 1.0])
-_TRUSTS = (1.0, 0.7)
-FEWEST_READINGS = 5
-
-
-class Judge:
-    """Scores a run by its kriging evidence: how easily what it gets wrong is interpolated."""
-
-    def __init__(
-        self, readings: Readings, points: Array, read: Array, family: Covariance, extent: float
-    ) -> None:
-        """`points` are the readings' for distance, and `read` takes a field to them."""
-        self._values, self._read = readings.values, read
-        blocks, ones = partition(points, family, 300), np.ones(len(points))
-        self._spectra = [Spectrum(blocks, family, r * extent / family.reach, ones) for r in _REACHES]
-
-    def __call__(self, outputs: Array) -> Array:
-        forecasts, logs = self._read @ outputs.T, []
-        for spectrum in self._spectra:
-            level = spectrum.project(np.ones((len(self._values), 1)))
-            for trust in _TRUSTS:
-                errors = self._values[:, None] - trust * forecasts
-                errors = spectrum.project(errors - errors.mean(axis=0))
-                fit = regress(spectrum.values + _NUGGETS[:, None], spectrum.signs, level, errors, True)
-                misfit = (len(self._values) - 1) * np.log(fit.squares + 1e-300)
-                logs.append(-((fit.log_data + fit.log_drift)[:, None] + misfit) / 2)
-        return log_sum(np.vstack(logs).T)
+_FEWEST_READINGS = 5
+_WRONG_PEAK = 0.1  # the chance that all that was learned of the parameters is wrong
 
 
 def search(
     runs: Runs,
-    response: Response,
-    prior: tuple[Array, Array],
-    judge: Judge,
-    size: int,
+    first: Response,
+    values: Array,
+    read: Callable[[Array], Array],
     rng: np.random.Generator,
-) -> Response:
-    """Move the runs towards the parameters that the data favour, until the model looks linear.
+) -> Response | None:
+    """A response about better parameters, or None if the linearisation can be left to find them.
 
-    This is adaptive importance sampling. Every run so far is weighted by its evidence and its
-    prior, N(mean, root root'), over the density of all the proposals.
+    This is adaptive importance sampling. Every run so far is weighted by its fit and its prior,
+    over the density of all the proposals. The fit is by least squares: kriging evidence forgives
+    large smooth errors, and so has false peaks. `read` takes fields (n, k) to the readings.
     """
-    tried, evidence, batches = response.tried, judge(response.outputs), [response]
-    while response.curved and runs.left - size >= runs.carry_cost:
+
+    def misfit(outputs: Array) -> Array:
+        return np.asarray((values[:, None] - read(outputs.T)).var(axis=0) + 1e-300)
+
+    present = misfit(first.value[None])[0]
+    if len(values) < _FEWEST_READINGS or not first.curved or present < 0.02 * values.var():
+        return None
+    stated = np.zeros(len(first.centre)), np.eye(len(first.centre))
+    batches, spare = [first], runs.left - runs.carry_cost - runs.batch
+    if first.centre.any() and spare >= runs.batch:
+        batches.append(runs.respond(*stated, min(2 * runs.batch, spare), rng))
+    if min(misfit(batch.outputs).min() for batch in batches) > O.get("gain", .6) * present:
+        return None
+
+    response = first
+    while runs.left - runs.batch >= runs.carry_cost:
+        tried = np.vstack([batch.tried for batch in batches])
+        fits = np.concatenate([misfit(batch.outputs) for batch in batches])
         densities = [np.log(len(b.tried)) + _log_normal(tried, b.centre, b.root) for b in batches]
-        log = evidence + _log_normal(tried, *prior) - log_sum(np.transpose(densities))
-        weights, settled = tempered(log, O.get("ess", 1.) * (tried.shape[1] + 1))
+        log = np.logaddexp(
+            _log_normal(tried, first.centre, first.root),
+            _log_normal(tried, *stated) + np.log(_WRONG_PEAK),
+        )
+        log -= (len(values) - 1) / 2 * np.log(fits) + log_sum(np.transpose(densities))
+        weights, _ = tempered(log, tried.shape[1] + 1)
         centre = weights @ tried
         # A few runs understate the spread, so the last proposal counts as one more of them.
-        few = weights @ weights
         covariance = (tried - centre).T * weights @ (tried - centre)
-        covariance += O.get("few", 1.) * few * response.root @ response.root.T
-        response = runs.respond(centre, np.linalg.cholesky(covariance), size, rng)
-        if O.get("v"): print("  search", centre.round(2), response.spread.round(2), response.curvature.round(2), evidence.max().round(1), settled)
-        tried = np.vstack([tried, response.tried])
-        evidence = np.concatenate([evidence, judge(response.outputs)])
+        covariance += (weights @ weights) * response.root @ response.root.T
+        response = runs.respond(centre, np.linalg.cholesky(covariance), runs.batch, rng)
         batches.append(response)
-        if settled and few < 1 / size:
+        if not response.curved:
             break
-    return response
+    return None if response is first else response
 
 
 def _log_normal(points: Array, mean: Array, root: Array) -> Array:

@@ -40,7 +40,7 @@ SETTINGS = {
     "noise": Setting(-3.5, 2.5, 0.15),
     "inflation": Setting(0.02, 0.15, 0.05),  # of the ensemble's variance
     "radius": Setting(-0.5, 0.8, 0.1),  # of its taper
-    "credit": Setting(0.0, 1.5, 0.1),  # logit of the weight on its correlations
+    "credit": Setting(-0.5, 1.5, 0.1),  # logit of the weight on its correlations
     "trust": Setting(-6.0, 2.5, 0.2, True),  # log sd of the trust's change
     "slope": Setting(-5.0, 1.5, 0.2, True),  # log sd of a drift coefficient's change
     "lurch": Setting(0.0, 0.7, np.inf),  # this time's own factor on every change

@@ -1,0 +1,139 @@
+"""From one record for each time to the result's groups."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayeskrig.io.layout import Layout
+from bayeskrig.kriging.data import Sites
+from bayeskrig.kriging.predictive import Predictive
+from blackbox.contract import Array
+
+if TYPE_CHECKING:
+    from bayeskrig.api.job import Job
+
+Record = dict[str, Array]
+_DESCRIPTIONS = {
+    "trust": "weight of the forecast's pattern in the map",
+    "error_sd": "sd of the model error over a typical interval",
+    "error_range": "range of the model error",
+    "error_smoothness": "Matern smoothness of the model error",
+    "error_persistence": "correlation of the model error from one interval to the next",
+    "noise": "sd of a measurement",
+    "range": "range of the field",
+    "field_sd": "sd of the field about its drift",
+    "log_evidence": "log density of this time's readings, given the earlier ones",
+}
+_RESERVED = {*_DESCRIPTIONS, "x", "y", "z", "time", "chain", "draw", "node", "site"}
+
+
+def assemble(job: "Job", records: Sequence[Record]) -> xr.DataTree:
+    mapped = [record for record in records if "map" in record]
+    groups = {"/": _maps(job, mapped), "sensors": _sensors(job, mapped)}
+    if job.requests is not None:
+        groups["points"] = _points(job, job.requests.times, job.requests.sites, records)
+    if draws := _draws(mapped):
+        groups["posterior"] = xr.Dataset(draws, {"chain": [0]})
+        groups["posterior"].coords["draw"] = np.arange(groups["posterior"].sizes["draw"])
+    if any("past_mean" in record for record in mapped):
+        groups["smoothed"] = _smoothed(job, mapped)
+    if not job.survey.timed:
+        groups = {n: g.isel(time=0, drop=True, missing_dims="ignore") for n, g in groups.items()}
+    return xr.DataTree.from_dict(groups)
+
+
+def _stack(records: Sequence[Record], name: str) -> Array:
+    """Along time, with NaN at the times that have none."""
+    shape = next(record[name].shape for record in records if name in record)
+    return np.array([record.get(name, np.full(shape, np.nan)) for record in records])
+
+
+def _variables(job: "Job", table: Array, prefix: str = "") -> dict[str, Any]:
+    """From (times, rows of a summary, places)."""
+    rows = zip(job.summary.names, table.swapaxes(0, 1), strict=False)
+    layout = job.canvas.layout
+    return {prefix + n: layout.variable(prefix + n, row, job.target, "time") for n, row in rows}
+
+
+def _maps(job: "Job", records: Sequence[Record]) -> xr.Dataset:
+    layout, present = job.canvas.layout, {name for record in records for name in record}
+    variables = _variables(job, _stack(records, "map"))
+    if "forecast" in present:
+        variables |= _variables(job, _stack(records, "forecast"), "forecast_")
+    if "model_error" in present:
+        errors = _stack(records, "model_error")
+        variables["model_error"] = layout.variable("model_error", errors, job.target, "time")
+    if "log_evidence" in present:
+        described = {"long_name": _DESCRIPTIONS["log_evidence"]}
+        variables["log_evidence"] = "time", _stack(records, "log_evidence"), described
+    if "draws/trust" in present:
+        trust = _stack(records, "draws/trust").mean(axis=1)
+        variables["trust"] = "time", trust, {"long_name": _DESCRIPTIONS["trust"]}
+    time = ("time", job.times, {"long_name": "time", "axis": "T"})
+    return xr.Dataset(variables, {"time": time, **layout.coords}, job.attributes)
+
+
+def _draws(records: Sequence[Record]) -> dict[str, Any]:
+    """As ArviZ expects them."""
+    variables = {}
+    for entry in dict.fromkeys(name for record in records for name in record):
+        kind, _, name = entry.partition("/")
+        if kind == "draws":
+            described = _DESCRIPTIONS[name]
+        elif kind == "parameters":
+            described = f"model parameter {name}"
+            name = f"model_{name.replace('/', '_')}" if name in _RESERVED or "/" in name else name
+        else:
+            continue
+        values = _stack(records, entry).T[None]
+        variables[name] = ("chain", "draw", "time"), values, {"long_name": described}
+    return variables
+
+
+def _smoothed(job: "Job", records: Sequence[Record]) -> xr.Dataset:
+    """Each map as it last stood. It is summarised as a normal on the transformed scale."""
+    latest = {}
+    for record in records:
+        if "past_mean" in record:
+            moments = zip(record["past_mean"], record["past_variance"], strict=True)
+            latest.update(zip(record["past_times"].tolist(), moments, strict=True))
+    table = _stack(records, "map") * np.nan
+    for i, (time, record) in enumerate(zip(job.clock(job.times).tolist(), records, strict=True)):
+        if time in latest:
+            noise = np.mean(record.get("draws/noise", np.zeros(1)) ** 2)
+            table[i] = job.summary.of(Predictive.normal(*latest[time], float(noise)))
+    return xr.Dataset(_variables(job, table))
+
+
+def _points(job: "Job", times: Array, sites: Sites, records: Sequence[Record]) -> xr.Dataset:
+    table = np.full((len(job.summary.names), len(times)), np.nan)
+    for record in records:
+        if "points" in record:
+            table[:, times == record["time"]] = record["points"]
+    layout, rows = _rows(job, "point", sites, times), zip(job.summary.names, table, strict=True)
+    return xr.Dataset({n: layout.variable(n, row, job.target) for n, row in rows}, layout.coords)
+
+
+def _sensors(job: "Job", records: Sequence[Record]) -> xr.Dataset:
+    survey, layout = job.survey, _rows(job, "reading", job.survey.readings.sites, job.survey.times)
+    columns = {"value": survey.readings.values}
+    if job.forecasts:
+        expected = np.full((2, len(survey.times)), np.nan)
+        for record in records:
+            expected[:, survey.rows_at(record["time"])] = record.get("sensors", np.nan)
+        columns |= {"forecast_mean": expected[0], "forecast_sd": expected[1]}
+        columns["forecast_error"] = survey.readings.values - expected[0]
+    variables = {name: layout.variable(name, row, "measurement") for name, row in columns.items()}
+    names = {"reading_site": ("reading", survey.names.astype(object))}
+    return xr.Dataset(variables, layout.coords | names)
+
+
+def _rows(job: "Job", dimension: str, sites: Sites, times: Array) -> Layout:
+    """A child group inherits x, y and time from the root, so its own carry a prefix."""
+    columns = dict(zip(job.survey.axes, sites.points.T, strict=True))
+    if job.survey.timed:
+        columns["time"] = times
+    coords = {f"{dimension}_{name}": (dimension, values) for name, values in columns.items()}
+    return Layout((dimension,), (len(sites),), coords)
