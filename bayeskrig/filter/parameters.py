@@ -63,13 +63,27 @@ class Uncertain:
         unbounded scale, the prior's centre and sd. Hard bounds suit a normal, soft a lognormal."""
         quantiles = self.quantile(special.ndtr(np.array([-1.0, 0, 1])))
         softness = np.ptp(quantiles) * np.geomspace(0.25, 250, 16)[:, None]
-        low, middle, high = (
-            quantiles
-            + softness * np.log(-np.expm1((self.lower - quantiles) / softness))
-            - softness * np.log(-np.expm1((quantiles - self.upper) / softness))
-        ).T
+        low, middle, high = self._unbounded(quantiles, softness).T
         best = np.argmin(np.abs(low + high - 2 * middle) / (high - low) + 0.01 * np.arange(16))
         return float(softness[best, 0]), float(middle[best]), float(high[best] - low[best]) / 2
+
+    def _unbounded(self, values: Array, softness: Array | float) -> Array:
+        below = np.maximum(-np.expm1((self.lower - values) / softness), 1e-300)
+        above = np.maximum(-np.expm1((values - self.upper) / softness), 1e-300)
+        return np.asarray(values + softness * np.log(below / above))
+
+    def towards(self, start: float, target: float, spread: float) -> float:
+        """Where a step that is linear about `start` really leads, all three being standardised.
+
+        Near a bound the standardised scale flattens, and a linear step on it would overshoot
+        wildly. So the step is taken in the parameter's own units, and stops short of the bounds.
+        """
+        low, here, high = self.restore(start + spread * np.array([-1.0, 0, 1]))
+        step = (high - low) / (2 * spread) * (target - start)
+        step = np.clip(step, 0.85 * (self.lower - here), 0.85 * (self.upper - here))
+        softness, centre, sd = self._scale
+        reached = (self._unbounded(here + step, softness) - centre) / sd
+        return float(np.clip(reached, min(start, target), max(start, target)))
 
     def restore(self, standard: Array) -> Array:
         """From a scale with no bounds, on which the prior is about N(0, 1)."""
@@ -130,6 +144,10 @@ class ParameterSpace:
         for i, parameter in enumerate(self.uncertain.values()):
             values[:, i] = parameter.restore(standard[:, i])
         return values
+
+    def towards(self, start: Array, target: Array, spread: Array) -> Array:
+        steps = zip(self.uncertain.values(), start, target, spread, strict=True)
+        return np.array([parameter.towards(*step) for parameter, *step in steps])
 
     def named(self, values: Array) -> list[dict[str, float]]:
         """What the model is given, for each row of values."""

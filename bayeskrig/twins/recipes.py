@@ -55,6 +55,7 @@ KINDS: dict[str, Callable[[np.random.Generator], Recipe]] = {
     "paper": lambda rng: Recipe(),
     "sparse": lambda rng: Recipe(sensors=15, noise=0.05, patchy=0.2),
     "leak": lambda rng: Recipe(source=f"{SOURCE} + {_spot(rng)}"),
+    "scarce": lambda rng: Recipe(source=f"{SOURCE} + {_spot(rng)}", sensors=15, noise=0.05),
     "spill": lambda rng: Recipe(source=f"{SOURCE} + (4 < t < 6) * {_spot(rng)}"),
     "wind": lambda rng: Recipe(parameters=_turning(rng)),
     "decay": lambda rng: Recipe(parameters=lambda time: TRUE | {"decay": 0.06}),

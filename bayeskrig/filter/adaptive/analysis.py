@@ -17,7 +17,8 @@ from blackbox.contract import Array
 
 COMPONENTS = 10  # settings that stand for the posterior in the maps
 _MOST_FOR_SETTINGS = 300  # readings; the maps use them all
-_REGIME_ODDS = 1e-3  # that the past says nothing about this time's errors
+_REGIME_ODDS = 1e-3, 0.1  # that the past says nothing of this time's errors; and with no past
+_ROUNDS = 2, 12  # of importance sampling: for a first look, and to be thorough
 _CHUNK = 2048
 
 
@@ -53,7 +54,7 @@ class _Evidence:
         return parts, self.kernels, settings, self.values, noise
 
     def log_likelihood(self, settings: Settings) -> Array:
-        size = max(400_000 // len(self.values) ** 2, 4)  # batches that stay in the cache
+        size = max(100_000 // len(self.values) ** 2, 4)  # batches that stay in the cache
         batches = (settings[i : i + size] for i in range(0, len(settings), size))
         log = np.concatenate([log_likelihood(*self.arguments(batch)) for batch in batches])
         return np.asarray(log + np.log(self.outlook.response.window * np.sqrt(2 * np.pi)).sum())
@@ -62,7 +63,8 @@ class _Evidence:
 class Analysis:
     """The posterior under one linearisation, as an even mixture over a few settings.
 
-    `previous` is the analysis of the same readings under an earlier linearisation.
+    `previous` is the analysis of the same readings under an earlier linearisation. One that is
+    not `thorough` may stop early, and is then not `settled`.
     """
 
     def __init__(
@@ -72,7 +74,8 @@ class Analysis:
         belief: Belief,
         frame: Frame,
         rng: np.random.Generator,
-        previous: "Analysis | None" = None,
+        previous: "Analysis | None",
+        thorough: bool,
     ) -> None:
         self.outlook, self.readings = outlook, readings
         whole = sample = _Evidence(outlook, readings)
@@ -82,14 +85,19 @@ class Analysis:
         def likelihood(particles: Array) -> Array:
             return sample.log_likelihood(Settings(particles, frame))
 
-        self.cloud = learn(belief, likelihood, rng, previous and previous.cloud.proposal(belief))
-        doubt = reopened(belief)
-        otherwise = likelihood(doubt.sample(rng, 48))
-        self.surprised = bool(
-            log_sum(otherwise) + np.log(_REGIME_ODDS / len(otherwise)) > self.cloud.log_evidence
-        )
-        if self.surprised:
-            belief, self.cloud = doubt, learn(doubt, likelihood, rng)
+        doubt, rounds = reopened(belief), _ROUNDS[thorough]
+        start = previous.cloud.proposal(belief) if previous and not previous.surprised else None
+        self.cloud, self.surprised = learn(belief, likelihood, rng, start, rounds), False
+        if thorough or not self.cloud.converged:
+            odds = np.log(_REGIME_ODDS[frame.fresh])
+            start = previous.cloud.proposal(doubt) if previous and previous.surprised else None
+            glance = likelihood(doubt.sample(rng, 48))
+            # A glance understates the evidence, so a near miss is worth a closer look.
+            if log_sum(glance) - np.log(len(glance)) + odds + 3 > self.cloud.log_evidence:
+                other = learn(doubt, likelihood, rng, start, rounds)
+                if other.log_evidence + odds > self.cloud.log_evidence:
+                    belief, self.cloud, self.surprised = doubt, other, True
+        self.settled = thorough or (self.cloud.converged and not self.surprised)
         self.belief = self.cloud.matched(belief)
         key = Settings(self.cloud.particles, frame).raw("error")
         self.settings = Settings(self.cloud.thinned(COMPONENTS, key), frame)

@@ -9,9 +9,10 @@ from scipy import special
 from bayeskrig.kriging.quadrature import log_sum
 from blackbox.contract import Array
 
-PARTICLES = 192
-_ROUNDS = 10
-_ENOUGH = 0.2  # effective share of the particles
+import os, json
+O = json.loads(os.environ.get("O", "{}"))
+PARTICLES = O.get("N", 160)
+_ENOUGH = 0.15  # effective share of the particles
 
 
 @dataclass(frozen=True)
@@ -36,18 +37,23 @@ class Cloud:
     particles: Array
     weights: Array
     log_evidence: float
+    converged: bool
 
     def matched(self, before: Belief) -> Belief:
-        """Where few particles count, their spread is not trusted to be small."""
+        """The mean and sd, where they differ from `before` by more than sampling noise could."""
+        noise = max(self.weights @ self.weights - 1 / len(self.weights), 0)
         mean = self.weights @ self.particles
         variance = self.weights @ (self.particles - mean) ** 2
-        unevenness = max(self.weights @ self.weights - 1 / len(self.weights), 0)
-        doubt = unevenness * np.minimum(before.sd**2, 4 * variance + before.sd**2 / 10)
-        return Belief(mean, np.sqrt(variance + doubt))
+        # Where few particles count, their spread is not trusted to be small.
+        variance += noise * np.minimum(before.sd**2, 4 * variance)
+        shift, stretch = (mean - before.mean) / before.sd, np.log(variance / before.sd**2) / 2
+        signal = shift**2 + 2 * stretch**2 + 1e-300
+        believed = np.maximum(1 - O.get("js", 2) * noise / signal, 0)
+        return Belief(before.mean + believed * shift * before.sd, before.sd * np.exp(believed * stretch))
 
     def proposal(self, prior: Belief) -> Belief:
         matched = self.matched(prior)
-        return Belief(matched.mean, 1.1 * np.minimum(matched.sd, prior.sd))
+        return Belief(matched.mean, np.minimum(1.2 * matched.sd, prior.sd))
 
     def thinned(self, count: int, key: Array) -> Array:
         """A few particles of equal weight, spread evenly along `key`."""
@@ -60,16 +66,17 @@ def learn(
     prior: Belief,
     log_likelihood: Callable[[Array], Array],
     rng: np.random.Generator,
-    start: Belief | None = None,
+    start: Belief | None,
+    rounds: int,
 ) -> Cloud:
     """The posterior. The proposal walks towards it, in steps short enough to keep many particles."""
     proposal = start or prior
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         particles = proposal.sample(rng)
         log = log_likelihood(particles) + prior.log_density(particles)
         log -= proposal.log_density(particles)
         weights, whole = tempered(log, _ENOUGH * len(log))
-        cloud = Cloud(particles, weights, float(log_sum(log)) - np.log(len(log)))
+        cloud = Cloud(particles, weights, float(log_sum(log)) - np.log(len(log)), whole)
         if whole:
             break
         proposal = cloud.proposal(prior)

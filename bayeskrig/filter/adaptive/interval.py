@@ -17,7 +17,7 @@ from blackbox.contract import Array
 
 MOST_TRUST = 1.2
 _WIDER = 2.0  # runs spread this much wider than the posterior, which smooths a rough response
-_ROUNDS = 6
+_ROUNDS = 8
 
 
 def look_ahead(
@@ -48,18 +48,19 @@ def look_ahead(
 def iterate(
     outlook: Outlook,
     runs: Runs,
-    analyse: Callable[[Outlook, Analysis | None], Analysis],
+    analyse: Callable[[Outlook, Analysis | None, bool], Analysis],
     rng: np.random.Generator,
 ) -> Analysis:
     """Analyse, linearise about the result, and repeat while that matters and runs are left."""
     carried, response, analysis = outlook.carried, outlook.response, None
     count, reserve = len(response.centre), runs.carry_cost if runs.carry_cost > 1 else 0
-    for _ in range(_ROUNDS):
-        analysis = analyse(outlook, analysis)
-        found = analysis.coefficients[:count]
+    thorough = False
+    for turn in range(_ROUNDS):
+        analysis = analyse(outlook, analysis, thorough or turn == _ROUNDS - 1)
+        found = runs.space.towards(response.centre, analysis.coefficients[:count], response.spread)
         trust = float(np.clip(analysis.coefficients[count], 0, MOST_TRUST))
         reserve *= runs.left >= reserve
-        stride = np.abs((found - response.centre) / response.spread).max(initial=0)
+        stride = np.abs((analysis.coefficients[:count] - response.centre) / response.spread).max(initial=0)
         again = (stride > 1.5 or analysis.missed > 0.02) and runs.left - runs.batch >= reserve
         if again:
             root = _WIDER * analysis.root[:count, :count] + 1e-3 * np.eye(count)
@@ -71,7 +72,8 @@ def iterate(
             shift = response.gradient @ (found - carried.parameters)
             if shift.std() > 0.1 * (carried.plain - outlook.memory.field.mean).std():
                 carried, reserve, again = runs.carry(found), 0, True
-        if not again and abs(trust - outlook.trust) < 0.05:
+        thorough = not again and abs(trust - outlook.trust) < 0.05
+        if thorough and analysis.settled:
             break
         outlook = replace(outlook, carried=carried, response=response, trust=trust)
     assert analysis is not None

@@ -95,7 +95,7 @@ class Runs:
         self, simulation: Simulation, transform: Transform, field: Field, start: float, stop: float
     ) -> None:
         self._simulation, self._transform, self._field = simulation, transform, field
-        self._interval = start, stop
+        self._interval, self.space = (start, stop), simulation.parameters
         self._members, self._parameters = field.spread.shape[1], len(simulation.parameters)
         self._moving = np.flatnonzero(np.abs(field.slopes).max(axis=0) > 0)
         self.carry_cost = 1 + len(self._moving) + self._members * bool(field.spread.any())

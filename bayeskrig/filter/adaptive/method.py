@@ -83,8 +83,8 @@ class Adaptive:
             belief = rescaled(belief, np.clip(scale / scale_of(last.tally), 1e-2, 1e2))
         frame = self._frame(memory, elapsed)
 
-        def analyse(outlook: Outlook, previous: Analysis | None) -> Analysis:
-            return Analysis(outlook, readings, belief, frame, rng, previous)
+        def analyse(outlook: Outlook, previous: Analysis | None, thorough: bool) -> Analysis:
+            return Analysis(outlook, readings, belief, frame, rng, previous, thorough)
 
         before = self._still(memory)
         if self.simulation:
@@ -93,7 +93,7 @@ class Adaptive:
             before, outlook = look_ahead(before, runs, readings, np.quantile(jumps, 0.7, 0), rng)
             analysis = iterate(outlook, runs, analyse, rng)
         else:
-            analysis = analyse(before, None)
+            analysis = analyse(before, None, thorough=True)
         if analysis.surprised and state.steps > 1:
             warn(
                 "the readings are further from the forecast than its errors so far can explain, "

@@ -18,20 +18,23 @@ O = json.loads(os.environ.get("O", "{}"))
 class Setting(NamedTuple):
     """A normal prior, and how far the setting wanders from one time to the next.
 
-    A `thrifty` setting is the log of something that adds uncertainty at every step.
+    A setting with a `floor` is the log of something that adds uncertainty at every step. It
+    starts small, and sinks towards the floor unless the data object. After a change of regime
+    it starts again from `ample`.
     """
 
     mean: float
     sd: float
     wander: float
-    thrifty: bool = False
+    floor: float = -np.inf
+    ample: float = -np.inf
 
 
 # Variances are logs, relative to that of the readings. Lengths are logs, relative to the domain.
 SETTINGS = {
-    "error": Setting(-5.0, 3.0, 0.4, True),  # of the model
+    "error": Setting(-10.0, 2.5, 0.4, -13.0, -5.0),  # of the model
     "burst": Setting(0.0, 0.5, np.inf),  # this time's own factor on the error
-    "level": Setting(-7.0, 3.5, 0.3, True),  # an error common to the whole domain
+    "level": Setting(-12.0, 3.0, 0.3, -16.0, -5.0),  # an error common to the whole domain
     "reach": Setting(-1.0, 0.9, 0.1),
     "smoothness": Setting(0.0, 1.0, 0.1),  # probit, over the covariance families
     "persistence": Setting(0.0, 2.0, 0.2),  # logit
@@ -41,17 +44,17 @@ SETTINGS = {
     "inflation": Setting(0.02, 0.15, 0.05),  # of the ensemble's variance
     "radius": Setting(-0.5, 0.8, 0.1),  # of its taper
     "credit": Setting(-0.5, 1.5, 0.1),  # logit of the weight on its correlations
-    "trust": Setting(-6.0, 2.5, 0.2, True),  # log sd of the trust's change
-    "slope": Setting(-5.0, 1.5, 0.2, True),  # log sd of a drift coefficient's change
+    "trust": Setting(-8.0, 2.5, 0.2, -12.0, -4.0),  # log sd of the trust's change
+    "slope": Setting(-5.0, 1.5, 0.2, -9.0, -3.0),  # log sd of a drift coefficient's change
     "lurch": Setting(0.0, 0.7, np.inf),  # this time's own factor on every change
 }
-DRIFT = Setting(-2.0, 2.0, 0.2, True)  # log sd of a parameter's change, in prior sds
+DRIFT = Setting(-3.5, 2.0, 0.2, -8.0, -1.0)  # log sd of a parameter's change, in prior sds
 for k, v in O.items():
     if k in SETTINGS: SETTINGS[k] = Setting(*v)
 DRIFT = Setting(*O.get("drift", DRIFT))
 _INDEX = {name: i for i, name in enumerate(SETTINGS)}
 _LATTICE = 0.25  # ranges are rounded to it, in log, so that their matrices can be shared
-_THRIFT = O.get("thrift", 0.03)
+_THRIFT = O.get("thrift", 0.1)
 _EVEN = O.get("even", 0.2)  # the least share of the error variance that is the same everywhere
 
 
@@ -70,17 +73,17 @@ def loosened(belief: Belief, steps: int) -> Belief:
     One step's evidence sees a small source of uncertainty only once, though it adds up over many
     steps. So those that the data do not pin down are made to sink until the data object.
     """
-    mean, sd, wander, thrifty = _table(len(belief.mean) - len(SETTINGS))
+    mean, sd, wander, floor, _ = _table(len(belief.mean) - len(SETTINGS))
     pace = max(1 / (1 + steps / 10), O.get("floor", 0.02))
     wider = np.minimum(np.sqrt(belief.sd**2 + pace * wander**2), sd)
-    kept = np.maximum(belief.mean - _THRIFT * thrifty * np.minimum(wider**2, 3), mean - 4 * sd)
+    kept = np.maximum(belief.mean - _THRIFT * np.isfinite(floor) * np.minimum(wider**2, 3), floor)
     return Belief(np.where(np.isinf(wander), mean, kept), np.where(np.isinf(wander), sd, wider))
 
 
 def reopened(belief: Belief) -> Belief:
     """After a change of regime: what is known of the sensors stays, and the rest is in doubt."""
-    mean, sd, _, thrifty = _table(len(belief.mean) - len(SETTINGS))
-    doubted = Belief(np.where(thrifty, np.maximum(belief.mean, mean), belief.mean), sd)
+    _, sd, _, _, ample = _table(len(belief.mean) - len(SETTINGS))
+    doubted = Belief(np.maximum(belief.mean, ample), sd)
     noise = _INDEX["noise"]
     return told(doubted, noise=(belief.mean[noise], belief.sd[noise]))
 

@@ -19,12 +19,15 @@ def from_nothing(nodes: int, parameters: int, external: External, members: int) 
     mean, sd = external.prior()
     root = np.diag(np.concatenate([np.full(parameters, PRIOR_WIDTH), sd]))
     zero = Field.known(np.zeros(nodes), len(root), members)
+    belief = first_belief(parameters)
+    if external.precomputed:  # its error is not that of one step, but all that it gets wrong
+        belief = told(belief, error=(-2.5, 2.0), level=(-1.5, 2.0))
     return Memory(
         field=zero,
         error=zero,
         coefficients=np.concatenate([np.zeros(parameters), mean]),
         root=root,
-        belief=first_belief(parameters),
+        belief=belief,
         history=np.zeros(nodes),
         tally=np.zeros(3),
         clock=np.zeros(2),
