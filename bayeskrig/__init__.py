@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from bayeskrig.api.assimilate import assimilate
     from bayeskrig.api.interpolate import interpolate
     from bayeskrig.api.krige import Kriged, krige
+    from bayeskrig.api.validate import validate
     from bayeskrig.errors import BayeskrigWarning, InputError, RunError
     from bayeskrig.filter.parameters import Normal
     from bayeskrig.kriging.covariance import (
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
         Prior,
         ScaledInverseChiSquared,
     )
-    from blackbox import Axis, Grid, create_model
+    from blackbox import Axis, Grid, Precomputed, create_model
 
 __all__ = [
     "Axis",
@@ -39,6 +40,7 @@ __all__ = [
     "Matern",
     "Normal",
     "PoweredExponential",
+    "Precomputed",
     "Prior",
     "RunError",
     "ScaledInverseChiSquared",
@@ -47,6 +49,7 @@ __all__ = [
     "create_model",
     "interpolate",
     "krige",
+    "validate",
 ]
 
 # Names are imported on first use, so that `bayeskrig --help` need not wait for SciPy.
@@ -59,6 +62,7 @@ _HOMES = (
     "bayeskrig.api.krige",
     "bayeskrig.api.assimilate",
     "bayeskrig.api.interpolate",
+    "bayeskrig.api.validate",
 )
 
 

@@ -22,6 +22,11 @@ class Domain(ABC):
     def points(self) -> Array:
         """Coordinates (nodes, dimensions), as x, y, z, in the order of ``field.ravel()``."""
 
+    @property
+    @abstractmethod
+    def boundary(self) -> Array:
+        """Flat mask of the nodes on the edge of the domain."""
+
     @abstractmethod
     def interpolation(self, points: Array) -> "csr_array":
         """The matrix (points, nodes) that reads a field; a point outside gets the nearest edge."""

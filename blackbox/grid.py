@@ -85,6 +85,13 @@ class Grid(Domain):
         mesh = np.meshgrid(*(axis.nodes for axis in reversed(self.axes.values())), indexing="ij")
         return np.column_stack([coordinate.ravel() for coordinate in reversed(mesh)])
 
+    @cached_property
+    def boundary(self) -> Array:
+        mask = np.zeros(self.shape, dtype=bool)
+        for dimension, axis in enumerate(reversed(self.axes.values())):
+            np.moveaxis(mask, dimension, 0)[[0, -1]] |= not axis.periodic
+        return mask.ravel()
+
     def interpolation(self, points: Array) -> csr_array:
         sides = [axis._neighbours(points[:, i]) for i, axis in enumerate(self.axes.values())]
         columns, weights = [], []

@@ -8,7 +8,7 @@ import xarray as xr
 from bayeskrig.api.canvas import NodeCanvas, Requests, SensorCanvas
 from bayeskrig.api.job import Job, Progress
 from bayeskrig.api.krige import Target
-from bayeskrig.api.options import TARGETS, choice, named_covariates, kriging_model, whole_number
+from bayeskrig.api.options import TARGETS, choice, kriging_model, named_covariates, whole_number
 from bayeskrig.filter.kriging_alone import EachAlone
 from bayeskrig.filter.setup import Setup
 from bayeskrig.io.layout import Layout, grid_around

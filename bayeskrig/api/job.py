@@ -1,7 +1,7 @@
 """A method run over a survey: one record for each time, and the result made of them."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,7 +15,6 @@ from bayeskrig.api.canvas import Canvas, Requests
 from bayeskrig.errors import BayeskrigWarning, InputError, RunError, warn
 from bayeskrig.filter.loop import advance
 from bayeskrig.filter.state import Map, Method, Observations, State
-from bayeskrig.io.layout import Layout
 from bayeskrig.io.observations import Survey
 from bayeskrig.io.times import Clock, label
 from bayeskrig.kriging.transform import Summary
@@ -80,7 +79,8 @@ class Job:
     def _record(self, state: State, time: Array) -> Record:
         record: Record = {"time": np.asarray(time), **state.diagnostics}
         if state.map is None:
-            warn("there are no readings to make a map from, so it is left empty")
+            if len(self.times):
+                warn("there are no readings to make a map from, so it is left empty")
         elif self.requests is not None:
             rows = np.flatnonzero(self.requests.times == time)
             record["points"] = self.summary(state.map, self.requests.sites[rows])

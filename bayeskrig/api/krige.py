@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from bayeskrig.api.options import TARGETS, choice, named_covariates, kriging_model, whole_number
+from bayeskrig.api.options import TARGETS, choice, kriging_model, named_covariates, whole_number
 from bayeskrig.errors import InputError
 from bayeskrig.io.covariates import Covariates
 from bayeskrig.io.layout import Layout, grid_around

@@ -10,15 +10,20 @@ from numpy.typing import ArrayLike
 
 from bayeskrig.api.canvas import Canvas, NodeCanvas, Requests, SensorCanvas
 from bayeskrig.api.job import Job
-from bayeskrig.api.options import TARGETS, choice, named_covariates, kriging_model, whole_number
+from bayeskrig.api.options import TARGETS, choice, kriging_model, named_covariates, whole_number
 from bayeskrig.errors import InputError, warn
+from bayeskrig.filter.adaptive.external import External
+from bayeskrig.filter.adaptive.method import Adaptive
 from bayeskrig.filter.faye import Faye
 from bayeskrig.filter.kriging_alone import KrigingAlone
 from bayeskrig.filter.model_alone import ModelAlone
+from bayeskrig.filter.output_alone import OutputAlone
 from bayeskrig.filter.parameters import Distribution, ParameterSpace
 from bayeskrig.filter.runner import Runner
 from bayeskrig.filter.setup import Setup, Simulation, Stage
 from bayeskrig.filter.state import Method
+from bayeskrig.io.covariates import Covariates
+from bayeskrig.io.gridded import Archive
 from bayeskrig.io.layout import Layout, grid_around
 from bayeskrig.io.observations import Survey, axes_of, count_rows, read_survey
 from bayeskrig.io.results import provenance
@@ -31,11 +36,6 @@ from bayeskrig.kriging.transform import Summary, Transform
 from blackbox.contract import Array, Model, fixed_nodes
 from blackbox.domain import Domain
 from blackbox.precomputed import Precomputed
-from bayeskrig.filter.adaptive.external import External
-from bayeskrig.filter.adaptive.method import Adaptive
-from bayeskrig.filter.output_alone import OutputAlone
-from bayeskrig.io.covariates import Covariates
-from bayeskrig.io.gridded import Archive
 
 METHODS = ("adaptive", "faye", "kriging", "model")
 DEFAULT_NODES = 1200
@@ -180,7 +180,9 @@ class Plan:
         name, external = self.method_name, self.external
         lag = DEFAULT_LAG if self.smoother is True else whole_number("smoother", self.smoother, 0)
         if lag and (name != "adaptive" or external):
-            raise InputError("the smoother needs the adaptive method, a simulator and no covariates")
+            raise InputError(
+                "the smoother needs the adaptive method, a simulator and no covariates"
+            )
         if name == "kriging":
             return KrigingAlone(setup)
         if not self.reruns:

@@ -11,6 +11,7 @@ from bayeskrig.cli.init import init
 from bayeskrig.cli.map import map_table
 from bayeskrig.cli.run import run
 from bayeskrig.cli.terminal import reporting, say
+from bayeskrig.cli.validate import validate
 from bayeskrig.errors import InputError, RunError
 
 app = App(
@@ -24,6 +25,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "init": init,
     "run": run,
     "map": map_table,
+    "validate": validate,
 }
 for order, (name, function) in enumerate(COMMANDS.items()):
     app.command(function, name=name, sort_key=order)

@@ -32,7 +32,9 @@ def run(
     from bayeskrig.io.config import read_config
 
     output = output or Output()
-    settings = read_config(config).overridden(seed=output.seed, method=method, members=members, smoother=smooth or None)
+    settings = read_config(config).overridden(
+        seed=output.seed, method=method, members=members, smoother=smooth or None
+    )
     points = output.points()
     plan = replace(plan_from(settings, config), at=points, target=output.target)
     job = plan.job()

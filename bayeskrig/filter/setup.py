@@ -5,12 +5,13 @@ from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from bayeskrig.errors import warn
 from bayeskrig.filter.parameters import ParameterSpace
 from bayeskrig.filter.runner import Runner
 from bayeskrig.filter.state import DRAWS, Map, State
-from bayeskrig.kriging.data import Readings, Sites
+from bayeskrig.kriging.data import Readings, Sites, extent
 from bayeskrig.kriging.drift import Drift, DriftError
 from bayeskrig.kriging.inference import condition
 from bayeskrig.kriging.posterior import Posterior
@@ -37,10 +38,14 @@ class Setup:
     members: int
     seed: int
 
-    def streams(self, step: int, use: Use, count: int | None = None, hop: int = 0) -> list[np.random.Generator]:
+    def streams(
+        self, step: int, use: Use, count: int | None = None, hop: int = 0
+    ) -> list[np.random.Generator]:
         """One stream for each member, whatever was drawn before and wherever the member runs."""
         return [
-            np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(step, use, hop, member)))
+            np.random.default_rng(
+                np.random.SeedSequence(self.seed, spawn_key=(step, use, hop, member))
+            )
             for member in range(self.members if count is None else count)
         ]
 
@@ -58,6 +63,13 @@ class Stage:
     @cached_property
     def nodes(self) -> Sites:
         return Sites.at(self.domain.points)
+
+    @cached_property
+    def margin(self) -> Array:
+        """1 on the domain's boundary, fading inwards over a twentieth of its extent."""
+        points = self.domain.embed(self.domain.points)
+        distance = KDTree(points[self.domain.boundary]).query(points)[0]
+        return np.asarray(np.exp(-20 * distance / extent(points)))
 
     def contrast(self, fields: Array) -> Array:
         """Fields (n, k) less their means, and zero on the fixed nodes: what the trust scales."""

@@ -56,7 +56,9 @@ class Archive:
         data = data.rename({name: key(name) for name in {*data.variables, *data.dims}})
         for axis in axes:
             if axis not in data.variables:
-                raise InputError(f"{self.source} has no coordinate {axis!r}. Rename the one it has.")
+                raise InputError(
+                    f"{self.source} has no coordinate {axis!r}. Rename the one it has."
+                )
         self.times = None
         if "time" in data.dims:
             self.times = as_times(data["time"].values, f"{self.source}: time")
@@ -108,21 +110,27 @@ class Archive:
         if np.prod([len(n) for n in nodes]) != len(self.points) or min(map(len, nodes)) < 2:
             return None
         axes = [Axis(float(n[0]), float(n[-1]), len(n)) for n in nodes]
-        even = (np.abs(n - a.nodes).max() < 0.01 * a.spacing for n, a in zip(nodes, axes, strict=True))
+        even = (
+            np.abs(n - a.nodes).max() < 0.01 * a.spacing for n, a in zip(nodes, axes, strict=True)
+        )
         return Grid(*axes) if all(even) else None
 
     @cached_property
     def _tree(self) -> tuple[KDTree, Array]:
         """With how far each point's value reaches."""
         tree = KDTree(self.points)
-        return tree, tree.query(self.points, k=min(5, len(self.points)))[0].reshape(tree.n, -1)[:, -1]
+        return tree, tree.query(self.points, k=min(5, len(self.points)))[0].reshape(tree.n, -1)[
+            :, -1
+        ]
 
     def has(self, name: str) -> bool:
         return key(name) in self.names
 
     def require(self, name: str) -> None:
         if not self.has(name):
-            raise InputError(f"{self.source} has no variable {name!r}. {nearest_hint(name, self.names)}")
+            raise InputError(
+                f"{self.source} has no variable {name!r}. {nearest_hint(name, self.names)}"
+            )
 
     def at_step(self, name: str, step: int, points: Array) -> Array:
         values, (tree, reach) = self._slice(key(name), step), self._tree

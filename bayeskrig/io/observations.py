@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayeskrig.errors import InputError, warn
-from bayeskrig.io.tables import ABSENT, Table
 from bayeskrig.io.covariates import Covariates
+from bayeskrig.io.tables import ABSENT, Table
 from bayeskrig.io.times import read_times
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.transform import Transform
@@ -19,7 +19,7 @@ class Survey:
     """Readings sorted by time and place, so that the order of the rows cannot matter.
 
     `all_times` includes the times whose values are all missing. A table with no time column
-    has the single time 0.
+    has the single time 0. `rows` are for messages, and `order` is the position in the table.
     """
 
     source: str
@@ -29,6 +29,7 @@ class Survey:
     times: Array
     names: Array
     rows: Array
+    order: Array
     readings: Readings
 
     def __getitem__(self, keep: Array | slice) -> "Survey":
@@ -37,6 +38,7 @@ class Survey:
             times=self.times[keep],
             names=self.names[keep],
             rows=self.rows[keep],
+            order=self.order[keep],
             readings=self.readings[keep],
         )
 
@@ -45,6 +47,18 @@ class Survey:
 
     def at(self, time: Array) -> "Survey":
         return self[self.rows_at(time)]
+
+    def site_index(self) -> Array:
+        """A number for each reading's site. Readings with one name, or at one place, share it."""
+        from scipy.sparse import coo_array, csgraph
+
+        points, place = self.places()
+        name = np.unique(self.names.astype(str), return_inverse=True)[1]
+        other = np.where(self.names == "", place, len(points) + name)
+        size = len(points) + name.max() + 1
+        links = coo_array((np.ones(len(place)), (place, other)), shape=(size, size))
+        groups = csgraph.connected_components(links, directed=False)[1][place]
+        return np.asarray(np.unique(groups, return_inverse=True)[1])
 
     def places(self) -> tuple[Array, Array]:
         """The distinct points, and for each reading the index of its own."""
@@ -86,7 +100,9 @@ def read_survey(
         if dropped.any():
             warn(f"{table.source}: dropped {count_rows(table.rows[dropped])} with no {what}")
     if not complete.any():
-        raise InputError(f"{table.source} has no row with a value" + " and covariates" * bool(given.any()))
+        raise InputError(
+            f"{table.source} has no row with a value" + " and covariates" * bool(given.any())
+        )
     order = np.lexsort([values, *points.T, times])
     order = order[complete[order]]
     names = (
@@ -95,7 +111,17 @@ def read_survey(
     sd = None if noise is None else np.full(len(table), float(noise))
     readings = Readings(Sites(points, external), values, sd)
     all_times = np.unique(times[~np.isnan(times)])
-    return Survey(table.source, axes, timed, all_times, times, names, table.rows, readings)[order]
+    return Survey(
+        table.source,
+        axes,
+        timed,
+        all_times,
+        times,
+        names,
+        table.rows,
+        np.arange(len(table)),
+        readings,
+    )[order]
 
 
 def read_sites(table: Table, axes: Sequence[str], covariates: Covariates, times: Array) -> Sites:

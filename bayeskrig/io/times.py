@@ -57,7 +57,9 @@ def as_times(values: Any, what: str) -> Array:
     return read_times(as_table({"time": list(values)}, what), required=True)
 
 
-def same_kind(times: Array, observed: Array, what: str, where: str = "of the observations") -> Array:
+def same_kind(
+    times: Array, observed: Array, what: str, where: str = "of the observations"
+) -> Array:
     """The times, checked against the observed ones and snapped to those that they equal."""
     if is_dates(times) != is_dates(observed):
         kind = "dates" if is_dates(observed) else "numbers"

@@ -50,7 +50,11 @@ def _turning(rng: np.random.Generator) -> Callable[[float], dict[str, float]]:
     return parameters
 
 
-VAGUE = {"velocity_x": Normal(0, 0.3), "velocity_y": Normal(0, 0.3), "diffusivity": Normal(0.01, 0.03)}
+VAGUE = {
+    "velocity_x": Normal(0, 0.3),
+    "velocity_y": Normal(0, 0.3),
+    "diffusivity": Normal(0.01, 0.03),
+}
 KINDS: dict[str, Callable[[np.random.Generator], Recipe]] = {
     "paper": lambda rng: Recipe(),
     "sparse": lambda rng: Recipe(sensors=15, noise=0.05, patchy=0.2),

@@ -49,7 +49,9 @@ class Ahead:
         self.memory, self.frame, self.time, self.step = memory, frame, time, step
         rng = setup.stream(step, Use.AHEAD)
         z = balanced_normals(rng, setup.members, len(memory.root)).T
-        field, error = (f.mean[:, None] + f.slopes @ z + f.spread for f in (memory.field, memory.error))
+        field, error = (
+            f.mean[:, None] + f.slopes @ z + f.spread for f in (memory.field, memory.error)
+        )
         coefficients = memory.coefficients[:, None] + memory.root @ z
         particles = memory.belief.sample(rng, setup.members)
         self._start = self._latest = Members(time, 0, field, error, coefficients, particles)
@@ -66,19 +68,28 @@ class Ahead:
             members = self._hop(members, self.time + (members.hops + 1) * length, interval)
         if reuse:
             self._latest = members
-        return members if time - members.time < 1e-9 * length else self._hop(members, time, interval)
+        return (
+            members if time - members.time < 1e-9 * length else self._hop(members, time, interval)
+        )
 
     def _hop(self, members: Members, time: float, interval: float) -> Members:
         simulation, count = self.simulation, len(self.simulation.parameters)
         frame = replace(self.frame, elapsed=(time - members.time) / interval)
-        settings = Settings(members.particles, replace(frame, fresh=frame.fresh and not members.hops))
+        settings = Settings(
+            members.particles, replace(frame, fresh=frame.fresh and not members.hops)
+        )
         rngs = self.setup.streams(self.step, Use.AHEAD, hop=members.hops + 1)
         normals = np.array([rng.standard_normal(count + 2 + frame.slopes) for rng in rngs])
         coefficients = members.coefficients.copy()
         coefficients[: settings.jumps.shape[1]] += _centred((settings.jumps * normals[:, 1:]).T)
 
         outputs, kept = advance(
-            simulation, self.setup.transform, members.fields.T, coefficients[:count].T, members.time, time
+            simulation,
+            self.setup.transform,
+            members.fields.T,
+            coefficients[:count].T,
+            members.time,
+            time,
         )
         refill = np.arange(len(rngs)) % len(kept)
         forecast, coefficients = outputs[refill].T, coefficients[:, kept[refill]]
@@ -88,7 +99,7 @@ class Ahead:
         forecast = forecast + (np.minimum(trust, 1.02) - 1) * simulation.contrast(forecast)
 
         free = ~simulation.fixed
-        patterns = error_patterns(self.memory.history, forecast.mean(axis=1), free)
+        patterns = error_patterns(simulation, self.memory.history, forecast.mean(axis=1))
         sd = np.sqrt(settings.error * (patterns @ settings.pattern_shares.T))
         new = sd * self.simulator.draw_each(settings.kernels, rngs).T
         new = (new + np.sqrt(settings.level) * normals[:, 0]) * np.sqrt(settings.renewal)

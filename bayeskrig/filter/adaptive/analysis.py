@@ -80,7 +80,9 @@ class Analysis:
         self.outlook, self.readings = outlook, readings
         whole = sample = _Evidence(outlook, readings)
         if len(readings) > _MOST_FOR_SETTINGS:
-            sample = _Evidence(outlook, readings[rng.permutation(len(readings))[:_MOST_FOR_SETTINGS]])
+            sample = _Evidence(
+                outlook, readings[rng.permutation(len(readings))[:_MOST_FOR_SETTINGS]]
+            )
 
         def likelihood(particles: Array) -> Array:
             return sample.log_likelihood(Settings(particles, frame))
@@ -144,11 +146,15 @@ class Analysis:
         component = members % COMPONENTS
 
         def departures(parts: Parts, draws: Array) -> Array:
-            return np.asarray(parts.spread[component, :, members].T + parts.amplitude[component].T * draws)
+            return np.asarray(
+                parts.spread[component, :, members].T + parts.amplitude[component].T * draws
+            )
 
         at_sensors = self.outlook.stage.domain.interpolation(self.readings.sites.points) @ white
         extra = len(update.parts.points) - len(at_sensors)
-        pulls = update.pulls(departures(update.parts, np.pad(at_sensors, ((0, extra), (0, 0)))), component)
+        pulls = update.pulls(
+            departures(update.parts, np.pad(at_sensors, ((0, extra), (0, 0)))), component
+        )
         normals = np.array([rng.standard_normal(update.weights.shape[1]) for rng in rngs])
         own = self._offsets[component] + (self._loose[component] @ normals[..., None])[..., 0]
         standard = np.linalg.solve(self.root, own.T)

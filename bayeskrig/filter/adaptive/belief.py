@@ -9,9 +9,7 @@ from scipy import special
 from bayeskrig.kriging.quadrature import log_sum
 from blackbox.contract import Array
 
-import os, json
-O = json.loads(os.environ.get("O", "{}"))
-PARTICLES = O.get("N", 160)
+PARTICLES = 160
 _ENOUGH = 0.15  # effective share of the particles
 
 
@@ -48,8 +46,10 @@ class Cloud:
         variance += noise * np.minimum(before.sd**2, 4 * variance)
         shift, stretch = (mean - before.mean) / before.sd, np.log(variance / before.sd**2) / 2
         signal = shift**2 + 2 * stretch**2 + 1e-300
-        believed = np.maximum(1 - O.get("js", 2) * noise / signal, 0)
-        return Belief(before.mean + believed * shift * before.sd, before.sd * np.exp(believed * stretch))
+        believed = np.maximum(1 - 2 * noise / signal, 0)
+        return Belief(
+            before.mean + believed * shift * before.sd, before.sd * np.exp(believed * stretch)
+        )
 
     def proposal(self, prior: Belief) -> Belief:
         matched = self.matched(prior)

@@ -25,7 +25,9 @@ def describe(
         "draws/trust": draws[:, count],
         "draws/error_sd": np.sqrt(settings.error + settings.level),
         "draws/error_range": np.array([length for _, length in settings.kernels]),
-        "draws/error_smoothness": np.array([getattr(f, "smoothness", np.nan) for f, _ in settings.kernels]),
+        "draws/error_smoothness": np.array(
+            [getattr(f, "smoothness", np.nan) for f, _ in settings.kernels]
+        ),
         "draws/error_persistence": settings.persistence,
     }
     if not noise_known:

@@ -60,7 +60,9 @@ def iterate(
         found = runs.space.towards(response.centre, analysis.coefficients[:count], response.spread)
         trust = float(np.clip(analysis.coefficients[count], 0, MOST_TRUST))
         reserve *= runs.left >= reserve
-        stride = np.abs((analysis.coefficients[:count] - response.centre) / response.spread).max(initial=0)
+        stride = np.abs((analysis.coefficients[:count] - response.centre) / response.spread).max(
+            initial=0
+        )
         again = (stride > 1.5 or analysis.missed > 0.02) and runs.left - runs.batch >= reserve
         if again:
             root = _WIDER * analysis.root[:count, :count] + 1e-3 * np.eye(count)

@@ -8,7 +8,6 @@ import numpy as np
 from bayeskrig.errors import RunError
 from bayeskrig.filter.adaptive.belief import balanced_normals
 from bayeskrig.filter.adaptive.fields import Field
-from bayeskrig.filter.adaptive.settings import O
 from bayeskrig.filter.setup import Simulation
 from bayeskrig.kriging.transform import Transform
 from blackbox.contract import Array
@@ -46,7 +45,7 @@ class Response:
 
     @property
     def curved(self) -> bool:
-        return self.curvature > O.get("curv", 0.05)
+        return self.curvature > 0.05
 
     @cached_property
     def window(self) -> Array:
@@ -55,8 +54,8 @@ class Response:
         explained, missed = np.sum((effects * self.spread) ** 2), np.linalg.norm(self.missed)
         if not explained or not missed:
             return np.full(len(effects), 1e3)
-        reach = O.get("win", 1.) * explained / missed / np.maximum(effects, 1e-9 * effects.max())
-        return np.asarray(np.clip(reach, O.get("wmin", 1.5) * self.spread, 1e3))
+        reach = explained / missed / np.maximum(effects, 1e-9 * effects.max())
+        return np.asarray(np.clip(reach, 1.5 * self.spread, 1e3))
 
 
 @dataclass(frozen=True)

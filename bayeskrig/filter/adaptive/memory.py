@@ -21,6 +21,7 @@ class Memory:
     history:      a fading mean of the squared model error
     tally:        fading sums of the readings: weight, mean, variance
     clock:        the typical interval, and how many intervals there have been
+    merit:        the log odds that the forecast does more good than harm
     units:        the centre and the unit of each covariate
     past:         earlier maps, for the smoother, with their `past_times` and `past_variance`
     """
@@ -33,6 +34,7 @@ class Memory:
     history: Array
     tally: Array
     clock: Array
+    merit: Array
     units: Array
     past: Array
     past_times: Array

@@ -12,21 +12,21 @@ from bayeskrig.filter.adaptive.ahead import Ahead
 from bayeskrig.filter.adaptive.analysis import COMPONENTS, Analysis
 from bayeskrig.filter.adaptive.diagnostics import describe
 from bayeskrig.filter.adaptive.external import External
+from bayeskrig.filter.adaptive.guard import merit
 from bayeskrig.filter.adaptive.interval import MOST_TRUST, iterate, look_ahead
 from bayeskrig.filter.adaptive.linearise import Carried, Response, Runs
 from bayeskrig.filter.adaptive.memory import Memory, scale_of, tallied
 from bayeskrig.filter.adaptive.outlook import Outlook
-from bayeskrig.filter.adaptive.settings import Frame, Settings, loosened, rescaled, O
+from bayeskrig.filter.adaptive.settings import Frame, Settings, loosened, rescaled
 from bayeskrig.filter.adaptive.start import from_kriging, from_nothing
 from bayeskrig.filter.setup import Setup, Simulation, Stage, Use, krige
 from bayeskrig.filter.state import Map, Observations, State
-from bayeskrig.kriging.data import Readings, Sites
+from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.predictive import Predictive
 from bayeskrig.kriging.simulation import Simulator
 from blackbox.contract import Array
 
 MOST_READINGS = 3000
-_LEAST_TRUST = 0.6  # below about this, a forecast adds more error than it takes away
 
 
 class Adaptive:
@@ -45,7 +45,9 @@ class Adaptive:
         self._ahead: Ahead | None = None
 
     def _blank(self) -> Memory:
-        return from_nothing(len(self.stage.nodes), self.parameters, self.external, self.setup.members)
+        return from_nothing(
+            len(self.stage.nodes), self.parameters, self.external, self.setup.members
+        )
 
     def start(self) -> State:
         if self.simulation is None or self.simulation.initial is None:
@@ -74,7 +76,9 @@ class Adaptive:
         if self.simulation and not state.memory:
             posterior = krige(setup.kriging, readings)
             memory = from_kriging(memory, posterior, self.stage, setup)
-            facts = describe(memory, self.simulation, self._frame(memory, 0), rng, readings.noise is not None)
+            facts = describe(
+                memory, self.simulation, self._frame(memory, 0), rng, readings.noise is not None
+            )
             memory, more = smoother.remember(memory, time, posterior.predict, self.stage, self.lag)
             return State(time, 1, memory.saved(), posterior.predict, None, facts | more)
 
@@ -100,7 +104,7 @@ class Adaptive:
                 "so the error bars were widened. Look for a new source or a faulty sensor."
             )
         memory = self._remember(analysis, state.steps, elapsed)
-        field = self._guarded(analysis, readings)
+        field = self._guarded(analysis, float(memory.merit))
         facts = describe(memory, self.simulation, frame, rng, readings.noise is not None)
         facts["log_evidence"] = np.array(analysis.log_evidence)
         memory, more = smoother.remember(memory, time, field, self.stage, self.lag)
@@ -151,18 +155,18 @@ class Adaptive:
             root=analysis.root,
             belief=analysis.belief,
             history=0.7 * memory.history + error.mean**2 + error.variance,
+            merit=np.array(merit(analysis) if self.simulation else np.inf),
             clock=np.array([interval * stretch, count]),
         )
 
-    def _guarded(self, analysis: Analysis, readings: Readings) -> Map:
-        """A simulator that has to be damped this much is wrong in kind, and its detail between
-        the sensors, where no reading can object, is harmful. Plain kriging takes over."""
-        doubt = special.ndtr((_LEAST_TRUST - analysis.coefficients[self.parameters]) / 0.1)
-        if self.simulation is None or doubt < 0.01:
+    def _guarded(self, analysis: Analysis, log_odds: float) -> Map:
+        """The map, handed over to plain kriging as far as the forecast is doubted."""
+        doubt = special.expit(-log_odds)
+        if doubt < 0.01:
             return analysis.predict
         if doubt > 0.9:
             warn("the model's forecasts disagree with the readings, so the map is mostly kriged")
-        kriged = krige(self.setup.kriging, readings)
+        kriged = krige(self.setup.kriging, analysis.readings)
 
         def predict(sites: Sites) -> Predictive:
             own = analysis.predict(sites)
@@ -175,17 +179,24 @@ class Adaptive:
         """The prior as a map, with nothing from this time's readings in it."""
         frame = self._frame(memory, elapsed)
         if not memory.tally[0]:
-            frame = replace(frame, scale=scale_of(tallied(memory.tally, outlook.nodes.forecast.mean)))
+            frame = replace(
+                frame, scale=scale_of(tallied(memory.tally, outlook.nodes.forecast.mean))
+            )
         rng = self.setup.stream(step, Use.AHEAD)
         settings = Settings(loosened(memory.belief, step).sample(rng, COMPONENTS), frame)
 
         def predict(sites: Sites) -> Predictive:
-            parts, weights = outlook.view(sites).field(settings), np.full(COMPONENTS, 1 / COMPONENTS)
+            parts, weights = (
+                outlook.view(sites).field(settings),
+                np.full(COMPONENTS, 1 / COMPONENTS),
+            )
             return Predictive(weights, parts.mean, parts.total_variance, settings.noise[:, None])
 
         return predict
 
-    def _forecast(self, state: State, memory: Memory, time: float, rng: np.random.Generator) -> State:
+    def _forecast(
+        self, state: State, memory: Memory, time: float, rng: np.random.Generator
+    ) -> State:
         frame = self._frame(memory, time - state.time)
         field: Map
         if self.simulation is None:
@@ -193,7 +204,13 @@ class Adaptive:
         else:
             if self._ahead is None or self._ahead.time != state.time:
                 self._ahead = Ahead(
-                    self.setup, self.simulation, self._simulator, memory, frame, state.time, state.steps
+                    self.setup,
+                    self.simulation,
+                    self._simulator,
+                    memory,
+                    frame,
+                    state.time,
+                    state.steps,
                 )
             field = partial(self._ahead.predict, self._ahead.members(time), self.external)
         facts = describe(memory, self.simulation, frame, rng, noise_known=True)

@@ -20,7 +20,7 @@ class View:
     """The outlook at m points, before the settings are chosen.
 
     `jumps` (m, moving) is the effect of a change in each coefficient that may drift, `missed`
-    what the linearisation leaves out, and `patterns` (m, 3) the shapes that the error variance
+    what the linearisation leaves out, and `patterns` the shapes that the error variance
     may take. Features come in this order: the coefficients' errors, their jumps, what was missed,
     and the level.
     """
@@ -117,7 +117,7 @@ class Outlook:
             replace(memory.error, spread=surviving(memory.error.spread, carried.survivors)),
             np.pad(jumps, ((0, 0), (0, self.external.moving))),
             missed,
-            error_patterns(memory.history, best, free),
+            error_patterns(stage, memory.history, best),
             free.astype(float),
         )
 
@@ -143,9 +143,10 @@ class Outlook:
         )
 
 
-def error_patterns(history: Array, forecast: Array, free: Array) -> Array:
-    """(n, 3), each with mean 1: even, as the past errors were, and as the forecast's height."""
-    patterns = np.column_stack([np.ones(len(free)), history, forecast - forecast.min()])
-    sizes = patterns[free].mean(axis=0)
-    flat = sizes <= [0, 0, 1e-9 * np.abs(forecast).max()]
-    return np.where(flat, 1, patterns / np.where(flat, 1, sizes))
+def error_patterns(stage: Stage, history: Array, forecast: Array) -> Array:
+    """(n, patterns), each with mean 1: even, and then those of PATTERNS."""
+    height = forecast - forecast.min()
+    height *= height.max() > 1e-9 * np.abs(forecast).max()
+    patterns = np.column_stack([np.ones(len(height)), history, height, stage.margin])
+    sizes = patterns[~stage.fixed].mean(axis=0)
+    return np.where(sizes > 0, patterns / np.where(sizes > 0, sizes, 1), 1)

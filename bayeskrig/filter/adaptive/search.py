@@ -8,7 +8,6 @@ from bayeskrig.filter.adaptive.belief import tempered
 from bayeskrig.filter.adaptive.linearise import Response, Runs
 from bayeskrig.kriging.quadrature import log_sum
 from blackbox.contract import Array
-from bayeskrig.filter.adaptive.settings import O
 
 _FEWEST_READINGS = 5
 _WRONG_PEAK = 0.1  # the chance that all that was learned of the parameters is wrong
@@ -38,7 +37,7 @@ def search(
     batches, spare = [first], runs.left - runs.carry_cost - runs.batch
     if first.centre.any() and spare >= runs.batch:
         batches.append(runs.respond(*stated, min(2 * runs.batch, spare), rng))
-    if min(misfit(batch.outputs).min() for batch in batches) > O.get("gain", .6) * present:
+    if min(misfit(batch.outputs).min() for batch in batches) > 0.6 * present:
         return None
 
     response = first

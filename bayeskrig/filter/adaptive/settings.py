@@ -11,9 +11,6 @@ from bayeskrig.filter.adaptive.belief import Belief
 from bayeskrig.kriging.covariance import Covariance
 from blackbox.contract import Array
 
-import os, json
-O = json.loads(os.environ.get("O", "{}"))
-
 
 class Setting(NamedTuple):
     """A normal prior, and how far the setting wanders from one time to the next.
@@ -32,30 +29,29 @@ class Setting(NamedTuple):
 
 # Variances are logs, relative to that of the readings. Lengths are logs, relative to the domain.
 SETTINGS = {
-    "error": Setting(-10.0, 2.5, 0.4, -13.0, -5.0),  # of the model
+    "error": Setting(-12.0, 2.0, 0.4, -12.5, -5.0),  # of the model
     "burst": Setting(0.0, 0.5, np.inf),  # this time's own factor on the error
-    "level": Setting(-12.0, 3.0, 0.3, -16.0, -5.0),  # an error common to the whole domain
+    "level": Setting(-14.0, 2.5, 0.3, -17.0, -8.0),  # an error common to the whole domain
     "reach": Setting(-1.0, 0.9, 0.1),
     "smoothness": Setting(0.0, 1.0, 0.1),  # probit, over the covariance families
     "persistence": Setting(0.0, 2.0, 0.2),  # logit
     "history": Setting(-1.0, 2.0, 0.2),  # log odds that errors are large where they have been
     "height": Setting(-2.0, 2.0, 0.2),  # log odds that they are large where the forecast is
+    "margin": Setting(0.5, 1.5, 0.2),  # log odds that they are large near the boundary
     "noise": Setting(-3.5, 2.5, 0.15),
     "inflation": Setting(0.02, 0.15, 0.05),  # of the ensemble's variance
     "radius": Setting(-0.5, 0.8, 0.1),  # of its taper
     "credit": Setting(-0.5, 1.5, 0.1),  # logit of the weight on its correlations
-    "trust": Setting(-8.0, 2.5, 0.2, -12.0, -4.0),  # log sd of the trust's change
+    "trust": Setting(-9.0, 2.0, 0.2, -12.0, -6.0),  # log sd of the trust's change
     "slope": Setting(-5.0, 1.5, 0.2, -9.0, -3.0),  # log sd of a drift coefficient's change
     "lurch": Setting(0.0, 0.7, np.inf),  # this time's own factor on every change
 }
-DRIFT = Setting(-3.5, 2.0, 0.2, -8.0, -1.0)  # log sd of a parameter's change, in prior sds
-for k, v in O.items():
-    if k in SETTINGS: SETTINGS[k] = Setting(*v)
-DRIFT = Setting(*O.get("drift", DRIFT))
+DRIFT = Setting(-4.5, 2.0, 0.2, -8.0, -2.0)  # log sd of a parameter's change, in prior sds
 _INDEX = {name: i for i, name in enumerate(SETTINGS)}
+PATTERNS = ("history", "height", "margin")
 _LATTICE = 0.25  # ranges are rounded to it, in log, so that their matrices can be shared
-_THRIFT = O.get("thrift", 0.1)
-_EVEN = O.get("even", 0.2)  # the least share of the error variance that is the same everywhere
+_THRIFT = 0.1
+_EVEN = 0.2  # the least share of the error variance that is the same everywhere
 
 
 def _table(parameters: int) -> Array:
@@ -74,8 +70,8 @@ def loosened(belief: Belief, steps: int) -> Belief:
     steps. So those that the data do not pin down are made to sink until the data object.
     """
     mean, sd, wander, floor, _ = _table(len(belief.mean) - len(SETTINGS))
-    pace = max(1 / (1 + steps / 10), O.get("floor", 0.02))
-    wider = np.minimum(np.sqrt(belief.sd**2 + pace * wander**2), sd)
+    pace = max(1 / (1 + steps / 10), 0.02)
+    wider = np.minimum(np.sqrt(belief.sd**2 + pace * wander**2), np.maximum(sd, belief.sd))
     kept = np.maximum(belief.mean - _THRIFT * np.isfinite(floor) * np.minimum(wider**2, 3), floor)
     return Belief(np.where(np.isinf(wander), mean, kept), np.where(np.isinf(wander), sd, wider))
 
@@ -83,7 +79,7 @@ def loosened(belief: Belief, steps: int) -> Belief:
 def reopened(belief: Belief) -> Belief:
     """After a change of regime: what is known of the sensors stays, and the rest is in doubt."""
     _, sd, _, _, ample = _table(len(belief.mean) - len(SETTINGS))
-    doubted = Belief(np.maximum(belief.mean, ample), sd)
+    doubted = Belief(np.maximum(belief.mean, ample), np.where(np.isfinite(ample), 3.0, sd))
     noise = _INDEX["noise"]
     return told(doubted, noise=(belief.mean[noise], belief.sd[noise]))
 
@@ -91,7 +87,7 @@ def reopened(belief: Belief) -> Belief:
 def rescaled(belief: Belief, factor: float) -> Belief:
     """The same belief when the variance of the readings has grown by a factor."""
     mean = belief.mean.copy()
-    mean[[_INDEX[name] for name in ("error", "level", "noise")]] -= np.log(factor)
+    mean[[_INDEX["error"], _INDEX["noise"]]] -= np.log(factor)
     return Belief(mean, belief.sd)
 
 
@@ -143,6 +139,12 @@ class Settings:
     def _exp(self, name: str) -> Array:
         return np.asarray(np.exp(np.clip(self.raw(name), -60, 60)))
 
+    @property
+    def _wrongness(self) -> Array:
+        """How far the error is above that of a nearly perfect model. The level, the trust and the
+        parameters of a model that is plainly wrong are expected to move more."""
+        return np.asarray(np.clip(self.raw("error") - SETTINGS["error"].mean, 0, 14))
+
     @cached_property
     def kernels(self) -> list[tuple[Covariance, float]]:
         """The family and the range of the model error."""
@@ -161,11 +163,11 @@ class Settings:
     def error(self) -> Array:
         """The variance of the model error over a typical interval.
 
-        The setting is its semivariance over a twelfth of the domain, which the data pin down
-        whatever the range.
+        The data pin down its semivariance over short distances, whatever the range. The setting
+        is partly that, so that it need not move far when the range does.
         """
         lag = np.array(self.frame.extent / 12)
-        rough = {k: 1.001 - k[0].correlation(lag / k[1]) for k in set(self.kernels)}
+        rough = {k: 1.5 - k[0].correlation(lag / k[1]) for k in set(self.kernels)}
         semivariance = self.frame.scale * self._exp("error") * self._exp("burst")
         return np.asarray(semivariance / [rough[kernel] for kernel in self.kernels])
 
@@ -188,7 +190,7 @@ class Settings:
 
     @property
     def level(self) -> Array:
-        return self.frame.scale * self._exp("level")
+        return self.frame.scale * self._exp("level") * np.exp(0.7 * self._wrongness)
 
     @property
     def noise(self) -> Array:
@@ -204,15 +206,18 @@ class Settings:
 
     @cached_property
     def pattern_shares(self) -> Array:
-        """(N, 3): the shares of the error variance that are even, follow history, follow height."""
-        logs = np.column_stack([np.zeros(len(self)), self.raw("history"), self.raw("height")])
-        return np.asarray((1 - _EVEN) * special.softmax(logs, axis=1) + [_EVEN, 0, 0])
+        """(N, 1 + patterns): the shares of the error variance that are even, or follow each."""
+        logs = np.column_stack([np.zeros(len(self)), *map(self.raw, PATTERNS)])
+        shares = (1 - _EVEN) * special.softmax(logs, axis=1)
+        shares[:, 0] += _EVEN
+        return np.asarray(shares)
 
     @cached_property
     def jumps(self) -> Array:
         """(N, parameters + 1 + slopes): the sd of each one's change over the interval."""
         drifts, slopes = self.particles[:, len(SETTINGS) :].T, self.frame.slopes
         logs = np.column_stack([*drifts, self.raw("trust"), *[self.raw("slope")] * slopes])
+        logs[:, : len(drifts) + 1] += np.outer(self._wrongness, [*[0.25] * len(drifts), 0.35])
         most = [*[3.0] * len(drifts), *[0.7] * (1 + slopes)]
         sd = np.exp(np.minimum(logs + self.raw("lurch")[:, None], 9)) * np.sqrt(self.frame.elapsed)
         return np.asarray(np.minimum(sd, most))

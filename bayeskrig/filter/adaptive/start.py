@@ -7,12 +7,12 @@ import numpy as np
 from bayeskrig.filter.adaptive.external import External
 from bayeskrig.filter.adaptive.fields import Field
 from bayeskrig.filter.adaptive.memory import Memory, scale_of
-from bayeskrig.filter.adaptive.settings import first_belief, told, O
+from bayeskrig.filter.adaptive.settings import first_belief, told
 from bayeskrig.filter.setup import Setup, Stage, Use
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.posterior import Posterior
 
-PRIOR_WIDTH = O.get("width", 2.5)  # stated priors are often wrong: this is their sd once heavy tails are added
+PRIOR_WIDTH = 2.5  # stated priors are often wrong: this is their sd once heavy tails are added
 
 
 def from_nothing(nodes: int, parameters: int, external: External, members: int) -> Memory:
@@ -21,7 +21,7 @@ def from_nothing(nodes: int, parameters: int, external: External, members: int) 
     zero = Field.known(np.zeros(nodes), len(root), members)
     belief = first_belief(parameters)
     if external.precomputed:  # its error is not that of one step, but all that it gets wrong
-        belief = told(belief, error=(-2.5, 2.0), level=(-1.5, 2.0))
+        belief = told(belief, error=(-2.5, 2.0), level=(-8.0, 2.0))
     return Memory(
         field=zero,
         error=zero,
@@ -31,6 +31,7 @@ def from_nothing(nodes: int, parameters: int, external: External, members: int) 
         history=np.zeros(nodes),
         tally=np.zeros(3),
         clock=np.zeros(2),
+        merit=np.array(np.inf),
         units=np.zeros((2, 0)),
         past=np.zeros((0, nodes, 1 + len(root) + members)),
         past_times=np.zeros(0),
@@ -53,6 +54,6 @@ def from_kriging(memory: Memory, posterior: Posterior, stage: Stage, setup: Setu
         memory.belief,
         noise=(typical, np.sqrt(posterior.weights @ (noise - typical) ** 2 + 0.25)),
         reach=(reach - np.log(setup.kriging.extent or 1) - 0.3, 0.7),
-        error=tuple(O.get("e0", (-3.5, 3.0))),
+        error=(-3.5, 3.0),
     )
     return replace(memory, field=field, belief=belief)

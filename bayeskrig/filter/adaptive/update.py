@@ -44,7 +44,9 @@ class Update:
         self.parts, self.settings = parts, settings
         self.noise = _noise(parts, noise)
         identity = np.eye(len(values))
-        self.covariance = kernels.covariance(parts, parts, settings) + self.noise[..., None] * identity
+        self.covariance = (
+            kernels.covariance(parts, parts, settings) + self.noise[..., None] * identity
+        )
         factors = np.linalg.cholesky(self.covariance)
         self.whiten = np.array([dtrtri(factor, lower=True)[0] for factor in factors])
         self.features = self.whiten @ parts.features
