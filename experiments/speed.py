@@ -9,7 +9,11 @@ import time
 from pathlib import Path
 
 COMMAND = [sys.executable, "-m", "bayeskrig"]
-CASES = [("faye", 10, 24, 5), ("faye", 10, 100, 1)]  # method, members, grid size, repeats
+CASES = [
+    ("adaptive", 30, 24, 5),
+    ("faye", 10, 24, 5),
+    ("faye", 10, 100, 1),
+]  # method, members, grid size, repeats
 
 
 def measure(*arguments: object) -> tuple[float, float]:

@@ -94,7 +94,7 @@ def _draws(records: Sequence[Record]) -> dict[str, Any]:
 
 def _smoothed(job: "Job", records: Sequence[Record]) -> xr.Dataset:
     """Each map as it last stood. It is summarised as a normal on the transformed scale."""
-    latest = {}
+    latest: dict[float, tuple[Array, Array]] = {}
     for record in records:
         if "past_mean" in record:
             moments = zip(record["past_mean"], record["past_variance"], strict=True)
@@ -103,7 +103,9 @@ def _smoothed(job: "Job", records: Sequence[Record]) -> xr.Dataset:
     for i, (time, record) in enumerate(zip(job.clock(job.times).tolist(), records, strict=True)):
         if time in latest:
             noise = np.mean(record.get("draws/noise", np.zeros(1)) ** 2)
-            table[i] = job.summary.of(Predictive.normal(*latest[time], float(noise)))
+            table[i] = job.summary.of(
+                Predictive.normal(latest[time][0], latest[time][1], float(noise))
+            )
     return xr.Dataset(_variables(job, table))
 
 

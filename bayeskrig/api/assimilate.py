@@ -49,7 +49,7 @@ def assimilate(
         parameters: For each of the model's parameters, a number or a prior.
         initial: (time, field) if the field is known at some time; else the first map is kriged.
         time_unit: What one unit of model time is, when times are dates.
-        method: "adaptive" (the default with a model), "faye", "kriging" (no model) or "model" (no data).
+        method: "adaptive" (the default), "faye", "kriging" (no model) or "model" (no data).
         members: Black-box runs in a batch.
         seed: Every random number comes from it.
         noise: The sd of a measurement, in the original units; estimated by default.

@@ -166,8 +166,8 @@ class Kriged:
             return sites, Layout.scattered("point", sites.points)
         if self._covariates:
             raise InputError(
-                f"the drift needs {', '.join(self._covariates.names)} at every point, so predict at a "
-                "table that has those columns"
+                f"the drift needs {', '.join(self._covariates.names)} at every point, so "
+                "predict at a table that has those columns"
             )
         if where.points.shape[1] != len(self._survey.axes):
             raise InputError(

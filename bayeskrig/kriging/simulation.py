@@ -16,7 +16,7 @@ ROUNDING = 1e-10  # white variance that every draw carries, so that points may c
 
 
 class Simulator:
-    """Draws on one set of points, whose blocks are laid out once and whose latest factors are kept."""
+    """Draws on one set of points. Its blocks are laid out once, and the latest factors kept."""
 
     def __init__(self, points: Array) -> None:
         self.points = points
@@ -32,7 +32,7 @@ class Simulator:
             self._layouts[shape] = partition(self.points, covariance, EXACT_DRAWS)
         fields = np.column_stack([rng.standard_normal(len(self.points)) for rng in rngs])
         layout, key = self._layouts[shape], (covariance, range)
-        self._factors[key] = self._factors.pop(key, None) or [
+        self._factors[key] = self._factors.pop(key, []) or [
             _cholesky(covariance.correlation(group.distances / range)) for group in layout
         ]
         while len(self._factors) > max(_KEPT_BYTES // sum(g.distances.nbytes for g in layout), 1):

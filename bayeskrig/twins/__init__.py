@@ -3,8 +3,10 @@
 from pathlib import Path
 
 from bayeskrig.twins.cases import Twin, make_twin
+from bayeskrig.twins.recipes import KINDS as _RECIPES
 
-__all__ = ["Twin", "make_twin", "reproduce_paper"]
+KINDS = tuple(_RECIPES)
+__all__ = ["KINDS", "Twin", "make_twin", "reproduce_paper"]
 
 
 def reproduce_paper(folder: Path, *, seed: int = 1) -> str:

@@ -22,13 +22,14 @@ FIRST_PRIOR = Prior(
 
 
 def estimates(twin: Twin) -> dict[str, xr.DataArray]:
-    """The mean maps of each method. As in the paper, `faye` is told neither start nor noise."""
+    """The mean maps of each method. As in the paper, none is told the start or the noise."""
     faye = twin.run(method="faye", members=10, prior=FIRST_PRIOR, initial=None, noise=None)
     kriging = twin.run(method="kriging", covariance=Matern(1.5), noise=None)
     return {
         "black-box forecast": faye.to_dataset()["forecast_mean"],
         "kriging alone": kriging.to_dataset()["mean"],
         "faye": faye.to_dataset()["mean"],
+        "adaptive": twin.run(initial=None, noise=None).to_dataset()["mean"],
     }
 
 
@@ -44,6 +45,7 @@ def reproduce(folder: Path, seed: int) -> str:
     figures = {"figure-2-mesh": _mesh(twin), "figure-3-truth": _truth(twin)}
     for number, times in ((4, slice(2, 5)), (5, slice(6, 9))):
         figures[f"figure-{number}-predictions"] = _predictions(twin, maps, times)
+    figures["both-filters"] = _filters(twin, maps)
     for name, figure in figures.items():
         figure.savefig(folder / f"{name}.png", dpi=110)
     table = error_table(twin, maps)
@@ -53,7 +55,8 @@ def reproduce(folder: Path, seed: int) -> str:
     return (
         f"RMSE at unobserved nodes, on simulated data:\n\n{table.round(3).to_string()}\n\n"
         f"faye's error is {ratio:.2f} times that of kriging alone, which uses no model: "
-        "the forecast\nreaches its map only through a few priors."
+        "the forecast\nreaches its map only through a few priors. The adaptive filter puts the "
+        "forecast into the map,\nand learns the black box's parameters from the same readings."
     )
 
 
@@ -80,3 +83,13 @@ def _predictions(twin: Twin, maps: dict[str, xr.DataArray], times: slice) -> Fig
         for name, values in shown.items()
     ]
     return map_panels(rows, "Predictions and their errors (simulated data)")
+
+
+def _filters(twin: Twin, maps: dict[str, xr.DataArray]) -> Figure:
+    times = {"time": [3, 5, 7, 9]}
+    rows = [Row("adaptive", maps["adaptive"].sel(times), "prediction")]
+    rows += [
+        Row(f"{name}\n|error|", abs(maps[name] - twin.truth).sel(times), "absolute error", True)
+        for name in ("faye", "adaptive")
+    ]
+    return map_panels(rows, "Both filters, on the same simulated readings")

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeskrig.filter.adaptive.belief import Belief, learn
+from bayeskrig.filter.adaptive.belief import Belief, Cloud, learn
 from bayeskrig.filter.adaptive.fields import Field, Kernels, Parts
 from bayeskrig.filter.adaptive.outlook import Outlook
 from bayeskrig.filter.adaptive.settings import Frame, Settings, reopened
@@ -64,8 +64,12 @@ class Analysis:
     """The posterior under one linearisation, as an even mixture over a few settings.
 
     `previous` is the analysis of the same readings under an earlier linearisation. One that is
-    not `thorough` may stop early, and is then not `settled`.
+    not `thorough` may stop early, and is then not `settled`. The `regime` of the errors is the
+    "same" as last time, "new", or the "former" one, if what looked new was a passing upset.
     """
+
+    cloud: Cloud
+    regime: str
 
     def __init__(
         self,
@@ -87,19 +91,32 @@ class Analysis:
         def likelihood(particles: Array) -> Array:
             return sample.log_likelihood(Settings(particles, frame))
 
-        doubt, rounds = reopened(belief), _ROUNDS[thorough]
-        start = previous.cloud.proposal(belief) if previous and not previous.surprised else None
-        self.cloud, self.surprised = learn(belief, likelihood, rng, start, rounds), False
-        if thorough or not self.cloud.converged:
-            odds = np.log(_REGIME_ODDS[frame.fresh])
-            start = previous.cloud.proposal(doubt) if previous and previous.surprised else None
-            glance = likelihood(doubt.sample(rng, 48))
+        rounds, self.regime = _ROUNDS[thorough], "same"
+        options = {
+            "same": (0.0, belief),
+            "new": (np.log(_REGIME_ODDS[frame.fresh]), reopened(belief)),
+        }
+        if outlook.memory.former.size:
+            options["former"] = 0.0, Belief(*outlook.memory.former)
+
+        def weigh(regime: str) -> Cloud:
+            prior = options[regime][1]
+            start = (
+                previous.cloud.proposal(prior) if previous and previous.regime == regime else None
+            )
+            return learn(prior, likelihood, rng, start, rounds)
+
+        self.cloud = weigh("same")
+        best, closely = self.cloud.log_evidence, thorough or not self.cloud.converged
+        for regime, (odds, prior) in list(options.items())[1:] if closely else ():
+            glance = likelihood(prior.sample(rng, 48))
             # A glance understates the evidence, so a near miss is worth a closer look.
-            if log_sum(glance) - np.log(len(glance)) + odds + 3 > self.cloud.log_evidence:
-                other = learn(doubt, likelihood, rng, start, rounds)
-                if other.log_evidence + odds > self.cloud.log_evidence:
-                    belief, self.cloud, self.surprised = doubt, other, True
-        self.settled = thorough or (self.cloud.converged and not self.surprised)
+            if log_sum(glance) - np.log(len(glance)) + odds + 3 > best:
+                cloud = weigh(regime)
+                if cloud.log_evidence + odds > best:
+                    self.cloud, self.regime, best = cloud, regime, cloud.log_evidence + odds
+        belief = options[self.regime][1]
+        self.settled = thorough or (self.cloud.converged and self.regime == "same")
         self.belief = self.cloud.matched(belief)
         key = Settings(self.cloud.particles, frame).raw("error")
         self.settings = Settings(self.cloud.thinned(COMPONENTS, key), frame)

@@ -69,7 +69,7 @@ def learn(
     start: Belief | None,
     rounds: int,
 ) -> Cloud:
-    """The posterior. The proposal walks towards it, in steps short enough to keep many particles."""
+    """The posterior. The proposal walks to it, in steps short enough to keep many particles."""
     proposal = start or prior
     for _ in range(rounds):
         particles = proposal.sample(rng)

@@ -88,7 +88,7 @@ def advance(
 
 
 class Runs:
-    """One interval's runs. `left` is what remains of its budget, and `batch` a regression's size."""
+    """One interval's runs. `left` is the rest of its budget, and `batch` a regression's size."""
 
     def __init__(
         self, simulation: Simulation, transform: Transform, field: Field, start: float, stop: float

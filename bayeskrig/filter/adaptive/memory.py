@@ -18,6 +18,7 @@ class Memory:
     error:        the model error for each typical interval
     coefficients: the standardised parameters, the trust, and the drift's coefficients
     root:         a Cholesky factor of their covariance
+    former:       the belief (mean, sd) before a change of regime that may yet prove passing
     history:      a fading mean of the squared model error
     tally:        fading sums of the readings: weight, mean, variance
     clock:        the typical interval, and how many intervals there have been
@@ -31,6 +32,7 @@ class Memory:
     coefficients: Array
     root: Array
     belief: Belief
+    former: Array
     history: Array
     tally: Array
     clock: Array

@@ -17,7 +17,7 @@ from bayeskrig.filter.adaptive.interval import MOST_TRUST, iterate, look_ahead
 from bayeskrig.filter.adaptive.linearise import Carried, Response, Runs
 from bayeskrig.filter.adaptive.memory import Memory, scale_of, tallied
 from bayeskrig.filter.adaptive.outlook import Outlook
-from bayeskrig.filter.adaptive.settings import Frame, Settings, loosened, rescaled
+from bayeskrig.filter.adaptive.settings import Frame, Settings, error_growth, loosened, rescaled
 from bayeskrig.filter.adaptive.start import from_kriging, from_nothing
 from bayeskrig.filter.setup import Setup, Simulation, Stage, Use, krige
 from bayeskrig.filter.state import Map, Observations, State
@@ -82,7 +82,9 @@ class Adaptive:
             memory, more = smoother.remember(memory, time, posterior.predict, self.stage, self.lag)
             return State(time, 1, memory.saved(), posterior.predict, None, facts | more)
 
-        belief = loosened(last.belief, state.steps)
+        belief = loosened(
+            last.belief, state.steps, self.simulation is not None, readings.noise is not None
+        )
         if last.tally[0]:
             belief = rescaled(belief, np.clip(scale / scale_of(last.tally), 1e-2, 1e2))
         frame = self._frame(memory, elapsed)
@@ -93,12 +95,14 @@ class Adaptive:
         before = self._still(memory)
         if self.simulation:
             runs = Runs(self.simulation, setup.transform, memory.field, state.time, time)
-            jumps = Settings(belief.sample(rng, 40), frame).jumps[:, : self.parameters]
+            jumps = Settings(last.belief.sample(rng, 40), frame).jumps[:, : self.parameters]
             before, outlook = look_ahead(before, runs, readings, np.quantile(jumps, 0.7, 0), rng)
             analysis = iterate(outlook, runs, analyse, rng)
         else:
             analysis = analyse(before, None, thorough=True)
-        if analysis.surprised and state.steps > 1:
+        if state.steps > 1 and (
+            analysis.regime == "new" or error_growth(belief, analysis.belief) > 20
+        ):
             warn(
                 "the readings are further from the forecast than its errors so far can explain, "
                 "so the error bars were widened. Look for a new source or a faulty sensor."
@@ -142,6 +146,11 @@ class Adaptive:
         if self.simulation:
             field = posterior(lambda rows: nodes[rows].field(settings))
             coefficients[self.parameters] = np.clip(coefficients[self.parameters], 0, MOST_TRUST)
+        former = memory.former if analysis.regime != "former" else np.zeros(0)
+        if analysis.regime == "new" and step > 1:
+            former = np.array([memory.belief.mean, memory.belief.sd])
+        elif analysis.regime == "same" and len(analysis.readings) >= 10:
+            former = np.zeros(0)
         interval, count = memory.clock[0] or elapsed, memory.clock[1] + (elapsed > 0)
         # The typical interval is a running geometric mean, and the error rate is counted by it.
         stretch = (elapsed / interval) ** max(1 / count, 0.02) if elapsed else 1.0
@@ -154,6 +163,7 @@ class Adaptive:
             coefficients=coefficients,
             root=analysis.root,
             belief=analysis.belief,
+            former=former,
             history=0.7 * memory.history + error.mean**2 + error.variance,
             merit=np.array(merit(analysis) if self.simulation else np.inf),
             clock=np.array([interval * stretch, count]),
@@ -183,7 +193,9 @@ class Adaptive:
                 frame, scale=scale_of(tallied(memory.tally, outlook.nodes.forecast.mean))
             )
         rng = self.setup.stream(step, Use.AHEAD)
-        settings = Settings(loosened(memory.belief, step).sample(rng, COMPONENTS), frame)
+        settings = Settings(
+            loosened(memory.belief, step, False, True).sample(rng, COMPONENTS), frame
+        )
 
         def predict(sites: Sites) -> Predictive:
             parts, weights = (

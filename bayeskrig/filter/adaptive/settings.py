@@ -49,6 +49,7 @@ SETTINGS = {
 DRIFT = Setting(-4.5, 2.0, 0.2, -8.0, -2.0)  # log sd of a parameter's change, in prior sds
 _INDEX = {name: i for i, name in enumerate(SETTINGS)}
 PATTERNS = ("history", "height", "margin")
+_SLOW = 0.003
 _LATTICE = 0.25  # ranges are rounded to it, in log, so that their matrices can be shared
 _THRIFT = 0.1
 _EVEN = 0.2  # the least share of the error variance that is the same everywhere
@@ -63,16 +64,24 @@ def first_belief(parameters: int) -> Belief:
     return Belief(mean, sd)
 
 
-def loosened(belief: Belief, steps: int) -> Belief:
+def loosened(belief: Belief, steps: int, accumulates: bool, noise_known: bool) -> Belief:
     """The belief one time later. The longer the record, the more slowly it is forgotten.
 
     One step's evidence sees a small source of uncertainty only once, though it adds up over many
     steps. So those that the data do not pin down are made to sink until the data object.
     """
     mean, sd, wander, floor, _ = _table(len(belief.mean) - len(SETTINGS))
-    pace = max(1 / (1 + steps / 10), 0.02)
+    thrifty = np.isfinite(floor)
+    thrifty[[_INDEX["error"], _INDEX["level"]]] = accumulates
+    if not noise_known:
+        # Model error and noise can pass for each other. Were the error to sink before the noise is
+        # known, the noise would grow to hide it, and nothing would bring it back.
+        error, noise = _INDEX["error"], _INDEX["noise"]
+        thrifty[error] &= belief.sd[noise] < 0.2
+        floor[error] = min(belief.mean[error], belief.mean[noise] - 7)
+    pace = max(1 / (1 + (steps / 10) ** 1.5), 0.01)
     wider = np.minimum(np.sqrt(belief.sd**2 + pace * wander**2), np.maximum(sd, belief.sd))
-    kept = np.maximum(belief.mean - _THRIFT * np.isfinite(floor) * np.minimum(wider**2, 3), floor)
+    kept = np.maximum(belief.mean - _THRIFT * thrifty * np.minimum(wider**2, 3), floor)
     return Belief(np.where(np.isinf(wander), mean, kept), np.where(np.isinf(wander), sd, wider))
 
 
@@ -89,6 +98,11 @@ def rescaled(belief: Belief, factor: float) -> Belief:
     mean = belief.mean.copy()
     mean[[_INDEX["error"], _INDEX["noise"]]] -= np.log(factor)
     return Belief(mean, belief.sd)
+
+
+def error_growth(before: Belief, after: Belief) -> float:
+    """The factor by which the variance of the model error has grown."""
+    return float(np.exp(min(after.mean[_INDEX["error"]] - before.mean[_INDEX["error"]], 60)))
 
 
 def told(belief: Belief, **settings: tuple[float, float]) -> Belief:
@@ -218,7 +232,9 @@ class Settings:
         drifts, slopes = self.particles[:, len(SETTINGS) :].T, self.frame.slopes
         logs = np.column_stack([*drifts, self.raw("trust"), *[self.raw("slope")] * slopes])
         logs[:, : len(drifts) + 1] += np.outer(self._wrongness, [*[0.25] * len(drifts), 0.35])
-        most = [*[3.0] * len(drifts), *[0.7] * (1 + slopes)]
+        # A slope that is refitted each time follows noise, so slopes on columns move slowly.
+        trust = 0.7 if self.frame.accumulates else _SLOW
+        most = [*[3.0] * len(drifts), trust, *[_SLOW] * slopes]
         sd = np.exp(np.minimum(logs + self.raw("lurch")[:, None], 9)) * np.sqrt(self.frame.elapsed)
         return np.asarray(np.minimum(sd, most))
 

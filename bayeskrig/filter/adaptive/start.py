@@ -21,13 +21,14 @@ def from_nothing(nodes: int, parameters: int, external: External, members: int) 
     zero = Field.known(np.zeros(nodes), len(root), members)
     belief = first_belief(parameters)
     if external.precomputed:  # its error is not that of one step, but all that it gets wrong
-        belief = told(belief, error=(-2.5, 2.0), level=(-8.0, 2.0))
+        belief = told(belief, error=(-2.5, 2.0), level=(-8.0, 2.0), margin=(-3.0, 1.0))
     return Memory(
         field=zero,
         error=zero,
         coefficients=np.concatenate([np.zeros(parameters), mean]),
         root=root,
         belief=belief,
+        former=np.zeros(0),
         history=np.zeros(nodes),
         tally=np.zeros(3),
         clock=np.zeros(2),
