@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayeskrig.api.canvas import Requests
 from bayeskrig.api.job import Job, Progress
@@ -30,10 +29,10 @@ def validate(
     folds: int = 5,
     progress: Progress | None = None,
     **options: Any,
-) -> xr.Dataset:
+) -> pd.DataFrame:
     """Hold out whole sites, a fold at a time, and score each method's predictions of them.
 
-    Returns `rmse`, `mae`, `crps` and `coverage` (of 90% intervals) along `method`, in the original
+    Returns `rmse`, `mae`, `crps` and `coverage` (of 90% intervals) by method, in the original
     units, and the `count` of readings scored. The methods are by default all that the model
     allows, and `mean`: the average of the other sites. Other options are those of `assimilate`.
     """
@@ -45,7 +44,7 @@ def validate(
 
 def validate_plan(
     plan: Plan, methods: Sequence[str] | None, folds: int, progress: Progress | None
-) -> xr.Dataset:
+) -> pd.DataFrame:
     if methods is None:
         methods = ["adaptive", "faye", "kriging", "model", "mean"]
         if isinstance(plan.model, Precomputed) or plan.covariates:
@@ -80,7 +79,7 @@ def validate_plan(
         warn(f"{np.sum(~scored)} readings are not scored: too few others were made at their time")
     rows = [score(p[0, scored], p[1:, scored], survey.readings.values[scored]) for p in predictions]
     scores = pd.DataFrame(rows, pd.Index(methods, name="method", dtype=object))
-    return xr.Dataset(scores).assign(count=int(scored.sum()))
+    return scores.assign(count=int(scored.sum()))
 
 
 def _predictor(job: Job) -> Callable[[Survey, Array], Array]:

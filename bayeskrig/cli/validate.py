@@ -51,7 +51,7 @@ def validate(
         else:
             plan = plan_from(read_config(source).overridden(seed, members=members), source)
             scores = api.validate_plan(plan, methods, folds, progress)
-    table = scores.drop_vars("count").to_dataframe().rename_axis(None)
+    table = scores.drop(columns="count").rename_axis(None)
     table.columns = ["RMSE", "MAE", "CRPS", "90% coverage"]
-    print(f"{int(scores['count'])} readings at held-out sites, predicted as new measurements:\n")
+    print(f"{scores['count'].iloc[0]} readings at held-out sites, predicted as new measurements:\n")
     print(table.to_string(float_format="{:.4g}".format))

@@ -29,7 +29,7 @@ class Setting(NamedTuple):
 
 # Variances are logs, relative to that of the readings. Lengths are logs, relative to the domain.
 SETTINGS = {
-    "error": Setting(-12.0, 2.0, 0.4, -12.5, -5.0),  # of the model
+    "error": Setting(-12.0, 1.2, 0.4, -11.8, -5.0),  # of the model
     "burst": Setting(0.0, 0.5, np.inf),  # this time's own factor on the error
     "level": Setting(-14.0, 2.5, 0.3, -17.0, -8.0),  # an error common to the whole domain
     "reach": Setting(-1.0, 0.9, 0.1),
@@ -46,7 +46,7 @@ SETTINGS = {
     "slope": Setting(-5.0, 1.5, 0.2, -9.0, -3.0),  # log sd of a drift coefficient's change
     "lurch": Setting(0.0, 0.7, np.inf),  # this time's own factor on every change
 }
-DRIFT = Setting(-4.5, 2.0, 0.2, -8.0, -2.0)  # log sd of a parameter's change, in prior sds
+DRIFT = Setting(-5.0, 1.5, 0.2, -8.0, -2.0)  # log sd of a parameter's change, in prior sds
 _INDEX = {name: i for i, name in enumerate(SETTINGS)}
 PATTERNS = ("history", "height", "margin")
 _SLOW = 0.003
