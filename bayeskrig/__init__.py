@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from bayeskrig.api.validate import validate
     from bayeskrig.errors import BayeskrigWarning, InputError, RunError
     from bayeskrig.filter.parameters import Normal
+    from bayeskrig.filter.runner import Execution
+    from bayeskrig.io.meshes import read_mesh
     from bayeskrig.kriging.covariance import (
         Exponential,
         Gaussian,
@@ -24,12 +26,13 @@ if TYPE_CHECKING:
         Prior,
         ScaledInverseChiSquared,
     )
-    from blackbox import Axis, Grid, Precomputed, create_model
+    from blackbox import Axis, Grid, Mesh, Precomputed, create_model
 
 __all__ = [
     "Axis",
     "BayeskrigWarning",
     "Discrete",
+    "Execution",
     "Exponential",
     "Gamma",
     "Gaussian",
@@ -38,6 +41,7 @@ __all__ = [
     "InverseGamma",
     "Kriged",
     "Matern",
+    "Mesh",
     "Normal",
     "PoweredExponential",
     "Precomputed",
@@ -49,6 +53,7 @@ __all__ = [
     "create_model",
     "interpolate",
     "krige",
+    "read_mesh",
     "validate",
 ]
 
@@ -59,6 +64,8 @@ _HOMES = (
     "bayeskrig.kriging.covariance",
     "bayeskrig.kriging.priors",
     "bayeskrig.filter.parameters",
+    "bayeskrig.filter.runner",
+    "bayeskrig.io.meshes",
     "bayeskrig.api.krige",
     "bayeskrig.api.assimilate",
     "bayeskrig.api.interpolate",

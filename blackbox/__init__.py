@@ -2,8 +2,20 @@
 
 from blackbox.contract import Model, SettingError
 from blackbox.domain import Domain
+from blackbox.forcing import Series
 from blackbox.grid import Axis, Grid
+from blackbox.mesh import Mesh
 from blackbox.precomputed import Precomputed
 from blackbox.registry import create_model
 
-__all__ = ["Axis", "Domain", "Grid", "Model", "Precomputed", "SettingError", "create_model"]
+__all__ = [
+    "Axis",
+    "Domain",
+    "Grid",
+    "Mesh",
+    "Model",
+    "Precomputed",
+    "Series",
+    "SettingError",
+    "create_model",
+]

@@ -24,9 +24,12 @@ class Model(Protocol):
       for every k, and returns the stack.
     - ``bounds`` maps a parameter's name to its ``(lower, upper)`` limits.
     - ``parameter_names`` lists every parameter that the model takes, so that a misspelt one is
-      refused before the run.
+      refused before the run, and ``required`` those that must be given.
     - ``fixed`` is a boolean array of the domain's shape, true at the nodes whose values the
       model imposes, such as a Dirichlet boundary.
+    - ``verify(field, start, stop, parameters)`` is called once before a run, and raises
+      `SettingError` if the model cannot serve.
+    - ``in_process = True`` says that it cannot crash or hang Python, and needs no worker.
     """
 
     def __call__(self, field: Array, start: float, stop: float, parameters: Parameters, /) -> Array:

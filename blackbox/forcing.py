@@ -1,12 +1,17 @@
 """A quantity that drives a model, such as a source, as a function of time on the nodes."""
 
+from collections.abc import Iterable
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from blackbox.contract import Array, SettingError
 from blackbox.domain import Domain
 from blackbox.expression import Expression
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+GAUSS_NODES, GAUSS_WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 
 
 class Forcing(Protocol):
@@ -38,10 +43,65 @@ class Formula:
         return np.broadcast_to(values, self._shape)
 
 
+class Series:
+    """Fields (times, *domain.shape) at increasing model times, and linear between them.
+
+    A single field holds at every time.
+    """
+
+    def __init__(self, times: ArrayLike, fields: ArrayLike) -> None:
+        self.times, self.fields = np.array(times, float), np.array(fields, float)
+        if self.times.shape != self.fields.shape[:1] or not (np.diff(self.times) > 0).all():
+            raise SettingError("a series needs increasing times, and one field for each")
+        if not np.isfinite(self.fields).all():
+            raise SettingError("a series must be finite")
+        self.steady = len(self.times) == 1
+
+    def __call__(self, time: float) -> Array:
+        if self.steady:
+            return self.fields[0, ...]
+        first, last = self.times[[0, -1]]
+        if abs(time - np.clip(time, first, last)) > 1e-9 * (last - first):
+            raise SettingError(f"a series covers t = {first:g} to {last:g}, and not {time:g}")
+        position = np.interp(time, self.times, np.arange(len(self.times)))
+        i = min(int(position), len(self.times) - 2)
+        return np.asarray(self.fields[i] + (position - i) * (self.fields[i + 1] - self.fields[i]))
+
+
+def panels_for(forcings: Iterable[Forcing | None], start: float, stop: float) -> int:
+    """How many four-point Gauss panels resolve their variation over an interval."""
+    varying = [forcing for forcing in forcings if forcing is not None and not forcing.steady]
+
+    def moments(panels: int) -> tuple[Array, float]:
+        total, size = np.zeros(()), 0.0
+        where = (np.arange(panels)[:, None] + GAUSS_NODES).ravel() / panels
+        for share, weight in zip(where, np.tile(GAUSS_WEIGHTS, panels), strict=True):
+            sample = np.array([forcing(start + share * (stop - start)) for forcing in varying])
+            total = total + np.multiply.outer([1, share], sample) * weight / panels
+            size = max(size, np.abs(sample).max())
+        return total, size
+
+    if not varying:
+        return 1
+    panels, coarse = 1, moments(1)[0]
+    while panels < 128:
+        fine, size = moments(2 * panels)
+        if np.abs(fine - coarse).max() <= 1e-5 * size:
+            break
+        panels, coarse = 2 * panels, fine
+    return panels
+
+
 def as_forcing(name: str, setting: object, domain: Domain) -> Forcing | None:
     """The forcing that a setting describes, or None for a plain zero."""
+    if isinstance(setting, Series):
+        if setting.fields.shape[1:] != domain.shape:
+            raise SettingError(f"the fields of {name} must have shape {domain.shape}")
+        return setting
     if isinstance(setting, str):
         return Formula(name, setting, domain)
     if isinstance(setting, int | float) and not isinstance(setting, bool) and np.isfinite(setting):
         return Formula(name, repr(float(setting)), domain) if setting else None
-    raise SettingError(f"{name} must be a finite number or an expression, not {setting!r}")
+    raise SettingError(
+        f"{name} must be a finite number, an expression or {{ path, variable }}, not {setting!r}"
+    )

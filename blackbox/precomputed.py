@@ -15,11 +15,16 @@ class Precomputed:
     """
 
     def __init__(
-        self, domain: Domain | None = None, *, column: str = "model", path: Path | Any = None
+        self,
+        domain: Domain | None = None,
+        *,
+        column: str = "model",
+        path: Path | Any = None,
+        folder: Path | str = ".",
     ) -> None:
         if not isinstance(column, str):
             raise SettingError(f"column must be a name, not {column!r}")
-        self.column, self.path = column, path
+        self.column, self.path = column, Path(folder, path) if isinstance(path, str) else path
         self.parameter_names = ()
 
     def __call__(self, field: Array, start: float, stop: float, parameters: Parameters) -> Array:

@@ -6,7 +6,7 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
-from blackbox.contract import Model, SettingError, nearest_hint
+from blackbox.contract import Array, Model, Parameters, SettingError, nearest_hint
 from blackbox.domain import Domain
 from blackbox.script import load_script
 
@@ -18,18 +18,41 @@ def create_model(name: str, domain: Domain, /, **settings: Any) -> Model:
 
     The function in a file is a step, or a factory if its first argument is called `domain`.
     """
-    path, _, attribute = name.rpartition(":")
-    if path.endswith(".py"):
-        found = load_script(Path(path), attribute)
+    return load_model(name, domain, settings, Path())
+
+
+def load_model(name: str, domain: Domain, settings: dict[str, Any], folder: Path) -> Model:
+    """A factory that has an argument `folder` is given the one that its paths are relative to."""
+    if name.rpartition(":")[0].endswith(".py"):
+        return _Scripted(name, domain, settings, folder.resolve())
+    return _build(name, _registered(name), domain, settings, folder)
+
+
+class _Scripted:
+    """A model from a user's file. A worker is sent the recipe, and loads the file for itself."""
+
+    def __init__(self, name: str, domain: Domain, settings: dict[str, Any], folder: Path) -> None:
+        self._recipe = name, domain, settings, folder
+        path, _, attribute = name.rpartition(":")
+        found = load_script(folder / path, attribute)
         if next(iter(inspect.signature(found).parameters), None) == "domain":
-            return _build(name, found, domain, settings)
-        if settings:
+            self._model = _build(name, found, domain, settings, folder)
+        elif settings:
             raise SettingError(
                 f"unknown setting {next(iter(settings))!r}: {attribute} is a step function, which "
                 "takes parameters only. For settings, write a factory(domain, **settings)."
             )
-        return _checked(name, found)
-    return _build(name, _registered(name), domain, settings)
+        else:
+            self._model = _checked(name, found)
+
+    def __call__(self, field: Array, start: float, stop: float, parameters: Parameters) -> Array:
+        return self._model(field, start, stop, parameters)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._model, name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._recipe
 
 
 def _registered(name: str) -> Callable[..., Model]:
@@ -41,7 +64,7 @@ def _registered(name: str) -> Callable[..., Model]:
         )
     try:
         factory: Callable[..., Model] = entries[name].load()
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise SettingError(
             f"the plugin that provides {name!r} ({entries[name].value}) cannot be imported: "
             f"{type(error).__name__}: {error}"
@@ -50,7 +73,7 @@ def _registered(name: str) -> Callable[..., Model]:
 
 
 def _build(
-    name: str, factory: Callable[..., Model], domain: Domain, settings: dict[str, Any]
+    name: str, factory: Callable[..., Model], domain: Domain, settings: dict[str, Any], folder: Path
 ) -> Model:
     signature = inspect.signature(factory)
     taken = list(signature.parameters.values())[1:]
@@ -59,6 +82,8 @@ def _build(
         for key in settings:
             if key not in known:
                 raise SettingError(f"{name} has no setting {key!r}. {nearest_hint(key, known)}")
+    if "folder" in signature.parameters:
+        settings = settings | {"folder": folder / settings.get("folder", "")}
     try:
         signature.bind(domain, **settings)
     except TypeError as error:

@@ -12,15 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from blackbox.contract import Array
-from blackbox.forcing import Forcing
+from blackbox.convection_settings import Coefficients
+from blackbox.forcing import GAUSS_NODES, GAUSS_WEIGHTS, Forcing, panels_for
 from blackbox.grid import Axis
 from blackbox.sweep import sweep
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
-_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 _PANEL = 3.0  # cells of travel, or cells² of spread, that one Gauss panel resolves
 _TAIL = 4.5  # standard deviations of diffusion that count as its reach
 _PANEL_REACH = int(_PANEL + _TAIL * _PANEL**0.5) + 2
+_STRAIN = 0.2  # the most that a varying flow may shear or turn the field in one step
+
+Flow = Sequence[Array]  # a field for each axis, or nothing if the velocity is uniform
 
 
 class _Plan(NamedTuple):
@@ -33,47 +35,48 @@ class _Plan(NamedTuple):
 
 @dataclass(frozen=True)
 class Transport:
-    """Axes and boundaries are in the order of a field's dimensions.
-
-    A row of `values` holds the velocity along each axis, the diffusivity and the decay rate.
-    """
+    """Axes, boundaries and the flow are listed as x, y, z. `rows` are those of `Coefficients`."""
 
     axes: Sequence[Axis]
     boundaries: Sequence[str]
     source: Forcing | None
+    flow: Sequence[Forcing | None]
 
-    def advance(self, fields: Array, start: float, stop: float, values: Array) -> Array:
+    def advance(self, fields: Array, start: float, stop: float, rows: Array) -> Array:
         result = fields.copy()
         if stop > start:
-            panels = self._source_panels(start, stop)
-            plans = [self._plan(row, stop - start, panels) for row in values]
+            panels = panels_for([self.source], start, stop)
+            survey = self._survey_flow(start, stop)
+            plans = [self._plan(row[None], stop - start, panels, *survey) for row in rows]
             for plan in set(plans):
                 group = [other == plan for other in plans]
-                result[group] = self._run(fields[group], start, stop, values[group], plan)
+                result[group] = self._run(fields[group], start, stop, rows[group], plan)
         return result
 
-    def _source_panels(self, start: float, stop: float) -> int:
-        """How many Gauss panels resolve the source's variation in time."""
-        if self.source is None or self.source.steady:
-            return 1
-        panels, previous = 1, None
-        while True:
-            where = (np.arange(panels)[:, None] + _NODES).ravel() / panels
-            moments, size = np.zeros(()), 0.0
-            for share, weight in zip(where, np.tile(_WEIGHTS, panels), strict=True):
-                sample = self.source(start + share * (stop - start))
-                moments = moments + np.multiply.outer([1, share], sample) * weight / panels
-                size = max(size, np.abs(sample).max())
-            settled = previous is not None and np.abs(moments - previous).max() <= 1e-4 * size
-            if settled or panels >= 256:
-                return panels
-            panels, previous = 2 * panels, moments
+    def _flow_at(self, time: float) -> Flow:
+        shape = [axis.size for axis in reversed(self.axes)]
+        return [np.zeros(shape) if part is None else part(time) for part in self.flow]
 
-    def _plan(self, row: Array, duration: float, panels: int) -> _Plan:
+    def _survey_flow(self, start: float, stop: float) -> tuple[Array, float, int]:
+        """The greatest speed along each axis, the greatest rate of strain, and the fewest steps."""
+        speeds, strain, steps = np.zeros(len(self.axes)), 0.0, 1
+        if any(part is not None and not part.steady for part in self.flow):
+            steps = 4 * panels_for(self.flow, start, stop)
+        for time in start + (stop - start) * (np.arange(steps) + 0.5) / steps:
+            for i, part in enumerate(self._flow_at(time)):
+                speeds[i] = max(speeds[i], np.abs(part).max())
+                for j, axis in enumerate(self.axes):
+                    strain = max(strain, np.abs(np.diff(part, axis=-1 - j)).max() / axis.spacing)
+        return speeds, strain, steps
+
+    def _plan(
+        self, row: Array, duration: float, panels: int, speeds: Array, strain: float, fewest: int
+    ) -> _Plan:
+        velocity, diffusivity, decay, scale, _ = (part[0] for part in Coefficients.of(row))
         spacing = np.array([axis.spacing for axis in self.axes])
-        shift = np.abs(row[:-2]) * duration / spacing
-        variance = 2 * row[-2] * duration / spacing**2
-        needed = 1.0
+        shift = (np.abs(velocity) + abs(scale) * speeds) * duration / spacing
+        variance = 2 * diffusivity * duration / spacing**2
+        needed = max(fewest, abs(scale) * strain * duration / _STRAIN)
         for axis, boundary, s, v in zip(self.axes, self.boundaries, shift, variance, strict=True):
             if boundary == "no-flux":
                 # Splitting errs at a wall by the shift over the spread. Keep it within a cell,
@@ -89,23 +92,25 @@ class Transport:
         pieces = 1.0
         if self.source is not None:
             diffusing = variance.max() if self.source.steady else min(variance.max(), 24)
-            change = max(shift.max(), diffusing, row[-1] * duration / steps)
+            change = max(shift.max(), diffusing, decay * duration / steps)
             pieces = max(change / _PANEL, panels / steps, 1)
         return _Plan(steps, int(np.ceil(np.log2(pieces))), tuple(int(r) for r in reach))
 
-    def _run(self, fields: Array, start: float, stop: float, values: Array, plan: _Plan) -> Array:
+    def _run(self, fields: Array, start: float, stop: float, rows: Array, plan: _Plan) -> Array:
         duration = (stop - start) / plan.steps
-        steady = self.source is None or self.source.steady
+        steady = all(part is None or part.steady for part in (self.source, *self.flow))
         cells = tuple(range(1, fields.ndim))
         moving = np.ones((len(fields),) + (1,) * len(cells), dtype=bool)
         added: Array | None = None
-        distinct, which = np.unique(values, axis=0, return_inverse=True)
+        distinct, which = np.unique(rows, axis=0, return_inverse=True)
         for step in range(plan.steps):
-            moved = self._propagate(fields, duration, values, plan)
+            time = start + step * duration
+            flow = self._flow_at(time + duration / 2)
+            moved = self._propagate(fields, duration, rows, flow, plan)
             if self.source is not None:
                 if added is None or not steady:
-                    added = self._emitted(start + step * duration, duration, distinct, plan)[which]
-                moved += added
+                    added = self._emitted(time, duration, distinct, flow, plan)[which]
+                moved += Coefficients.of(rows).source_scale.reshape(moving.shape) * added
             change = np.abs(moved - fields).max(axis=cells, keepdims=True)
             fields = np.where(moving, moved, fields)
             if steady:  # a step of any length ends once nothing changes any more
@@ -115,28 +120,43 @@ class Transport:
                     break
         return fields
 
-    def _emitted(self, start: float, duration: float, values: Array, plan: _Plan) -> Array:
+    def _emitted(
+        self, start: float, duration: float, rows: Array, flow: Flow, plan: _Plan
+    ) -> Array:
         """What the source adds over an interval: the first half carried on, plus the second."""
         assert self.source is not None
         if plan.halvings == 0:
-            samples = np.repeat([self.source(start + s * duration) for s in _NODES], len(values), 0)
-            ages = np.repeat((1 - _NODES) * duration, len(values))
-            rows = np.tile(values, (len(_NODES), 1))
-            nearby = plan._replace(reach=tuple(min(r, _PANEL_REACH) for r in plan.reach))
-            moved = self._propagate(samples, ages, rows, nearby if self.source.steady else plan)
-            parts = np.split(moved, len(_NODES))
-            return np.asarray(sum(w * duration * p for w, p in zip(_WEIGHTS, parts, strict=True)))
+            times, count = start + GAUSS_NODES * duration, len(rows)
+            samples = np.repeat([self.source(time) for time in times], count, axis=0)
+            if self.source.steady:
+                plan = plan._replace(reach=tuple(min(r, _PANEL_REACH) for r in plan.reach))
+            ages = np.repeat((1 - GAUSS_NODES) * duration, count)
+            moved = self._propagate(samples, ages, np.tile(rows, (len(times), 1)), flow, plan)
+            parts = zip(GAUSS_WEIGHTS, np.split(moved, len(times)), strict=True)
+            return np.asarray(sum(weight * duration * part for weight, part in parts))
         half, finer = duration / 2, plan._replace(halvings=plan.halvings - 1)
-        first = self._emitted(start, half, values, finer)
-        second = first if self.source.steady else self._emitted(start + half, half, values, finer)
-        return np.asarray(self._propagate(first, half, values, plan) + second)
+        first = second = self._emitted(start, half, rows, flow, finer)
+        if not self.source.steady:
+            second = self._emitted(start + half, half, rows, flow, finer)
+        return np.asarray(self._propagate(first, half, rows, flow, plan) + second)
 
     def _propagate(
-        self, fields: Array, duration: Array | float, values: Array, plan: _Plan
+        self, fields: Array, duration: Array | float, rows: Array, flow: Flow, plan: _Plan
     ) -> Array:
-        columns = (values.T * duration).reshape(-1, len(values), *[1] * len(self.axes))
-        for i, (axis, boundary) in enumerate(zip(self.axes, self.boundaries, strict=True)):
-            shift, spread = columns[i] / axis.spacing, columns[-2] / axis.spacing**2
-            lines = sweep(fields.swapaxes(i + 1, -1), shift, spread, boundary, plan.reach[i])
-            fields = lines.swapaxes(i + 1, -1)
-        return np.asarray(fields * np.exp(-columns[-1]))
+        def column(values: Array) -> Array:
+            return np.reshape(values * duration, (len(rows), *[1] * len(self.axes)))
+
+        given, last = Coefficients.of(rows), len(self.axes) - 1
+        order = [(i, 1.0) for i in range(last + 1)]
+        if flow:  # the sweeps no longer commute, so they are made symmetric (Strang, 1968)
+            halves = [(i, 0.5) for i in range(last)]
+            order = [*halves, (last, 1.0), *reversed(halves)]
+        for i, share in order:
+            shift, spacing = column(given.velocity[:, i]), self.axes[i].spacing
+            if flow:
+                shift = shift + column(given.velocity_scale) * flow[i].swapaxes(-1 - i, -1)
+            spread = share * column(given.diffusivity) / spacing**2
+            lines = fields.swapaxes(-1 - i, -1)
+            lines = sweep(lines, share * shift / spacing, spread, self.boundaries[i], plan.reach[i])
+            fields = lines.swapaxes(-1 - i, -1)
+        return np.asarray(fields * np.exp(-column(given.decay)))

@@ -1,5 +1,6 @@
 """From one record for each time to the result's groups."""
 
+import json
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -30,7 +31,7 @@ _RESERVED = {*_DESCRIPTIONS, "x", "y", "z", "time", "chain", "draw", "node", "si
 
 
 def assemble(job: "Job", records: Sequence[Record]) -> xr.DataTree:
-    mapped = [record for record in records if "map" in record]
+    mapped = [_spread(job, record) for record in records if "map" in record]
     groups = {"/": _maps(job, mapped), "sensors": _sensors(job, mapped)}
     if job.requests is not None:
         groups["points"] = _points(job, job.requests.times, job.requests.sites, records)
@@ -39,9 +40,38 @@ def assemble(job: "Job", records: Sequence[Record]) -> xr.DataTree:
         groups["posterior"].coords["draw"] = np.arange(groups["posterior"].sizes["draw"])
     if any("past_mean" in record for record in mapped):
         groups["smoothed"] = _smoothed(job, mapped)
+    if any("failures" in record for record in records):
+        groups["failures"] = _failures(records)
     if not job.survey.timed:
         groups = {n: g.isel(time=0, drop=True, missing_dims="ignore") for n, g in groups.items()}
     return xr.DataTree.from_dict(groups)
+
+
+def _spread(job: "Job", record: Record) -> Record:
+    """With its maps on the whole layout, and NaN where there was nothing to draw."""
+    places, spread = job.canvas.places(record["time"][()], record["places"]), dict(record)
+    for name in {"map", "forecast", "model_error"} & set(record):
+        spread[name] = np.full((*record[name].shape[:-1], np.prod(job.canvas.layout.shape)), np.nan)
+        spread[name][..., places] = record[name]
+    return spread
+
+
+def _failures(records: Sequence[Record]) -> xr.Dataset:
+    rows = [(r["time"], json.loads(text)) for r in records for text in r.get("failures", ())]
+    names = sorted({name for _, row in rows for name in row["parameters"]})
+    values = [[row["parameters"].get(name, np.nan) for name in names] for _, row in rows]
+    return xr.Dataset(
+        {
+            "member": ("failure", [row["member"] for _, row in rows]),
+            "dropped": ("failure", [row["dropped"] for _, row in rows]),
+            "reason": ("failure", np.array([row["reason"] for _, row in rows], object)),
+            "parameters": (("failure", "parameter"), np.reshape(values, (len(rows), len(names)))),
+        },
+        {
+            "failure_time": ("failure", np.array([time for time, _ in rows])),
+            "parameter": np.array(names, str),
+        },
+    )
 
 
 def _stack(records: Sequence[Record], name: str) -> Array:
@@ -72,7 +102,7 @@ def _maps(job: "Job", records: Sequence[Record]) -> xr.Dataset:
         trust = _stack(records, "draws/trust").mean(axis=1)
         variables["trust"] = "time", trust, {"long_name": _DESCRIPTIONS["trust"]}
     time = ("time", job.times, {"long_name": "time", "axis": "T"})
-    return xr.Dataset(variables, {"time": time, **layout.coords}, job.attributes)
+    return xr.Dataset(variables | layout.extras, {"time": time, **layout.coords}, job.attributes)
 
 
 def _draws(records: Sequence[Record]) -> dict[str, Any]:
@@ -112,8 +142,7 @@ def _smoothed(job: "Job", records: Sequence[Record]) -> xr.Dataset:
 def _points(job: "Job", times: Array, sites: Sites, records: Sequence[Record]) -> xr.Dataset:
     table = np.full((len(job.summary.names), len(times)), np.nan)
     for record in records:
-        if "points" in record:
-            table[:, times == record["time"]] = record["points"]
+        table[:, times == record["time"]] = record["points"]
     layout, rows = _rows(job, "point", sites, times), zip(job.summary.names, table, strict=True)
     return xr.Dataset({n: layout.variable(n, row, job.target) for n, row in rows}, layout.coords)
 
@@ -124,7 +153,7 @@ def _sensors(job: "Job", records: Sequence[Record]) -> xr.Dataset:
     if job.forecasts:
         expected = np.full((2, len(survey.times)), np.nan)
         for record in records:
-            expected[:, survey.rows_at(record["time"])] = record.get("sensors", np.nan)
+            expected[:, survey.rows_at(record["time"])] = record["sensors"]
         columns |= {"forecast_mean": expected[0], "forecast_sd": expected[1]}
         columns["forecast_error"] = survey.readings.values - expected[0]
     variables = {name: layout.variable(name, row, "measurement") for name, row in columns.items()}

@@ -1,15 +1,23 @@
 """The filter, from a table and a model to a result."""
 
+import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayeskrig.api.build import build_job
+from bayeskrig.api.identity import identity, saved_grid
 from bayeskrig.api.job import Progress
 from bayeskrig.api.krige import Target
 from bayeskrig.api.plan import Plan
+from bayeskrig.api.resume import run_saving
 from bayeskrig.filter.parameters import Distribution
+from bayeskrig.filter.runner import Execution
+from bayeskrig.io.checkpoint import Checkpoint, locked
 from bayeskrig.io.tables import TableLike
 from bayeskrig.kriging.covariance import Covariance
 from bayeskrig.kriging.priors import Prior
@@ -38,6 +46,8 @@ def assimilate(
     drift: int = 0,
     covariates: Sequence[str] = (),
     prior: Prior | None = None,
+    execution: Execution | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> xr.DataTree:
     """Filter a table of readings through time. The map at a time uses no later reading.
@@ -45,7 +55,7 @@ def assimilate(
     Args:
         table: Columns time, x, value and perhaps y, z and site; or a file's path.
         model: `step(field, start, stop, parameters)`, or what `create_model` returns.
-        domain: The grid that the model runs on.
+        domain: The grid or the mesh that the model runs on.
         parameters: For each of the model's parameters, a number or a prior.
         initial: (time, field) if the field is known at some time; else the first map is kriged.
         time_unit: What one unit of model time is, when times are dates.
@@ -60,8 +70,17 @@ def assimilate(
         target: The noise-free "field", or a new "measurement" of it.
         covariance, drift, covariates: As for `krige`.
         prior: As for `krige`; `faye` uses it until it has advanced maps to match.
+        execution: Workers, a cluster, and what to do about runs that fail.
+        checkpoint: A folder in which each time is saved. If it holds a run, that is resumed.
         progress: Called with the number of times done, and their total.
     """
-    options = dict(locals())
-    del options["progress"]
-    return Plan(**options).job().run(progress)
+    options = {n: v for n, v in locals().items() if n not in ("checkpoint", "progress")}
+    options["execution"] = execution or Execution()
+    plan = Plan(**options)
+    if checkpoint is None:
+        return build_job(plan).run(progress)
+    saved = Checkpoint(Path(checkpoint))
+    saved.folder.mkdir(parents=True, exist_ok=True)
+    with locked(saved.folder):
+        plan = replace(plan, fallback_grid=saved_grid(saved))
+        return run_saving(build_job(plan), saved, identity(plan, {}), True, progress)

@@ -30,6 +30,9 @@ class NodeCanvas:
             warn("the gridded file does not cover this time, so its map is left empty")
         return known, sites[known]
 
+    def places(self, time: Array, recorded: Array) -> Array:
+        return recorded
+
 
 class SensorCanvas:
     """With no grid, the map is the field at each sensor that reported."""
@@ -44,6 +47,10 @@ class SensorCanvas:
         rows = self._survey.rows_at(time)
         places, first = np.unique(self._place[rows], return_index=True)
         return places, self._survey.readings.sites[rows][first]
+
+    def places(self, time: Array, recorded: Array) -> Array:
+        """Sites that came after a record was saved have renumbered its places."""
+        return self.sites(time)[0]
 
 
 Canvas = NodeCanvas | SensorCanvas

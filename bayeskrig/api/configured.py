@@ -2,35 +2,40 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from bayeskrig.api.options import named_covariance
 from bayeskrig.api.plan import Plan
 from bayeskrig.errors import InputError
 from bayeskrig.filter.parameters import Normal
+from bayeskrig.filter.runner import Execution
 from bayeskrig.io import config as schema
+from bayeskrig.io.gridded import Archive
+from bayeskrig.io.meshes import read_mesh
 from bayeskrig.io.tables import read_table
-from blackbox import Axis, Grid, SettingError, create_model
+from bayeskrig.io.times import label, same_kind
+from blackbox import Axis, Grid, Series, SettingError
 from blackbox.domain import Domain
 from blackbox.forcing import Formula
+from blackbox.registry import load_model
 
 
-def plan_from(config: schema.Config, path: Path) -> Plan:
+def plan_from(config: schema.Config, path: Path, fallback_grid: Grid | None = None) -> Plan:
     """Paths in the config are relative to its file."""
     try:
-        return _plan(config, path.parent)
+        return _plan(config, path.parent, fallback_grid)
     except SettingError as error:
         raise InputError(f"{path}: {error}") from error
 
 
-def _plan(config: schema.Config, folder: Path) -> Plan:
-    grid = None
-    if config.grid is not None:
-        grid = Grid(
-            **{name: Axis(**axis) for name, axis in config.grid.model_dump().items() if axis}
-        )
+def _plan(config: schema.Config, folder: Path, fallback_grid: Grid | None) -> Plan:
     plan = Plan(
         read_table(folder / config.observations.path),
-        domain=grid,
+        domain=_domain(config, folder),
+        fallback_grid=fallback_grid,
+        time_unit=config.model.time_unit if config.model else None,
         method=config.filter.method,
         members=config.filter.members,
         seed=config.seed,
@@ -41,25 +46,18 @@ def _plan(config: schema.Config, folder: Path) -> Plan:
         covariance=named_covariance(config.kriging.covariance, config.kriging.smoothness),
         drift=config.kriging.drift,
         covariates=config.kriging.covariates,
+        execution=Execution(**config.execution.model_dump(), isolate=True),
     )
     if config.initial is not None:
-        field = Formula("initial.value", str(config.initial.value), plan.grid)
         start = config.initial.time
-        time = start if isinstance(start, float) else 0.0
-        plan = replace(plan, initial=(start, field(time)))
+        field = Formula("initial.value", str(config.initial.value), plan.grid)
+        plan = replace(plan, initial=(start, field(start if isinstance(start, float) else 0.0)))
     if config.model is None:
         return plan
-    name, settings = config.model.name, dict(config.model.model_extra or {})
-    if isinstance(settings.get("path"), str):
-        settings["path"] = folder / settings["path"]
+    settings = {n: _setting(v, plan, folder) for n, v in (config.model.model_extra or {}).items()}
     return replace(
         plan,
-        model=create_model(
-            str(folder / name) if ".py:" in name else name,
-            plan.grid,
-            **settings,
-        ),
-        time_unit=config.model.time_unit,
+        model=load_model(config.model.name, plan.grid, settings, folder),
         parameters={
             key: Normal(value.mean, value.sd) if isinstance(value, schema.Belief) else value
             for key, value in config.model.parameters.items()
@@ -67,12 +65,59 @@ def _plan(config: schema.Config, folder: Path) -> Plan:
     )
 
 
+def _domain(config: schema.Config, folder: Path) -> Domain | None:
+    if config.grid is None:
+        return None if config.mesh is None else read_mesh(folder / config.mesh.path)
+    if config.mesh is not None:
+        raise SettingError("there is both a [grid] and a [mesh]. Keep one.")
+    return Grid(**{name: Axis(**axis) for name, axis in config.grid.model_dump().items() if axis})
+
+
+def _setting(value: Any, plan: Plan, folder: Path) -> Any:
+    """A model reads no file of fields itself: { path, variable } becomes a Series on its nodes."""
+    if isinstance(value, list):
+        return [_setting(item, plan, folder) for item in value]
+    if not isinstance(value, dict) or set(value) != {"path", "variable"}:
+        return value
+    grid, name = plan.grid, str(value["variable"])
+    archive = Archive(folder / str(value["path"]), "xyz"[: grid.points.shape[1]])
+    archive.require(name)
+    count = 1 if archive.times is None else len(archive.times)
+    fields = np.array([archive.at_step(name, step, grid.points) for step in range(count)])
+    if np.isnan(fields).any():
+        where = ", ".join(f"{c:g}" for c in grid.points[np.isnan(fields).any(axis=0).argmax()])
+        raise InputError(
+            f"{archive.source} has no {name!r} at the node ({where}). Fill or extend it."
+        )
+    fields = fields.reshape(count, *grid.shape)
+    if archive.times is None or count == 1:
+        return Series([0.0], fields)
+    times = same_kind(archive.times, plan.survey.all_times, f"the times in {archive.source}")
+    first, last = plan.clock.origin, plan.survey.all_times[-1]
+    if times[0] > first or times[-1] < last:
+        raise InputError(
+            f"{archive.source} covers {label(times[0])} to {label(times[-1])}, but the run needs "
+            f"{label(first)} to {label(last)}. Extend it."
+        )
+    return Series(plan.clock(times), fields)
+
+
+def model_settings(config: schema.Config) -> dict[str, Any]:
+    """Those that bear on the answer."""
+    if config.model is None:
+        return {}
+    own = (config.model.model_extra or {}).items()
+    return {"name": config.model.name} | {
+        n: v for n, v in own if n not in ("timeout", "workdir", "keep")
+    }
+
+
 def resolved(config: schema.Config, plan: Plan) -> str:
     """The config as JSON, with every default filled in."""
     update: dict[str, object] = {
         "filter": config.filter.model_copy(update={"method": plan.method_name})
     }
-    domain: Domain = plan.grid
-    if isinstance(domain, Grid):
-        update["grid"] = schema.Grid(**{n: schema.Axis(**vars(a)) for n, a in domain.axes.items()})
+    if isinstance(plan.grid, Grid):
+        axes = {name: schema.Axis(**vars(axis)) for name, axis in plan.grid.axes.items()}
+        update["grid"] = schema.Grid(**axes)
     return config.model_copy(update=update).model_dump_json(exclude_none=True)

@@ -1,5 +1,6 @@
-"""A method run over a survey: one record for each time, and the result made of them."""
+"""A method run over a survey, giving one record for each time."""
 
+import json
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -14,14 +15,33 @@ from bayeskrig.api.assembly import Record, assemble
 from bayeskrig.api.canvas import Canvas, Requests
 from bayeskrig.errors import BayeskrigWarning, InputError, RunError, warn
 from bayeskrig.filter.loop import advance
+from bayeskrig.filter.runner import Runner
 from bayeskrig.filter.state import Map, Method, Observations, State
 from bayeskrig.io.observations import Survey
 from bayeskrig.io.times import Clock, label
+from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.transform import Summary
 from blackbox.contract import Array
 
-_MANY_READINGS = 500
 Progress = Callable[[int, int], None]
+_MANY_READINGS = 500
+
+
+class Notes:
+    """Passes each kind of warning on once, with the time at which it first arose."""
+
+    def __init__(self, timed: bool) -> None:
+        self._timed = timed
+        self._seen: set[str] = set()
+
+    def when(self, time: Array) -> str:
+        return f"at time {label(time)}: " if self._timed else ""
+
+    def report(self, record: Record) -> None:
+        for note in record["notes"].tolist():
+            if note not in self._seen:
+                self._seen.add(note)
+                warn(self.when(record["time"][()]) + note)
 
 
 @dataclass(frozen=True)
@@ -37,6 +57,7 @@ class Job:
     requests: Requests | None
     attributes: dict[str, Any]
     forecasts: bool = True
+    runner: Runner | None = None
 
     @property
     def target(self) -> str:
@@ -48,59 +69,82 @@ class Job:
 
     def run(self, progress: Progress | None = None) -> xr.DataTree:
         records = []
-        for _, record in self.records(self.method.start(), self.schedule):
+        for _, record in self.records(self.method.start(), self.schedule, Notes(self.survey.timed)):
             records.append(record)
             if progress:
                 progress(len(records), len(self.schedule))
         return assemble(self, records)
 
-    def records(self, state: State, times: Array) -> Iterator[tuple[State, Record]]:
-        """Each kind of warning is passed on once, with the time at which it first arose."""
+    def records(self, state: State, times: Array, notes: Notes) -> Iterator[tuple[State, Record]]:
         schedule = (Observations(float(self.clock(t)), self.survey.at(t).readings) for t in times)
-        states, seen = advance(self.method, state, schedule), set()
-        pools = ThreadpoolController()
-        for time in times:
-            when = f"at time {label(time)}: " if self.survey.timed else ""
-            # On small matrices, BLAS threads cost more than they give.
-            threads = None if len(self.survey.at(time).readings) > _MANY_READINGS else 1
-            with warnings.catch_warnings(record=True) as caught, pools.limit(limits=threads):
-                warnings.simplefilter("always", BayeskrigWarning)
-                try:
-                    state = next(states)
-                except (InputError, RunError) as error:
-                    raise type(error)(f"{when}{error}") from error
-                record = self._record(state, time)
-            for warning in caught:
-                if str(warning.message) not in seen:
-                    seen.add(str(warning.message))
-                    warnings.warn(f"{when}{warning.message}", warning.category, stacklevel=2)
-            yield state, record
+        states, pools = advance(self.method, state, schedule), ThreadpoolController()
+        try:
+            for time in times:
+                # On small matrices, BLAS threads cost more than they give.
+                threads = None if len(self.survey.at(time).readings) > _MANY_READINGS else 1
+                with warnings.catch_warnings(record=True) as caught, pools.limit(limits=threads):
+                    warnings.simplefilter("always", BayeskrigWarning)
+                    try:
+                        state = next(states)
+                    except (InputError, RunError) as error:
+                        raise type(error)(f"{notes.when(time)}{error}") from error
+                    record = self._record(state, time) | self._failures()
+                ours = [w for w in caught if issubclass(w.category, BayeskrigWarning)]
+                for w in caught:
+                    if w not in ours:
+                        warnings.warn_explicit(w.message, w.category, w.filename, w.lineno)
+                record["notes"] = np.array(list(dict.fromkeys(str(w.message) for w in ours)), str)
+                notes.report(record)
+                yield state, record
+        finally:
+            if self.runner is not None:
+                self.runner.close()
+
+    def _failures(self) -> Record:
+        if self.runner is None or not self.runner.failures:
+            return {}
+        failures, self.runner.failures = self.runner.failures, []
+        return {"failures": np.array([json.dumps(vars(failure)) for failure in failures])}
 
     def _record(self, state: State, time: Array) -> Record:
-        record: Record = {"time": np.asarray(time), **state.diagnostics}
-        if state.map is None:
-            if len(self.times):
-                warn("there are no readings to make a map from, so it is left empty")
-        elif self.requests is not None:
-            rows = np.flatnonzero(self.requests.times == time)
-            record["points"] = self.summary(state.map, self.requests.sites[rows])
+        """Maps are kept for their `places` only, so a record does not depend on later sites."""
+        readings, asked = self.survey.at(time).readings, request_rows(self, time)
+        record = {"time": np.asarray(time), "readings": reading_rows(readings), **state.diagnostics}
+
+        def drawn(summary: Summary, field: Map | None, sites: Sites) -> Array:
+            if field is None:
+                return np.full((len(summary.names), len(sites)), np.nan)
+            return summary(field, sites)
+
+        if state.map is None and len(self.times):
+            warn("there are no readings to make a map from, so it is left empty")
+        axes = len(self.survey.axes)
+        record["points"] = drawn(self.summary, state.map, Sites(asked[:, :axes], asked[:, axes:]))
+        record["point_sites"] = asked
         if time not in self.times:
             return record
-        places, sites = self.canvas.sites(time)
-
-        def drawn(summary: Summary, field: Map | None) -> Array:
-            table = np.full((len(summary.names), np.prod(self.canvas.layout.shape)), np.nan)
-            if field is not None:
-                table[:, places] = summary(field, sites)
-            return table
-
-        record["map"], moments = drawn(self.summary, state.map), replace(self.summary, quantiles=())
+        record["places"], sites = self.canvas.sites(time)
+        record["map"] = drawn(self.summary, state.map, sites)
         if self.forecasts:
-            record["forecast"] = drawn(moments, state.forecast)
-        if state.forecast is not None:
-            sensors = self.survey.at(time).readings.sites
-            record["sensors"] = replace(moments, measurement=True)(state.forecast, sensors)
+            moments = replace(self.summary, quantiles=())
+            record["forecast"] = drawn(moments, state.forecast, sites)
+            record["sensors"] = drawn(
+                replace(moments, measurement=True), state.forecast, readings.sites
+            )
         if state.model_error is not None:
-            record["model_error"] = np.full(record["map"].shape[1], np.nan)
-            record["model_error"][places] = state.model_error(sites)
+            record["model_error"] = state.model_error(sites)
         return record
+
+
+def reading_rows(readings: Readings) -> Array:
+    """The value, the coordinates and the covariates of each."""
+    return np.column_stack([readings.values, readings.sites.points, readings.sites.covariates])
+
+
+def request_rows(job: Job, time: Array) -> Array:
+    """The coordinates and the covariates of each point that is asked for at a time."""
+    if job.requests is None:
+        sites = job.survey.readings.sites[:0]
+    else:
+        sites = job.requests.sites[job.requests.times == time]
+    return np.column_stack([sites.points, sites.covariates])

@@ -108,7 +108,9 @@ class Kriged:
         summary = replace(self._summary, measurement=measurement, quantiles=quantiles)
         sites, layout = self._place(where)
         rows = zip(summary.names, summary(self._posterior.predict, sites), strict=True)
-        return xr.Dataset({n: layout.variable(n, row, target) for n, row in rows}, layout.coords)
+        return xr.Dataset(
+            {n: layout.variable(n, row, target) for n, row in rows} | layout.extras, layout.coords
+        )
 
     def draw(
         self,

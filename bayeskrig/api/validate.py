@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeskrig.api.build import build_job
 from bayeskrig.api.canvas import Requests
-from bayeskrig.api.job import Job, Progress
+from bayeskrig.api.job import Job, Notes, Progress
 from bayeskrig.api.options import whole_number
 from bayeskrig.api.plan import Plan
 from bayeskrig.decide.scores import LEVELS, score, site_folds
@@ -54,7 +55,7 @@ def validate_plan(
         if plan.model is None:
             methods = ["kriging", "mean"]
     plan = replace(plan, target="measurement", at=None, times=(), smoother=False)
-    jobs = {name: replace(plan, method=name).job() for name in methods if name != "mean"}
+    jobs = {name: build_job(replace(plan, method=name)) for name in methods if name != "mean"}
     surveys = [job.survey for job in jobs.values()] or [plan.survey]
     # A method may have dropped rows that another keeps, so readings are matched by row.
     survey = min(surveys, key=lambda s: len(s.rows))
@@ -83,6 +84,8 @@ def validate_plan(
 
 
 def _predictor(job: Job) -> Callable[[Survey, Array], Array]:
+    notes = Notes(job.survey.timed)
+
     def predict(survey: Survey, held: Array) -> Array:
         own = job.survey[np.isin(job.survey.order, survey.order)]
         requests = Requests(own.times[held], own.readings.sites[held])
@@ -91,9 +94,8 @@ def _predictor(job: Job) -> Callable[[Survey, Array], Array]:
             job, survey=own[~held], times=own.times[:0], summary=summary, requests=requests
         )
         table = np.full((len(summary.names), held.sum()), np.nan)
-        for _, record in blind.records(job.method.start(), np.unique(own.times)):
-            if "points" in record:
-                table[:, requests.times == record["time"]] = record["points"]
+        for _, record in blind.records(job.method.start(), np.unique(own.times), notes):
+            table[:, requests.times == record["time"]] = record["points"]
         return np.delete(table, 1, axis=0)
 
     return predict

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
+from bayeskrig.cli.check import check
 from bayeskrig.cli.demo import demo
 from bayeskrig.cli.init import init
 from bayeskrig.cli.map import map_table
@@ -26,6 +27,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "run": run,
     "map": map_table,
     "validate": validate,
+    "check": check,
 }
 for order, (name, function) in enumerate(COMMANDS.items()):
     app.command(function, name=name, sort_key=order)

@@ -10,6 +10,7 @@ def map_table(
     /,
     *,
     method: str = "kriging",
+    mesh: Path | None = None,
     noise: float | None = None,
     transform: str | None = None,
     covariance: str | None = None,
@@ -26,6 +27,8 @@ def map_table(
         Columns x, y and value, and perhaps time, z and site.
     method
         How to interpolate.
+    mesh
+        A triangle mesh to map on, in place of a grid.
     noise
         The sd of a measurement; estimated by default.
     transform
@@ -43,6 +46,7 @@ def map_table(
 
     from bayeskrig.api.interpolate import interpolate
     from bayeskrig.api.options import named_covariance
+    from bayeskrig.io.meshes import read_mesh
 
     output = output or Output()
     options: dict[str, Any] = {
@@ -54,11 +58,14 @@ def map_table(
         "covariates": covariate,
     }
     family, points = named_covariance(covariance, smoothness), output.points()
-    folder = output.folder(table)
-    with progress_bar(method) as progress:
-        result = interpolate(
-            table, at=points, target=output.target, covariance=family, progress=progress, **options
-        )
-    options |= {"table": str(table), "covariance": covariance, "smoothness": smoothness}
-    result.attrs.update(config=json.dumps(options))
-    output.write(result, points, folder)
+    domain, folder = None if mesh is None else read_mesh(mesh), output.folder(table)
+    given = {"table": str(table), "covariance": covariance, "smoothness": smoothness, "mesh": mesh}
+    with output.claim(folder) as checkpoint:
+        with progress_bar(method) as progress:
+            options |= {"target": output.target}
+            result = interpolate(
+                table, domain, at=points, covariance=family, progress=progress, **options
+            )
+        result.attrs["config"] = json.dumps(options | given, default=str)
+        checkpoint.clear()
+        output.write(result, points, folder)

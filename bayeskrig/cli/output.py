@@ -1,5 +1,7 @@
 """The flags that `run` and `map` share, and the files that they write."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -12,8 +14,10 @@ from bayeskrig.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
+    from bayeskrig.io.checkpoint import Checkpoint
     from bayeskrig.io.tables import Table
 
+CHECKPOINT = "checkpoint"
 _FILES = ("result.nc", "predictions.csv", "report.html")
 
 
@@ -28,22 +32,37 @@ class Output:
     "The noise-free field, or a new reading of it."
     seed: int | None = None
     "The one seed."
-    jobs: int = 1
-    "How many black-box runs to make at once."
+    jobs: int | None = None
+    "How many black-box runs to make at once; -1 for one on each core."
     overwrite: bool = False
     "Replace a result that is already there."
     no_report: bool = False
     "Do not write report.html."
 
     def folder(self, source: Path) -> Path:
-        """The output folder, made and checked before the work starts."""
         folder = self.out or source.parent / "results"
-        if not self.overwrite and any((folder / name).exists() for name in _FILES):
-            raise InputError(f"{folder} already holds a result. Add --overwrite, or change --out.")
         for given in (source, self.at):
             if given and given.resolve() in [(folder / name).resolve() for name in _FILES]:
                 raise InputError(f"{given} would be overwritten by the output. Change --out.")
-        return make_folder(folder)
+        return folder
+
+    @contextmanager
+    def claim(self, folder: Path, resume: bool = False) -> Iterator["Checkpoint"]:
+        """Make the folder, hold it against other runs, and see that nothing in it will be lost."""
+        from bayeskrig.io.checkpoint import Checkpoint, locked
+
+        if resume and self.overwrite:
+            raise InputError("--resume keeps what is there, and --overwrite does not. Choose one.")
+        checkpoint = Checkpoint(folder / CHECKPOINT)
+        with locked(make_folder(folder)):
+            taken = checkpoint.has_progress or any((folder / name).exists() for name in _FILES)
+            if taken and not (self.overwrite or (resume and checkpoint.begun)):
+                more = "--resume to go on with it, " if checkpoint.begun else ""
+                raise InputError(
+                    f"{folder} already holds a result. Add {more}--overwrite to replace it, or "
+                    "change --out."
+                )
+            yield checkpoint
 
     def points(self) -> "Table | None":
         from bayeskrig.io.results import check_free_columns
@@ -56,9 +75,10 @@ class Output:
         return table
 
     def write(self, result: "xr.DataTree", points: "Table | None", folder: Path) -> None:
+        from bayeskrig.io.files import write_bytes
         from bayeskrig.io.results import write_predictions, write_result
 
-        result.attrs["notes"] = "\n".join(notes)
+        result.attrs["notes"] = "\n".join(note for note in notes if "resuming" not in note)
         write_result(result, folder / "result.nc")
         for stale in _FILES[1:]:
             (folder / stale).unlink(missing_ok=True)
@@ -67,7 +87,7 @@ class Output:
         if not self.no_report:
             from bayeskrig.report.page import render
 
-            (folder / "report.html").write_text(render(result), encoding="utf-8")
+            write_bytes(folder / "report.html", render(result).encode())
         say("wrote " + ", ".join(str(folder / n) for n in _FILES if (folder / n).exists()))
 
 

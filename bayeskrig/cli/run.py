@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from bayeskrig.cli.output import Output
+from bayeskrig.cli.output import CHECKPOINT, Output
 from bayeskrig.cli.terminal import progress_bar
 
 
@@ -11,6 +11,7 @@ def run(
     method: str | None = None,
     members: int | None = None,
     smooth: bool = False,
+    resume: bool = False,
     output: Output | None = None,
 ) -> None:
     """Run the filter that a config file describes.
@@ -25,21 +26,28 @@ def run(
         Black-box runs in a batch.
     smooth
         Also revise past maps with later data, in a group of their own.
+    resume
+        Go on from what is saved in the output folder, with any newer rows of the table.
     """
     from dataclasses import replace
 
-    from bayeskrig.api.configured import plan_from, resolved
+    from bayeskrig.api.build import build_job
+    from bayeskrig.api.configured import model_settings, plan_from, resolved
+    from bayeskrig.api.identity import identity, saved_grid
+    from bayeskrig.api.resume import run_saving
+    from bayeskrig.io.checkpoint import Checkpoint
     from bayeskrig.io.config import read_config
 
     output = output or Output()
     settings = read_config(config).overridden(
-        seed=output.seed, method=method, members=members, smoother=smooth or None
+        output.seed, output.jobs, method=method, members=members, smoother=smooth or None
     )
-    points = output.points()
-    plan = replace(plan_from(settings, config), at=points, target=output.target)
-    job = plan.job()
-    folder = output.folder(config)
-    with progress_bar(plan.method_name) as progress:
-        result = job.run(progress)
-    result.attrs["config"] = resolved(settings, plan)
-    output.write(result, points, folder)
+    points, folder = output.points(), output.folder(config)
+    grid = saved_grid(Checkpoint(folder / CHECKPOINT)) if resume else None
+    plan = replace(plan_from(settings, config, grid), at=points, target=output.target)
+    job, fingerprint = build_job(plan), identity(plan, model_settings(settings))
+    with output.claim(folder, resume) as checkpoint:
+        with progress_bar(plan.method_name) as progress:
+            result = run_saving(job, checkpoint, fingerprint, resume, progress)
+        result.attrs["config"] = resolved(settings, plan)
+        output.write(result, points, folder)

@@ -12,6 +12,7 @@ def validate(
     folds: int = 5,
     members: int | None = None,
     seed: int | None = None,
+    jobs: int | None = None,
     transform: str | None = None,
 ) -> None:
     """Hold out whole sites, and print the methods' scores side by side.
@@ -28,6 +29,8 @@ def validate(
         Black-box runs in a batch.
     seed
         Chooses the groups, and seeds the methods.
+    jobs
+        How many black-box runs to make at once.
     transform
         For a table: log, sqrt or a Box-Cox exponent.
     """
@@ -49,7 +52,7 @@ def validate(
         elif transform is not None:
             raise InputError(f"with a config, set observations.transform in {source}")
         else:
-            plan = plan_from(read_config(source).overridden(seed, members=members), source)
+            plan = plan_from(read_config(source).overridden(seed, jobs, members=members), source)
             scores = api.validate_plan(plan, methods, folds, progress)
     table = scores.drop(columns="count").rename_axis(None)
     table.columns = ["RMSE", "MAE", "CRPS", "90% coverage"]

@@ -104,6 +104,9 @@ class ParameterSpace:
         self.fixed: dict[str, float] = {}
         self.uncertain: dict[str, Uncertain] = {}
         known = getattr(model, "parameter_names", None)
+        for name in getattr(model, "required", ()):
+            if name not in given:
+                raise InputError(f"the model needs the parameter {name!r}. Give it a value.")
         for name, value in sorted(given.items()):
             if known is not None and name not in known:
                 raise InputError(

@@ -37,6 +37,10 @@ class Grid(Section):
     z: Axis | None = None
 
 
+class Mesh(Section):
+    path: str
+
+
 class Initial(Section):
     time: Time
     value: float | str
@@ -76,19 +80,31 @@ class Kriging(Section):
     covariates: list[str] = []
 
 
+class Execution(Section):
+    jobs: int = 1
+    scheduler: str | None = None
+    timeout: Annotated[float, Field(gt=0)] | None = None
+    retries: Annotated[int, Field(ge=0)] = 1
+    quorum: Annotated[float, Field(gt=0, le=1)] = 0.5
+
+
 class Config(Section):
     seed: Annotated[int, Field(ge=0)] = 0
     observations: Observations
     grid: Grid | None = None
+    mesh: Mesh | None = None
     initial: Initial | None = None
     model: Model | None = None
     filter: Filter = Filter()
     kriging: Kriging = Kriging()
+    execution: Execution = Execution()
 
-    def overridden(self, seed: int | None, **filter_keys: Any) -> "Config":
+    def overridden(self, seed: int | None, jobs: int | None = None, **filter_keys: Any) -> "Config":
         """With the flags that were given in place of the file's keys."""
         given = {key: value for key, value in filter_keys.items() if value is not None}
-        changes = {"filter": self.filter.model_copy(update=given)}
+        changes: dict[str, Any] = {"filter": self.filter.model_copy(update=given)}
+        if jobs is not None:
+            changes["execution"] = self.execution.model_copy(update={"jobs": jobs})
         return self.model_copy(update=changes | {"seed": self.seed if seed is None else seed})
 
 

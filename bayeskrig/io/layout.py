@@ -1,6 +1,6 @@
-"""How the nodes of a domain are laid out as xarray dimensions."""
+"""How the nodes of a domain are laid out as xarray dimensions. A mesh follows UGRID."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from blackbox.contract import Array
 from blackbox.domain import Domain
 from blackbox.grid import Axis, Grid
+from blackbox.mesh import Mesh
 
 _LONG_NAMES = {
     "model_error": "what the model gets wrong over a typical interval, on the transformed scale",
@@ -24,9 +25,21 @@ class Layout:
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     coords: dict[str, Any]
+    extras: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, domain: Domain) -> "Layout":
+        if isinstance(domain, Mesh):
+            described = {"cf_role": "face_node_connectivity", "start_index": 0}
+            topology = {
+                "cf_role": "mesh_topology",
+                "topology_dimension": 2,
+                "node_coordinates": "x y",
+                "face_node_connectivity": "triangles",
+            }
+            triangles = ("face", "corner"), domain.triangles.astype(np.int32), described
+            extras = {"triangles": triangles, "mesh": ((), np.int32(0), topology)}
+            return replace(cls.scattered("node", domain.points), extras=extras)
         if not isinstance(domain, Grid):
             return cls.scattered("node", domain.points)
         coords = {
@@ -47,7 +60,12 @@ class Layout:
         quantile = f"0.{name[1:]} quantile of the {{}}" if name[1:].isdigit() else name
         long_name = _LONG_NAMES.get(name, quantile.replace("_", " ")).format(target)
         shaped = values.reshape(*values.shape[:-1], *self.shape)
-        return (*leading, *self.dims), shaped, {"long_name": long_name}
+        return (
+            (*leading, *self.dims),
+            shaped,
+            {"long_name": long_name}
+            | ({"mesh": "mesh", "location": "node"} if self.extras else {}),
+        )
 
 
 def _coordinate(name: str) -> dict[str, str]:

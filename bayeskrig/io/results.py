@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig.errors import InputError
-from bayeskrig.io.files import replacing
+from bayeskrig.io.files import replacing, write_bytes
 from bayeskrig.io.tables import Table
 
 FORMAT_VERSION = 1
@@ -31,8 +31,8 @@ def write_result(result: xr.DataTree, path: Path) -> None:
         for name, variable in node.variables.items():
             if name in node.coords:
                 variable.encoding["_FillValue"] = None
-    with replacing(path) as scratch:
-        result.to_netcdf(scratch, engine="h5netcdf", write_inherited_coords=True)
+    # Made in memory, since HDF5 can crash the process when a disk fills under it.
+    write_bytes(path, result.to_netcdf(engine="h5netcdf", write_inherited_coords=True))
 
 
 def check_free_columns(points: Table) -> None:

@@ -20,7 +20,8 @@ def render(result: xr.DataTree) -> str:
         maps = maps.isel(time=np.linspace(0, count - 1, _SHOWN).round().astype(int))
     rows = [Row("mean", maps["mean"], "mean"), Row("sd", maps["sd"], "sd", spread=True)]
     image = io.BytesIO()
-    map_panels(rows, f"The {result.attrs['target']} and its uncertainty").savefig(image, dpi=100)
+    title = f"The {result.attrs['target']} and its uncertainty"
+    map_panels(rows, title, triangles=maps.get("triangles")).savefig(image, dpi=100)
     template = (files("bayeskrig.report") / "page.html").read_text(encoding="utf-8")
     return (
         jinja2.Environment(autoescape=True)

@@ -22,7 +22,9 @@ class Row:
     spread: bool = False
 
 
-def map_panels(rows: Sequence[Row], title: str, title_every_row: bool = False) -> Figure:
+def map_panels(
+    rows: Sequence[Row], title: str, title_every_row: bool = False, triangles: Any = None
+) -> Figure:
     columns = rows[0].maps.sizes.get("time", 1)
     width = 2.3 if columns > 2 else 4.0
     figure = Figure(figsize=(width * columns + 1.6, width * len(rows) + 0.6), layout="constrained")
@@ -35,7 +37,7 @@ def map_panels(rows: Sequence[Row], title: str, title_every_row: bool = False) -
             maps = rows[i].maps
             for j, axes in enumerate(grid[i]):
                 one = maps.isel(time=j) if "time" in maps.dims else maps
-                draw_map(axes, one, colours)
+                draw_map(axes, one, colours, triangles)
                 if "time" in maps.dims and (i == 0 or title_every_row):
                     axes.set_title(time_label(one["time"].values[()]), fontsize=10)
             grid[i, 0].set_ylabel(rows[i].label)
@@ -58,8 +60,10 @@ def _colours(rows: Sequence[Row]) -> ScalarMappable:
     return ScalarMappable(Normalize(values.min(), values.max()), "viridis")
 
 
-def draw_map(axes: Axes, field: xr.DataArray, colours: ScalarMappable) -> None:
-    """A curve in one dimension, the middle layer in three, and dots where there is no grid."""
+def draw_map(
+    axes: Axes, field: xr.DataArray, colours: ScalarMappable, triangles: Any = None
+) -> None:
+    """A curve in one dimension, the middle layer in three, and dots where there is no mesh."""
     style: dict[str, Any] = {"norm": colours.norm, "cmap": colours.cmap}
     if "z" in field.dims:
         field = field.isel(z=field.sizes["z"] // 2)
@@ -69,6 +73,10 @@ def draw_map(axes: Axes, field: xr.DataArray, colours: ScalarMappable) -> None:
         return
     if "y" in field.dims:
         axes.pcolormesh(field["x"], field["y"], field, **style)
+    elif triangles is not None:
+        axes.tripcolor(
+            field["x"], field["y"], field, triangles=triangles, shading="gouraud", **style
+        )
     else:
         axes.scatter(field["x"], field["y"], c=field, **style)
     axes.set_aspect("equal")

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import trapezoid
 
-from blackbox import Axis, Grid, SettingError, create_model
+from blackbox import Axis, Grid, Series, SettingError, create_model
 
 BOUNDARIES = ["zero", "no-flux", "periodic", "open"]
 
@@ -131,7 +131,7 @@ def test_a_batch_equals_its_members(boundary):
     )
     rng = np.random.default_rng(0)
     fields = rng.random((5, *x.shape))
-    rows = [dict(zip(model.parameter_names, 0.3 * rng.random(5), strict=True)) for _ in fields]
+    rows = [dict(zip(model.parameter_names, 0.3 * rng.random(7), strict=True)) for _ in fields]
     singles = [model(field, 0, 1, row) for field, row in zip(fields, rows, strict=True)]
     np.testing.assert_array_equal(model.batch(fields, 0, 1, rows), singles)
 
@@ -144,3 +144,33 @@ def test_bad_settings_are_named():
     model, x = build((0, 1, 5))
     with pytest.raises(SettingError, match="Did you mean 'diffusivity'"):
         model(x, 0, 1, {"difusivity": 1})
+
+
+def test_a_rotating_flow_converges():
+    def error(size):
+        model, x, y = build((-1, 1, size), (-1, 1, size + 4), boundary="open", velocity=["-y", "x"])
+
+        def puff(t):
+            width = 0.015 + 2 * 0.001 * t
+            squares = (x - 0.45 * np.cos(2 * t)) ** 2 + (y - 0.45 * np.sin(2 * t)) ** 2
+            return 0.015 / width * np.exp(-squares / (2 * width))
+
+        return model(puff(0), 0, 1, {"velocity_scale": 2, "diffusivity": 0.001}) - puff(1)
+
+    rate, finest = order(error)
+    assert rate > 1.7
+    assert finest < 2e-3
+
+
+def test_series_drive_the_velocity_and_the_source():
+    x = np.linspace(0, 4, 81)
+    puff = np.exp(-((x - 1) ** 2) / 0.05)
+    wind, gain = (
+        Series([0, 2], np.outer([0, 2], 0 * x + 1)),
+        Series([0, 1, 2], np.outer([0, 3, 0], 0 * x + 1)),
+    )
+    model, _ = build((0, 4, 81), boundary="open", velocity=[wind], source=gain)
+    expected = np.exp(-((x - 3) ** 2) / 0.05) + 2 * 3
+    np.testing.assert_allclose(model(puff, 0, 2, {"source_scale": 2}), expected, atol=0.02)
+    with pytest.raises(SettingError, match="covers t = 0 to 2"):
+        model(puff, 2, 3, {})

@@ -113,7 +113,7 @@ def test_a_failing_model_exits_1_with_its_own_error(tmp_path, command):
     message = command("run", write_case(tmp_path, config), status=1)
     assert "at time 1" in message
     assert "porosity" in message
-    assert "Traceback" in command("run", tmp_path / "config.toml", "--debug", status=1)
+    assert "Traceback" in command("run", tmp_path / "config.toml", "--debug", "--resume", status=1)
 
 
 def test_the_demo_draws_the_figures(tmp_path, command):
@@ -127,3 +127,26 @@ def test_help_loads_no_numerical_library():
     code = "import sys, bayeskrig.cli as c; c.main(['--help']); assert 'numpy' not in sys.modules"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "demo" in done.stdout
+
+
+def test_velocity_and_source_come_from_a_file(tmp_path, command):
+    hours = xr.DataArray(np.arange(4.0), {"time": pd.date_range("2024-01-01", periods=4, freq="h")})
+    x, y = (xr.DataArray(np.linspace(0, 3, 5), {name: np.linspace(0, 3, 5)}) for name in "xy")
+    xr.Dataset({"u": 0.1 * hours * y + 0 * x, "q": 0.2 * x + 0 * y}).to_netcdf(tmp_path / "flow.nc")
+    table = readings().assign(time=lambda t: hours.time.values[0] + pd.to_timedelta(t.time, "h"))
+    forms = {
+        "file": ('{ path = "flow.nc", variable = "u" }', '{ path = "flow.nc", variable = "q" }'),
+        "formula": ('"0.1 * t * y"', '"0.2 * x"'),
+    }
+    for name, (u, q) in forms.items():
+        text = CONFIG.replace(
+            '"open"', f'"open"\ntime_unit = "hour"\nvelocity = [{u}, 0]\nsource = {q}'
+        )
+        flags = "--out", tmp_path / name, "--method", "model", "--no-report"
+        command("run", write_case(tmp_path, text, table), *flags)
+        if name == "file":
+            late = table.assign(time=table.time + pd.Timedelta("1h"))
+            assert "but the run needs" in command(
+                "check", write_case(tmp_path, text, late), status=2
+            )
+    xr.testing.assert_allclose(*(xr.load_dataset(tmp_path / n / "result.nc") for n in forms))

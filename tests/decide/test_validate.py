@@ -19,9 +19,7 @@ def test_leaving_one_out_equals_doing_it_by_hand(scatter):
     table = scatter[:10]
     means = [bk.krige(table.drop(i)).predict(table.loc[[i]])["mean"].item() for i in table.index]
     scores = bk.validate(table, folds=10)
-    assert scores["rmse"]["kriging"] == pytest.approx(
-        np.sqrt(np.mean((means - table.value) ** 2))
-    )
+    assert scores["rmse"]["kriging"] == pytest.approx(np.sqrt(np.mean((means - table.value) ** 2)))
     assert (scores["count"] == 10).all()
 
 

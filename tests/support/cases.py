@@ -1,7 +1,11 @@
 """Small simulated cases that several test files share."""
 
+import time
+
 import numpy as np
 import pandas as pd
+import psutil
+from scipy.spatial import Delaunay
 
 import bayeskrig as bk
 
@@ -58,3 +62,32 @@ def write_case(folder, config=CONFIG, table=None):
     (readings() if table is None else table).to_csv(folder / "observations.csv", index=False)
     (folder / "config.toml").write_text(config)
     return folder / "config.toml"
+
+
+def disc(rings=8, radius=1.0, centre=(0, 0), seed=0):
+    """An unstructured mesh, with its nodes in no order."""
+    circles = [
+        radius * r / rings * np.exp(2j * np.pi * (np.arange(6 * r or 1) / (6 * r or 1) + r / 17))
+        for r in range(rings + 1)
+    ]
+    nodes = np.random.default_rng(seed).permutation(np.concatenate(circles))
+    points = np.column_stack([nodes.real, nodes.imag]) + centre
+    return bk.Mesh(points, Delaunay(points).simplices)
+
+
+def script_config(name="mine.py:step"):
+    return CONFIG.replace('"convection-diffusion"\nboundary = "open"', f'"{name}"')
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.01)
+
+
+def has_ended(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

@@ -1,0 +1,178 @@
+"""From a plan to a job: the method, its black box, and where its maps go."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayeskrig.api.canvas import Canvas, NodeCanvas, Requests, SensorCanvas
+from bayeskrig.api.job import Job
+from bayeskrig.api.options import TARGETS, choice, kriging_model, whole_number
+from bayeskrig.api.plan import Plan
+from bayeskrig.errors import InputError, RunError, warn
+from bayeskrig.filter.adaptive.external import External
+from bayeskrig.filter.adaptive.method import Adaptive
+from bayeskrig.filter.faye import Faye
+from bayeskrig.filter.kriging_alone import KrigingAlone
+from bayeskrig.filter.model_alone import ModelAlone
+from bayeskrig.filter.output_alone import OutputAlone
+from bayeskrig.filter.parameters import ParameterSpace
+from bayeskrig.filter.runner import Runner
+from bayeskrig.filter.setup import Setup, Simulation, Stage
+from bayeskrig.filter.state import Method
+from bayeskrig.filter.workers import Lost
+from bayeskrig.io.layout import Layout
+from bayeskrig.io.observations import Survey, count_rows
+from bayeskrig.io.results import provenance
+from bayeskrig.io.times import as_times, is_dates, label, same_kind
+from bayeskrig.kriging.covariance import Matern
+from bayeskrig.kriging.data import extent
+from bayeskrig.kriging.transform import Summary, Transform
+from blackbox.conformance import Trial, sample_field, verification
+from blackbox.contract import Array, fixed_nodes
+
+DEFAULT_LAG = 4
+
+
+def build_job(plan: Plan) -> Job:
+    survey, grid = plan.survey, plan.grid
+    if plan.reruns and is_dates(survey.times) and plan.time_unit is None:
+        raise InputError(
+            "the times are dates, so the model needs a time_unit: the unit of time of its "
+            "parameters, such as 'hour' or 'day'"
+        )
+    if plan.reruns and plan.start is not None:
+        survey = _after(survey, plan.start)
+    # Only the first readings may set the floor, or a map would depend on later ones.
+    transform = Transform.named(plan.transform).suited_to(
+        survey.at(survey.times[0]).readings.values
+    )
+    covariance = plan.covariance or (Matern(1.5) if plan.method_name == "faye" else None)
+    kriging = kriging_model(grid.points, covariance, plan.drift, plan.prior)
+    setup = Setup(
+        replace(kriging, embed=grid.embed, extent=extent(grid.points)),
+        transform,
+        whole_number("members", plan.members, 2),
+        whole_number("the seed", plan.seed, 0),
+    )
+    times = survey.all_times
+    if len(plan.times):
+        times = np.union1d(times, same_kind(as_times(plan.times, "times"), times, "times"))
+    simulation = simulation_of(plan) if plan.reruns else None
+    job = Job(
+        _method(plan, setup, simulation),
+        survey,
+        plan.clock,
+        times,
+        _canvas(plan, survey),
+        Summary(transform, choice("target", plan.target, TARGETS) == "measurement", plan.noise),
+        None if plan.at is None else Requests.read(plan.at, survey, plan.external),
+        provenance(method=plan.method_name, target=plan.target, seed=plan.seed),
+        runner=simulation.runner if simulation else None,
+    )
+    if simulation and hasattr(plan.model, "verify"):
+        _verify(simulation.runner, trial_of(plan))
+    return job
+
+
+def _method(plan: Plan, setup: Setup, simulation: Simulation | None) -> Method:
+    name, columns = plan.method_name, len(plan.external)
+    lag = DEFAULT_LAG if plan.smoother is True else whole_number("smoother", plan.smoother, 0)
+    if lag and (name != "adaptive" or columns):
+        raise InputError("the smoother needs the adaptive method, a simulator and no covariates")
+    if name == "kriging":
+        return KrigingAlone(setup)
+    if simulation is None:
+        if name == "faye":
+            raise InputError("faye reruns its model, which a precomputed one cannot be")
+        if plan.initial is not None or plan.parameters:
+            raise InputError("a precomputed model takes no initial field and no parameters")
+        if name == "model":
+            return OutputAlone(setup.transform)
+        stage = Stage(plan.grid, fixed_nodes(None, plan.grid.shape))
+        return Adaptive(setup, stage, External(columns, True, setup.transform))
+    if name == "adaptive":
+        return Adaptive(setup, simulation, External(columns, False, setup.transform), lag)
+    if columns:
+        raise InputError(f"{name} works on the whole grid, where the covariates are not known")
+    return (Faye if name == "faye" else ModelAlone)(setup, simulation)
+
+
+def simulation_of(plan: Plan) -> Simulation:
+    if not callable(plan.model):
+        raise InputError(
+            "the model must be a function step(field, start, stop, parameters), "
+            f"or what create_model returns, not {plan.model!r}"
+        )
+    survey, shape, initial = plan.survey, plan.grid.shape, None
+    if plan.initial is not None and plan.start is not None:
+        field = np.asarray(plan.initial[1], float)
+        if field.shape not in ((), shape) or not np.isfinite(field).all():
+            raise InputError(
+                f"the initial field must be a finite number, or an array of shape {shape}"
+            )
+        initial = float(plan.clock(plan.start)), np.broadcast_to(field, shape).ravel()
+    outside = ~plan.grid.contains(survey.readings.sites.points)
+    if outside.all():
+        raise InputError(
+            f"every reading in {survey.source} lies outside the grid. "
+            "Check that both use the same coordinates and units."
+        )
+    if outside.any():
+        warn(
+            f"{survey.source}: {count_rows(np.sort(survey.rows[outside]))} outside the grid, "
+            "where the model is read at the nearest edge"
+        )
+    return Simulation(
+        plan.grid,
+        fixed_nodes(plan.model, shape),
+        Runner(plan.model, shape, plan.execution),
+        ParameterSpace(plan.parameters or {}, plan.model),
+        initial,
+    )
+
+
+def trial_of(plan: Plan) -> Trial:
+    """One run over the first interval, from a field like the readings, at the priors' medians."""
+    space, values = ParameterSpace(plan.parameters or {}, plan.model), plan.survey.readings.values
+    times = plan.clock(np.union1d(plan.survey.times, [plan.clock.origin]))
+    middle, higher = space.named(space.restore(np.outer([0, 1], np.ones(len(space)))))
+    field = sample_field(plan.grid, values.min(), np.ptp(values) or abs(values[0]) or 1)
+    stop = times[1] if len(times) > 1 else times[0] + 1
+    steps = {name: higher[name] - middle[name] for name in space.uncertain}
+    return Trial(plan.grid, middle, field, float(times[0]), float(stop), steps)
+
+
+def _verify(runner: Runner, trial: Trial) -> None:
+    timeout = runner.execution.timeout
+    try:
+        refusal = runner.workers.call(verification, (trial,), timeout and 4 * timeout)
+    except Lost as error:
+        raise RunError(f"the model failed its first trial: {error}") from None
+    finally:
+        runner.close()
+    if refusal:
+        raise InputError(f"the model is refused: {refusal}")
+
+
+def _canvas(plan: Plan, survey: Survey) -> Canvas:
+    external, archive = plan.external, plan.external.archive
+    if not external.gridded:
+        return SensorCanvas(survey)
+    domain = plan.grid if archive is None or plan.domain is not None else archive.grid
+    if domain is not None:
+        return NodeCanvas(Layout.of(domain), domain.points, external)
+    assert archive is not None
+    return NodeCanvas(Layout.scattered("node", archive.points), archive.points, external)
+
+
+def _after(survey: Survey, start: Array) -> Survey:
+    if survey.times[0] < start or survey.times[-1] == start:
+        raise InputError(
+            f"{survey.source}, row {survey.rows[0]}: time {label(survey.times[0])} is not after "
+            f"the initial time, {label(start)}. Move that, or leave the initial field out."
+        )
+    known = survey.times == start
+    if known.any():
+        rows = count_rows(np.sort(survey.rows[known]))
+        warn(f"{survey.source}: dropped {rows} at the initial time, when the field is known")
+    return survey[~known]

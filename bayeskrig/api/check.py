@@ -1,0 +1,47 @@
+"""Trying a plan's model before a long run."""
+
+from time import perf_counter
+
+from bayeskrig.api.build import build_job, trial_of
+from bayeskrig.api.plan import Plan
+from bayeskrig.filter.workers import Here, Lost, Workers
+from blackbox.conformance import Trial, problems
+from blackbox.contract import Model
+from blackbox.testing import sending_problems
+
+
+def check_plan(plan: Plan) -> tuple[list[str], list[str]]:
+    """What was read, and what is wrong with the model."""
+    job = build_job(plan)
+    facts = [
+        f"observations: {len(job.survey.times)} readings at {len(job.survey.places()[0])} places "
+        f"and {len(job.survey.all_times)} times",
+        f"domain: {' × '.join(map(str, reversed(plan.grid.shape)))} nodes",
+        f"method: {plan.method_name}",
+    ]
+    if job.runner is None:
+        return facts, []
+    model, trial, timeout = job.runner.model, trial_of(plan), plan.execution.timeout
+    found = sending_problems(model)
+    workers: Workers = Here(model) if found else job.runner.workers
+    try:
+        faults, seconds = workers.call(
+            _timed, (trial,), timeout and timeout * (7 + len(trial.steps))
+        )
+    except Lost as error:
+        return facts, [str(error)]
+    finally:
+        job.runner.close()
+    if not found + faults:
+        runs = plan.members * (4 if plan.method_name == "adaptive" else 1)
+        facts.append(
+            f"model: keeps the contract. A run takes {seconds:.2g} s, and a time up to {runs} runs"
+        )
+    return facts, found + faults
+
+
+def _timed(model: Model, trial: Trial) -> tuple[list[str], float]:
+    found, start = problems(model, trial), perf_counter()
+    if not found:
+        trial.run(model)
+    return found, perf_counter() - start

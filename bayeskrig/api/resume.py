@@ -1,0 +1,128 @@
+"""Running a job so that it can be stopped at any moment, and taken up with newer rows."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayeskrig.api.assembly import Record, assemble
+from bayeskrig.api.job import Job, Notes, Progress, reading_rows, request_rows
+from bayeskrig.errors import InputError, RunError
+from bayeskrig.io.checkpoint import Checkpoint
+from bayeskrig.io.times import is_dates, label
+from blackbox.contract import Array
+
+_REMEDY = "Undo that, or start over, with --overwrite or in another folder."
+
+
+def run_saving(
+    job: Job,
+    checkpoint: Checkpoint,
+    settings: Mapping[str, Any],
+    resume: bool,
+    progress: Progress | None,
+) -> xr.DataTree:
+    """Records go to disk as they are made, and are read back only when the filtering is over."""
+    state, done, times, notes = job.method.start(), 0, job.schedule, Notes(job.survey.timed)
+    if resume and checkpoint.has_progress:
+        _check_settings(checkpoint, settings)
+        state, done = checkpoint.state()
+        times = times[times > _check_past(job, checkpoint, done, notes)]
+        logging.getLogger(__name__).info("resuming, with %d more time(s) to do", len(times))
+    else:
+        checkpoint.begin(settings)
+    try:
+        for i, (time, (reached, record)) in enumerate(
+            zip(times, job.records(state, times, notes), strict=True)
+        ):
+            checkpoint.save_record(done, record)
+            done += 1
+            if len(job.survey.at(time).readings):  # a forecast is made again, from newer data
+                checkpoint.save_state(reached, done)
+            if progress:
+                progress(i + 1, len(times))
+    except (RunError, OSError) as error:
+        raise RunError(
+            f"{error}\nThe earlier times are saved. Mend that, then --resume."
+        ) from error
+    records = map(checkpoint.record, range(done))
+    return assemble(job, [_wanted(job, record) for record in records])
+
+
+def _check_settings(checkpoint: Checkpoint, settings: Mapping[str, Any]) -> None:
+    stored = checkpoint.settings()
+    changes = [
+        f"{name} was {stored.get(name, 'not set')}, and is now {settings.get(name, 'not set')}"
+        for name in sorted({*stored, *settings})
+        if stored.get(name) != settings.get(name)
+    ]
+    if changes:
+        raise InputError(
+            f"cannot resume, as settings have changed: {'; '.join(changes)}. {_REMEDY}"
+        )
+
+
+def _check_past(job: Job, checkpoint: Checkpoint, done: int, notes: Notes) -> Array:
+    """That all the job asks of the saved times was asked then too. Returns the last of them."""
+    saved, mapped, survey = [], [], job.survey
+    for record in map(checkpoint.record, range(done)):
+        time = record["time"][()]
+        if is_dates(record["time"]) != is_dates(survey.times):
+            raise InputError(f"cannot resume: the times were of another kind. {_REMEDY}")
+        now, then = reading_rows(survey.at(time).readings), record["readings"]
+        if not np.array_equal(now, then):
+            raise InputError(f"cannot resume: {_difference(job, time, now, then)}. {_REMEDY}")
+        if "points" not in _wanted(job, record) and "points" in record:
+            raise _unsaved(time)
+        notes.report(record)
+        saved.append(time)
+        mapped += [time] * ("map" in record)
+    late = np.flatnonzero((survey.times <= time) & ~np.isin(survey.times, saved))
+    if len(late):
+        row, when = survey.rows[late[0]], label(survey.times[late[0]])
+        raise InputError(
+            f"cannot resume: {survey.source}, row {row} is new, but its time, {when}, is past. "
+            + _REMEDY
+        )
+    for missing in (np.setdiff1d(job.times, mapped), np.setdiff1d(job.schedule, saved)):
+        if len(missing) and missing[0] <= time:
+            raise _unsaved(missing[0])
+    return np.asarray(time)
+
+
+def _unsaved(time: Array) -> InputError:
+    return InputError(
+        f"cannot resume: a map or points are asked for at the past time {label(time)}, and were "
+        f"not before. {_REMEDY}"
+    )
+
+
+def _difference(job: Job, time: Array, now: Array, then: Array) -> str:
+    survey, where = job.survey.at(time), f"time {label(time)}"
+    old = set(map(tuple, then.tolist()))
+    for row, values in zip(survey.rows, now.tolist(), strict=True):
+        if tuple(values) not in old:
+            same_place = [r[0] for r in then.tolist() if r[1:] == values[1:]]
+            was = (
+                f"was {same_place[0]:g} and is now {values[0]:g}"
+                if same_place
+                else "is new or moved"
+            )
+            return f"{survey.source}, row {row}, at the past {where}, {was}"
+    return f"{survey.source} has {len(now)} readings at the past {where}, and had {len(then)}"
+
+
+def _wanted(job: Job, record: Record) -> Record:
+    """The record, cut down to what is now asked of its time. It has no points if any is missing."""
+    record, time = dict(record), record["time"][()]
+    if time not in job.times:
+        record.pop("map", None)
+    if "points" in record:
+        known = {tuple(row): i for i, row in enumerate(record["point_sites"].tolist())}
+        columns = [known.get(tuple(row)) for row in request_rows(job, time).tolist()]
+        predicted = record.pop("points")
+        if None not in columns:
+            record["points"] = predicted[:, np.array(columns, dtype=int)]
+    return record

@@ -1,0 +1,21 @@
+from pathlib import Path
+
+from bayeskrig.errors import RunError
+
+
+def check(config: Path, /) -> None:
+    """Read everything and try the model, before a long run.
+
+    Parameters
+    ----------
+    config
+        A config.toml.
+    """
+    from bayeskrig.api.check import check_plan
+    from bayeskrig.api.configured import plan_from
+    from bayeskrig.io.config import read_config
+
+    facts, problems = check_plan(plan_from(read_config(config), config))
+    print("\n".join(facts), flush=True)
+    if problems:
+        raise RunError("the model breaks the contract:\n" + "\n".join(f"- {p}" for p in problems))

@@ -1,0 +1,115 @@
+"""A run's progress on disk: plain arrays and JSON, and no pickle.
+
+The folder holds `settings.json`, one `time-N.npz` for each time, and `state.npz`. Each is written
+under another name and then renamed. The state comes last and says how many times are done, so
+whatever moment a run dies at, the folder describes a whole number of times.
+"""
+
+import json
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayeskrig.errors import InputError
+from bayeskrig.filter.state import State
+from bayeskrig.io.files import replacing, write_bytes
+from blackbox.contract import Array
+
+FORMAT_VERSION = 1
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The system frees the lock when its process ends, however it ends."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"another run is writing to {folder}. Wait, or choose another folder."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+class Checkpoint:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._settings, self._state = folder / "settings.json", folder / "state.npz"
+
+    @property
+    def begun(self) -> bool:
+        return self._settings.exists()
+
+    @property
+    def has_progress(self) -> bool:
+        return self._state.exists()
+
+    def clear(self) -> None:
+        """Only its own files, and the state first."""
+        for path in (self._state, *self.folder.glob("time-*.npz"), self._settings):
+            path.unlink(missing_ok=True)
+
+    def begin(self, settings: Mapping[str, Any]) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self._state.unlink(missing_ok=True)
+        text = json.dumps({"format_version": FORMAT_VERSION, "settings": settings}, indent=1)
+        write_bytes(self._settings, text.encode())
+        for path in self.folder.glob("time-*.npz"):
+            path.unlink()
+
+    def settings(self) -> dict[str, Any]:
+        try:
+            stored = json.loads(self._settings.read_bytes())
+            version, settings = stored["format_version"], dict(stored["settings"])
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise self._damaged(self._settings, error) from None
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{self.folder} has format {version}, and this bayeskrig reads {FORMAT_VERSION}. "
+                "Upgrade bayeskrig."
+            )
+        return settings
+
+    def save_record(self, index: int, record: Mapping[str, Array]) -> None:
+        self._save(self._record(index), record)
+
+    def record(self, index: int) -> dict[str, Array]:
+        return self._load(self._record(index))
+
+    def save_state(self, state: State, done: int) -> None:
+        memory = {f"memory/{name}": values for name, values in state.memory.items()}
+        self._save(self._state, {"time": state.time, "steps": state.steps, "done": done, **memory})
+
+    def state(self) -> tuple[State, int]:
+        """With the number of records that lead up to it."""
+        arrays = self._load(self._state)
+        memory = {
+            n.removeprefix("memory/"): v for n, v in arrays.items() if n.startswith("memory/")
+        }
+        return State(float(arrays["time"]), int(arrays["steps"]), memory), int(arrays["done"])
+
+    def _record(self, index: int) -> Path:
+        return self.folder / f"time-{index:06d}.npz"
+
+    def _save(self, path: Path, arrays: Mapping[str, Any]) -> None:
+        with replacing(path) as scratch, scratch.open("wb") as file:
+            np.savez(file, allow_pickle=False, **arrays)
+
+    def _load(self, path: Path) -> dict[str, Array]:
+        try:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+                return dict(arrays)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+            raise self._damaged(path, error) from None
+
+    def _damaged(self, path: Path, error: Exception) -> InputError:
+        return InputError(f"{path} is missing or damaged ({error}). Restore it, or start over.")

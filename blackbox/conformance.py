@@ -1,0 +1,126 @@
+"""Telling a plugin author what is wrong with a model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from blackbox.contract import Array, Model, Parameters, SettingError, bounds_of, fixed_nodes
+from blackbox.domain import Domain
+
+
+class _Fault(Exception):
+    pass
+
+
+def fault(output: Any, shape: tuple[int, ...]) -> str | None:
+    """Why an output is no field of that shape, if it is not."""
+    if output is None:
+        return "it returned None. Return the new field."
+    if isinstance(output, np.ndarray) and np.any(getattr(output, "mask", False)):
+        return "it returned masked values"
+    array = np.asarray(output)
+    if array.dtype.kind not in "fiub":
+        return f"it returned {type(output).__name__} of {array.dtype}, not an array of real numbers"
+    if array.shape != shape:
+        hint = ". Fields are indexed (y, x)." if array.shape == shape[::-1] else ""
+        return f"it returned shape {array.shape}, not {shape}{hint}"
+    if not np.isfinite(array).all():
+        return f"it returned {np.sum(~np.isfinite(array))} values that are not finite"
+    return None
+
+
+def sample_field(domain: Domain, level: float = 1.0, size: float = 1.0) -> Array:
+    """An off-centre bump, on which any velocity or diffusivity has an effect."""
+    low, spans = domain.points.min(axis=0), np.ptp(domain.points, axis=0)
+    squares = (((domain.points - low) / spans - 0.45) ** 2).sum(axis=1)
+    return np.asarray(level + size * np.exp(-20 * squares)).reshape(domain.shape)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One run. `steps` gives a change for each parameter that should matter."""
+
+    domain: Domain
+    parameters: Parameters
+    field: Array
+    start: float
+    stop: float
+    steps: Parameters
+
+    def run(self, model: Model, given: Array | None = None) -> Array:
+        given = self.field.copy() if given is None else given
+        output = model(given, self.start, self.stop, dict(self.parameters))
+        if reason := fault(output, self.domain.shape):
+            raise _Fault(reason)
+        return np.array(output, float)
+
+
+def problems(model: Model, trial: Trial) -> list[str]:
+    """One sentence for each fault."""
+    given, outputs = trial.field.copy(), []
+    if reason := _attempt("", lambda: outputs.append(trial.run(model, given))):
+        return [reason]
+    first = outputs[0]
+    found = [verification(model, trial)]
+    if not np.array_equal(given, trial.field):
+        found.append("it modified its input. Work on a copy.")
+    found.append(_attempt("on a second run ", partial(_unrepeatable, model, trial, first)))
+    if not found[-1]:  # otherwise any two runs would differ anyway
+        for name in trial.steps:
+            found.append(
+                _attempt(f"with another {name} ", partial(_ignored, model, trial, first, name))
+            )
+        if hasattr(model, "batch"):
+            found.append(_attempt("as a batch ", partial(_unbatched, model, trial, first)))
+    return [reason for reason in found if reason]
+
+
+def verification(model: Any, trial: Trial) -> str | None:
+    """What the model's own declarations and its `verify` have against it."""
+
+    def verify() -> None:
+        fixed_nodes(model, trial.domain.shape)
+        if hasattr(model, "verify"):
+            model.verify(trial.field.copy(), trial.start, trial.stop, dict(trial.parameters))
+
+    return _attempt("", verify)
+
+
+def _attempt(context: str, test: Callable[[], str | None]) -> str | None:
+    try:
+        return test()
+    except (_Fault, SettingError) as error:
+        return f"{context}{error}"
+    except (Exception, SystemExit) as error:
+        return f"{context}it raised {type(error).__name__}: {error}"
+
+
+def _unrepeatable(model: Model, trial: Trial, first: Array) -> str | None:
+    if np.array_equal(trial.run(model), first):
+        return None
+    return "it is not deterministic: two runs differ. Seed it, and keep no state between runs."
+
+
+def _ignored(model: Model, trial: Trial, first: Array, name: str) -> str | None:
+    (lower, upper), value, step = bounds_of(model, name), trial.parameters[name], trial.steps[name]
+    other = min(value + step, (value + upper) / 2)
+    other = other if other > value else max(value - step, (value + lower) / 2)
+    if np.array_equal(
+        replace(trial, parameters={**trial.parameters, name: other}).run(model), first
+    ):
+        return f"it ignores the parameter {name}: {value:g} and {other:g} give the same field"
+    return None
+
+
+def _unbatched(model: Any, trial: Trial, first: Array) -> str | None:
+    fields = np.array([trial.field, np.flip(trial.field)])
+    both = model.batch(fields.copy(), trial.start, trial.stop, [dict(trial.parameters)] * 2)
+    if reason := fault(both, fields.shape):
+        raise _Fault(reason)
+    singles = [first, trial.run(model, fields[1])]
+    if np.allclose(both, singles, rtol=1e-9, atol=1e-12 * np.abs(first).max()):
+        return None
+    return "its batch differs from running the members one by one"

@@ -1,0 +1,161 @@
+"""Any program as a model. It is run from an argument list, and never through a shell."""
+
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from blackbox.contract import Array, Parameters, SettingError
+from blackbox.domain import Domain
+from blackbox.field_files import SUFFIXES, read_field, write_field
+from blackbox.processes import kill_tree
+from blackbox.template import fill, placeholders, read_template, write_filled
+
+_OWN = {"start", "stop", "duration", "input", "output", "folder", "nodes", "nx", "ny", "nz"}
+
+
+class Executable:
+    """Each run gets a new directory, with the field in `input`, the filled `templates`
+    (name in that directory: template file) and copies of `files`. It must leave `output` there.
+
+    Paths are relative to `folder`. Run directories are made in `workdir`, by default the system's
+    place for temporary files, and removed afterwards unless `keep` is set.
+    """
+
+    in_process = True  # the program is a process of its own already
+
+    def __init__(
+        self,
+        domain: Domain,
+        *,
+        command: Sequence[str],
+        input: str = "input.npy",
+        output: str = "output.npy",
+        variable: str = "field",
+        templates: Mapping[str, str] | None = None,
+        files: Sequence[str] = (),
+        bounds: Mapping[str, Sequence[float]] | None = None,
+        timeout: float | None = None,
+        workdir: str | None = None,
+        keep: bool = False,
+        folder: Path | str = ".",
+    ) -> None:
+        if isinstance(command, str) or not command or not all(isinstance(w, str) for w in command):
+            raise SettingError('command must be a list of words, such as ["./flow", "{{stop}}"]')
+        if not isinstance(templates, Mapping | None) or isinstance(files, str):
+            raise SettingError(
+                'templates must be like { "run.in" = "run.template" }, and files a list'
+            )
+        if timeout is not None and not timeout > 0:
+            raise SettingError("timeout must be a positive number of seconds")
+        self.domain, self.folder, self.variable = domain, Path(folder).resolve(), variable
+        self.input, self.output, self.timeout, self.keep = input, output, timeout, keep
+        self.workdir = None if workdir is None else self.folder / workdir
+        self.templates = {
+            name: read_template(self.folder / t) for name, t in (templates or {}).items()
+        }
+        self.files = [self.folder / name for name in files]
+        self.bounds = {name: tuple(limits) for name, limits in (bounds or {}).items()}
+        self._check_files()
+        local = {input, output, *self.templates, *(path.name for path in self.files)}
+        self.command = [self._program(command[0])] + [
+            str(self.folder / word) if word not in local and self._is_file(word) else word
+            for word in command[1:]
+        ]
+        used = set().union(*map(placeholders, [*command, *self.templates.values()]))
+        self.parameter_names = self.required = tuple(sorted(used - _OWN))
+
+    def _is_file(self, word: str) -> bool:
+        return len(word) < 200 and "{{" not in word and (self.folder / word).is_file()
+
+    def _check_files(self) -> None:
+        for name in (self.input, self.output, *self.templates):
+            if Path(name).is_absolute() or ".." in Path(name).parts:
+                raise SettingError(f"{name!r} must be a name inside the run's own directory")
+        for name in (self.input, self.output):
+            if Path(name).suffix not in SUFFIXES:
+                raise SettingError(f"the field file {name!r} must end in {', '.join(SUFFIXES)}")
+        if Path(self.input) == Path(self.output):
+            raise SettingError("input and output must differ, or a run that did nothing would pass")
+        for path in self.files:
+            if not path.exists():
+                raise SettingError(f"{path}, named in files, does not exist")
+
+    def _program(self, name: str) -> str:
+        found = shutil.which(self.folder / name) or shutil.which(name)
+        if found is None:
+            raise SettingError(
+                f"the program {name!r} is neither in {self.folder} nor on the PATH, "
+                "or is not executable"
+            )
+        return str(Path(found).absolute())
+
+    def __call__(self, field: Array, start: float, stop: float, parameters: Parameters) -> Array:
+        values: dict[str, object] = {
+            **{name: float(value) for name, value in parameters.items()},
+            **dict(zip(("nx", "ny", "nz"), reversed(self.domain.shape), strict=False)),
+            **{"start": float(start), "stop": float(stop), "duration": float(stop - start)},
+            **{
+                "input": self.input,
+                "output": self.output,
+                "folder": self.folder,
+                "nodes": field.size,
+            },
+        }
+        if self.workdir:
+            self.workdir.mkdir(parents=True, exist_ok=True)
+        directory = Path(tempfile.mkdtemp(prefix="member-", dir=self.workdir))
+        try:
+            self._prepare(directory, field, values)
+            said = self._run(directory, [fill(word, values) for word in self.command])
+            try:
+                return read_field(directory / self.output, self.domain, self.variable)
+            except FileNotFoundError:
+                raise RuntimeError(f"the program wrote no {self.output}{said}") from None
+            except (OSError, ValueError, EOFError, TypeError) as error:
+                raise RuntimeError(f"cannot read {self.output}: {error}{said}") from None
+        finally:
+            if not self.keep:
+                shutil.rmtree(directory, ignore_errors=True)
+
+    def _prepare(self, directory: Path, field: Array, values: Mapping[str, object]) -> None:
+        for path in self.files:
+            if path.is_dir():
+                shutil.copytree(path, directory / path.name)
+            else:
+                shutil.copy2(path, directory)
+        for name, text in self.templates.items():
+            write_filled(directory / name, text, values)
+        for name in (self.input, self.output):
+            (directory / name).parent.mkdir(parents=True, exist_ok=True)
+            (directory / name).unlink(missing_ok=True)  # a copied file may be an old output
+        write_field(directory / self.input, field, self.domain, self.variable)
+
+    def _run(self, directory: Path, command: list[str]) -> str:
+        """Returns the end of what the program printed, for a message."""
+        with (directory / "bayeskrig.log").open("w+b") as log:
+            process = subprocess.Popen(
+                command,
+                cwd=directory,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,
+            )
+            try:
+                status = process.wait(self.timeout)
+                problem = (
+                    f"exited with status {status}" if status > 0 else f"died of signal {-status}"
+                )
+            except subprocess.TimeoutExpired:
+                status, problem = 1, f"timed out after {self.timeout:g} s"
+            finally:
+                kill_tree(process.pid, group=True)
+                process.wait()
+            log.seek(max(log.seek(0, 2) - 1000, 0))
+            tail = log.read().decode(errors="replace").strip()
+        said = (f". It said: {tail}" if tail else "") + (f" (see {directory})" if self.keep else "")
+        if status:
+            raise RuntimeError(f"{Path(command[0]).name} {problem}{said}")
+        return said
