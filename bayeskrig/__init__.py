@@ -7,11 +7,14 @@ if TYPE_CHECKING:
     from bayeskrig.api.assimilate import assimilate
     from bayeskrig.api.interpolate import interpolate
     from bayeskrig.api.krige import Kriged, krige
+    from bayeskrig.api.suggest import suggest
     from bayeskrig.api.validate import validate
     from bayeskrig.errors import BayeskrigWarning, InputError, RunError
     from bayeskrig.filter.parameters import Normal
     from bayeskrig.filter.runner import Execution
     from bayeskrig.io.meshes import read_mesh
+    from bayeskrig.io.results import open_result
+    from bayeskrig.io.tables import Source
     from bayeskrig.kriging.covariance import (
         Exponential,
         Gaussian,
@@ -26,6 +29,8 @@ if TYPE_CHECKING:
         Prior,
         ScaledInverseChiSquared,
     )
+    from bayeskrig.report.maps import animate
+    from bayeskrig.report.plot import plot
     from blackbox import Axis, Grid, Mesh, Precomputed, create_model
 
 __all__ = [
@@ -48,12 +53,17 @@ __all__ = [
     "Prior",
     "RunError",
     "ScaledInverseChiSquared",
+    "Source",
     "Spherical",
+    "animate",
     "assimilate",
     "create_model",
     "interpolate",
     "krige",
+    "open_result",
+    "plot",
     "read_mesh",
+    "suggest",
     "validate",
 ]
 
@@ -70,6 +80,10 @@ _HOMES = (
     "bayeskrig.api.assimilate",
     "bayeskrig.api.interpolate",
     "bayeskrig.api.validate",
+    "bayeskrig.api.suggest",
+    "bayeskrig.io.tables",
+    "bayeskrig.report.maps",
+    "bayeskrig.report.plot",
 )
 
 

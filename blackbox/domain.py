@@ -3,14 +3,23 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from blackbox.contract import Array
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+EARTH_RADIUS = 6371.0
+
 
 class Domain(ABC):
-    """A set of nodes, and a rule for the values between them."""
+    """A set of nodes, and a rule for the values between them.
+
+    If it is `spherical`, x and y are longitude and latitude in degrees, and lengths are in km.
+    """
+
+    spherical = False
 
     @property
     @abstractmethod
@@ -27,6 +36,11 @@ class Domain(ABC):
     def boundary(self) -> Array:
         """Flat mask of the nodes on the edge of the domain."""
 
+    @property
+    @abstractmethod
+    def volumes(self) -> Array:
+        """The length, area or volume that each node stands for, in the coordinates' own units."""
+
     @abstractmethod
     def interpolation(self, points: Array) -> "csr_array":
         """The matrix (points, nodes) that reads a field; a point outside gets the nearest edge."""
@@ -37,4 +51,11 @@ class Domain(ABC):
 
     def embed(self, points: Array) -> Array:
         """Coordinates in which straight-line distance is the distance that kriging should use."""
-        return points
+        return on_sphere(points) if self.spherical else points
+
+
+def on_sphere(points: Array) -> Array:
+    """In space, where distance is the chord. A smooth Matérn is not valid on great circles."""
+    lon, lat = np.radians(points).T
+    unit = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    return np.asarray(EARTH_RADIUS * np.column_stack(unit))

@@ -92,6 +92,15 @@ class Grid(Domain):
             np.moveaxis(mask, dimension, 0)[[0, -1]] |= not axis.periodic
         return mask.ravel()
 
+    @cached_property
+    def volumes(self) -> Array:
+        volumes = np.ones(())
+        for axis in reversed(self.axes.values()):
+            lengths = np.full(axis.size, axis.spacing)
+            lengths[[0, -1]] /= 1 if axis.periodic else 2
+            volumes = np.multiply.outer(volumes, lengths)
+        return volumes.ravel()
+
     def interpolation(self, points: Array) -> csr_array:
         sides = [axis._neighbours(points[:, i]) for i, axis in enumerate(self.axes.values())]
         columns, weights = [], []
@@ -114,6 +123,8 @@ class Grid(Domain):
 
     def embed(self, points: Array) -> Array:
         """Each periodic axis is bent into a circle, on which every covariance stays valid."""
+        if self.spherical:
+            return super().embed(points)
         columns = []
         for i, axis in enumerate(self.axes.values()):
             offset = points[:, i] - axis.start

@@ -57,6 +57,11 @@ class Mesh(Domain):
     def boundary(self) -> Array:
         return np.isin(np.arange(len(self._points)), self._rim)
 
+    @cached_property
+    def volumes(self) -> Array:
+        thirds = 1 / np.abs(np.linalg.det(self._inverses)) / 6
+        return np.bincount(self.triangles.ravel(), np.repeat(thirds, 3))
+
     def _locate(self, points: Array) -> tuple[Array, Array, Array]:
         """For each point: a triangle's nodes, its weights on them, and whether it lies in it."""
         from scipy.spatial import KDTree

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from bayeskrig.io.layout import Layout
+from bayeskrig.decide.totals import LEVELS
+from bayeskrig.io.layout import Layout, describe
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.predictive import Predictive
 from blackbox.contract import Array
@@ -42,6 +43,10 @@ def assemble(job: "Job", records: Sequence[Record]) -> xr.DataTree:
         groups["smoothed"] = _smoothed(job, mapped)
     if any("failures" in record for record in records):
         groups["failures"] = _failures(records)
+    for name in groups.keys() & {"/", "sensors", "points", "smoothed"}:
+        groups[name] = describe(
+            groups[name], job.survey.unit, job.survey.geography, root=name == "/"
+        )
     if not job.survey.timed:
         groups = {n: g.isel(time=0, drop=True, missing_dims="ignore") for n, g in groups.items()}
     return xr.DataTree.from_dict(groups)
@@ -101,8 +106,31 @@ def _maps(job: "Job", records: Sequence[Record]) -> xr.Dataset:
     if "draws/trust" in present:
         trust = _stack(records, "draws/trust").mean(axis=1)
         variables["trust"] = "time", trust, {"long_name": _DESCRIPTIONS["trust"]}
+    attributes, geography = dict(job.attributes), job.survey.geography
+    if job.canvas.areas is not None:
+        variables |= _over_the_area(job, job.canvas.areas, records)
+        attributes["mapped_area"] = job.canvas.areas.sum()
+    settings = {"threshold": job.summary.threshold, "transform": job.summary.transform.exponent}
+    attributes |= {name: value for name, value in settings.items() if value is not None}
+    if geography.outline is not None:
+        attributes["outline"] = json.dumps(geography.rings)
     time = ("time", job.times, {"long_name": "time", "axis": "T"})
-    return xr.Dataset(variables | layout.extras, {"time": time, **layout.coords}, job.attributes)
+    return xr.Dataset(variables | layout.extras, {"time": time, **layout.coords}, attributes)
+
+
+def _over_the_area(job: "Job", areas: Array, records: Sequence[Record]) -> dict[str, Any]:
+    power = ("", "²", "³")[len(job.survey.axes) - 1]
+    area = (job.survey.geography.length_unit or "map units") + power
+    variables = {"node_area": job.canvas.layout.variable("node_area", areas, job.target)}
+    if "totals" in records[0]:
+        units = {"exceeded_area": area, "total": f"{job.survey.unit or 'value'} × {area}"}
+        for (name, unit), table in zip(
+            units.items(), _stack(records, "totals").transpose(1, 2, 0), strict=True
+        ):
+            for (suffix, level), values in zip(LEVELS.items(), table, strict=True):
+                described = f"{level:g} quantile of the {name.replace('_', ' ')}"
+                variables[name + suffix] = "time", values, {"long_name": described, "units": unit}
+    return variables
 
 
 def _draws(records: Sequence[Record]) -> dict[str, Any]:
@@ -149,14 +177,25 @@ def _points(job: "Job", times: Array, sites: Sites, records: Sequence[Record]) -
 
 def _sensors(job: "Job", records: Sequence[Record]) -> xr.Dataset:
     survey, layout = job.survey, _rows(job, "reading", job.survey.readings.sites, job.survey.times)
-    columns = {"value": survey.readings.values}
+    readings = survey.readings
+
+    def gathered(name: str) -> Array:
+        return np.hstack([r.get(name, np.full(len(r["readings"]), np.nan)) for r in records])
+
+    columns = {"value": readings.values, "nondetect": readings.below, "outlier": survey.outliers}
+    if readings.noise is not None:
+        columns["noise"] = readings.noise
     if job.forecasts:
-        expected = np.full((2, len(survey.times)), np.nan)
-        for record in records:
-            expected[:, survey.rows_at(record["time"])] = record["sensors"]
-        columns |= {"forecast_mean": expected[0], "forecast_sd": expected[1]}
-        columns["forecast_error"] = survey.readings.values - expected[0]
+        mean, sd = gathered("sensors")
+        columns |= {
+            "forecast_mean": mean,
+            "forecast_sd": sd,
+            "forecast_probability": gathered("probability"),
+        }
+        columns["forecast_error"] = np.where(readings.below, np.nan, readings.values - mean)
+    fitted = zip(job.summary.names, gathered("fitted"), strict=True)
     variables = {name: layout.variable(name, row, "measurement") for name, row in columns.items()}
+    variables |= {name: layout.variable(name, row, job.target) for name, row in fitted}
     names = {"reading_site": ("reading", survey.names.astype(object))}
     return xr.Dataset(variables, layout.coords | names)
 

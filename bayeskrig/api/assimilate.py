@@ -42,6 +42,7 @@ def assimilate(
     smoother: bool | int = False,
     at: TableLike | None = None,
     target: Target = "field",
+    threshold: float | None = None,
     covariance: Covariance | None = None,
     drift: int = 0,
     covariates: Sequence[str] = (),
@@ -53,7 +54,7 @@ def assimilate(
     """Filter a table of readings through time. The map at a time uses no later reading.
 
     Args:
-        table: Columns time, x, value and perhaps y, z and site; or a file's path.
+        table: Columns time, x, value and perhaps y, z and site; a file's path; or a `Source`.
         model: `step(field, start, stop, parameters)`, or what `create_model` returns.
         domain: The grid or the mesh that the model runs on.
         parameters: For each of the model's parameters, a number or a prior.
@@ -68,6 +69,7 @@ def assimilate(
         smoother: Also revise each map with the next few times (4 if True), in `smoothed`.
         at: A table of times and points to predict at, for the group `points`.
         target: The noise-free "field", or a new "measurement" of it.
+        threshold: Adds the chance of exceeding it, the area that does, and the total.
         covariance, drift, covariates: As for `krige`.
         prior: As for `krige`; `faye` uses it until it has advanced maps to match.
         execution: Workers, a cluster, and what to do about runs that fail.

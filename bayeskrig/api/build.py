@@ -1,14 +1,14 @@
 """From a plan to a job: the method, its black box, and where its maps go."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayeskrig.api.canvas import Canvas, NodeCanvas, Requests, SensorCanvas
 from bayeskrig.api.job import Job
-from bayeskrig.api.options import TARGETS, choice, kriging_model, whole_number
+from bayeskrig.api.options import kriging_model, summary_for, whole_number
 from bayeskrig.api.plan import Plan
+from bayeskrig.api.region import domain_for, on_domain, require_few_readings, require_memory
 from bayeskrig.errors import InputError, RunError, warn
+from bayeskrig.filter.adaptive import method as adaptive
 from bayeskrig.filter.adaptive.external import External
 from bayeskrig.filter.adaptive.method import Adaptive
 from bayeskrig.filter.faye import Faye
@@ -25,8 +25,8 @@ from bayeskrig.io.observations import Survey, count_rows
 from bayeskrig.io.results import provenance
 from bayeskrig.io.times import as_times, is_dates, label, same_kind
 from bayeskrig.kriging.covariance import Matern
-from bayeskrig.kriging.data import extent
-from bayeskrig.kriging.transform import Summary, Transform
+from bayeskrig.kriging.problem import MOST_READINGS
+from bayeskrig.kriging.transform import Transform
 from blackbox.conformance import Trial, sample_field, verification
 from blackbox.contract import Array, fixed_nodes
 
@@ -35,6 +35,10 @@ DEFAULT_LAG = 4
 
 def build_job(plan: Plan) -> Job:
     survey, grid = plan.survey, plan.grid
+    require_memory(grid, plan.members, len(survey.all_times) + len(plan.times))
+    require_few_readings(
+        survey, adaptive.MOST_READINGS if plan.method_name == "adaptive" else MOST_READINGS
+    )
     if plan.reruns and is_dates(survey.times) and plan.time_unit is None:
         raise InputError(
             "the times are dates, so the model needs a time_unit: the unit of time of its "
@@ -49,14 +53,16 @@ def build_job(plan: Plan) -> Job:
     covariance = plan.covariance or (Matern(1.5) if plan.method_name == "faye" else None)
     kriging = kriging_model(grid.points, covariance, plan.drift, plan.prior)
     setup = Setup(
-        replace(kriging, embed=grid.embed, extent=extent(grid.points)),
+        on_domain(kriging, grid, transform),
         transform,
         whole_number("members", plan.members, 2),
         whole_number("the seed", plan.seed, 0),
     )
     times = survey.all_times
     if len(plan.times):
-        times = np.union1d(times, same_kind(as_times(plan.times, "times"), times, "times"))
+        times = np.union1d(
+            times, same_kind(as_times(plan.times, "times", survey.table), times, "times")
+        )
     simulation = simulation_of(plan) if plan.reruns else None
     job = Job(
         _method(plan, setup, simulation),
@@ -64,7 +70,7 @@ def build_job(plan: Plan) -> Job:
         plan.clock,
         times,
         _canvas(plan, survey),
-        Summary(transform, choice("target", plan.target, TARGETS) == "measurement", plan.noise),
+        summary_for(survey, transform, plan.target, plan.threshold),
         None if plan.at is None else Requests.read(plan.at, survey, plan.external),
         provenance(method=plan.method_name, target=plan.target, seed=plan.seed),
         runner=simulation.runner if simulation else None,
@@ -160,9 +166,14 @@ def _canvas(plan: Plan, survey: Survey) -> Canvas:
         return SensorCanvas(survey)
     domain = plan.grid if archive is None or plan.domain is not None else archive.grid
     if domain is not None:
-        return NodeCanvas(Layout.of(domain), domain.points, external)
+        return NodeCanvas.of(domain_for(survey, domain, 0), survey, external)
     assert archive is not None
-    return NodeCanvas(Layout.scattered("node", archive.points), archive.points, external)
+    return NodeCanvas(
+        Layout.scattered("node", archive.points),
+        archive.points,
+        survey.geography.inside(archive.points),
+        external,
+    )
 
 
 def _after(survey: Survey, start: Array) -> Survey:

@@ -4,14 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayeskrig.decide.totals import node_areas
 from bayeskrig.errors import InputError, warn
 from bayeskrig.io.covariates import Covariates
+from bayeskrig.io.dates import read_times
 from bayeskrig.io.layout import Layout
-from bayeskrig.io.observations import Survey, read_sites
-from bayeskrig.io.tables import TableLike, as_table
-from bayeskrig.io.times import read_times, same_kind
+from bayeskrig.io.observations import Survey
+from bayeskrig.io.reader import as_table
+from bayeskrig.io.tables import TableLike
+from bayeskrig.io.times import same_kind
 from bayeskrig.kriging.data import Sites
 from blackbox.contract import Array
+from blackbox.domain import Domain
 
 
 @dataclass(frozen=True)
@@ -20,12 +24,23 @@ class NodeCanvas:
 
     layout: Layout
     points: Array
-    covariates: Covariates = Covariates()
+    inside: Array
+    covariates: Covariates
+    areas: Array | None = None
+
+    @classmethod
+    def of(cls, domain: Domain, survey: Survey, covariates: Covariates) -> "NodeCanvas":
+        inside = survey.geography.inside(domain.points)
+        if not inside.any():
+            raise InputError("no node lies inside the outline. Use a finer grid, or move it.")
+        return cls(
+            Layout.of(domain), domain.points, inside, covariates, node_areas(domain) * inside
+        )
 
     def sites(self, time: Array) -> tuple[Array, Sites]:
         """Which of the layout's places can be mapped at a time, and those places."""
         sites = Sites(self.points, self.covariates.at(time, self.points))
-        known = np.flatnonzero(~np.isnan(sites.covariates).any(axis=1))
+        known = np.flatnonzero(self.inside & ~np.isnan(sites.covariates).any(axis=1))
         if not len(known):
             warn("the gridded file does not cover this time, so its map is left empty")
         return known, sites[known]
@@ -36,6 +51,8 @@ class NodeCanvas:
 
 class SensorCanvas:
     """With no grid, the map is the field at each sensor that reported."""
+
+    areas = None
 
     def __init__(self, survey: Survey) -> None:
         points, self._place = survey.places()
@@ -65,7 +82,7 @@ class Requests:
 
     @classmethod
     def read(cls, at: TableLike, survey: Survey, covariates: Covariates) -> "Requests":
-        table = as_table(at, "the points")
+        table = as_table(at, "the points", like=survey.table)
         if not survey.timed or (len(survey.all_times) == 1 and not table.has("time")):
             times = np.full(len(table), survey.all_times[0])
         elif table.has("time"):
@@ -73,4 +90,4 @@ class Requests:
             times = same_kind(read_times(table, required=True), survey.all_times, what)
         else:
             raise InputError(f"{table.source} needs a time column, as the observations have one")
-        return cls(times, read_sites(table, survey.axes, covariates, times))
+        return cls(times, survey.sites_of(table, covariates, times))

@@ -14,7 +14,8 @@ from bayeskrig.filter.runner import Execution
 from bayeskrig.io import config as schema
 from bayeskrig.io.gridded import Archive
 from bayeskrig.io.meshes import read_mesh
-from bayeskrig.io.tables import read_table
+from bayeskrig.io.reader import as_table
+from bayeskrig.io.tables import Source
 from bayeskrig.io.times import label, same_kind
 from blackbox import Axis, Grid, Series, SettingError
 from blackbox.domain import Domain
@@ -32,7 +33,7 @@ def plan_from(config: schema.Config, path: Path, fallback_grid: Grid | None = No
 
 def _plan(config: schema.Config, folder: Path, fallback_grid: Grid | None) -> Plan:
     plan = Plan(
-        read_table(folder / config.observations.path),
+        as_table(_source(config.observations, folder), "the table"),
         domain=_domain(config, folder),
         fallback_grid=fallback_grid,
         time_unit=config.model.time_unit if config.model else None,
@@ -45,6 +46,7 @@ def _plan(config: schema.Config, folder: Path, fallback_grid: Grid | None) -> Pl
         times=config.filter.times,
         covariance=named_covariance(config.kriging.covariance, config.kriging.smoothness),
         drift=config.kriging.drift,
+        threshold=config.output.threshold,
         covariates=config.kriging.covariates,
         execution=Execution(**config.execution.model_dump(), isolate=True),
     )
@@ -65,6 +67,12 @@ def _plan(config: schema.Config, folder: Path, fallback_grid: Grid | None) -> Pl
     )
 
 
+def _source(section: schema.Observations, folder: Path) -> Source:
+    options = section.model_dump(exclude={"path", "noise", "transform"})
+    options |= {name: folder / options[name] for name in ("sites", "outline") if options[name]}
+    return Source(folder / section.path, **options)
+
+
 def _domain(config: schema.Config, folder: Path) -> Domain | None:
     if config.grid is None:
         return None if config.mesh is None else read_mesh(folder / config.mesh.path)
@@ -80,7 +88,9 @@ def _setting(value: Any, plan: Plan, folder: Path) -> Any:
     if not isinstance(value, dict) or set(value) != {"path", "variable"}:
         return value
     grid, name = plan.grid, str(value["variable"])
-    archive = Archive(folder / str(value["path"]), "xyz"[: grid.points.shape[1]])
+    archive = Archive(
+        folder / str(value["path"]), "xyz"[: grid.points.shape[1]], plan.survey.geography.wrap
+    )
     archive.require(name)
     count = 1 if archive.times is None else len(archive.times)
     fields = np.array([archive.at_step(name, step, grid.points) for step in range(count)])

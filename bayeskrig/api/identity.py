@@ -14,7 +14,7 @@ from blackbox.grid import Axis, Grid
 
 _PLAIN = (
     *("members", "seed", "noise", "transform", "smoother", "target", "time_unit"),
-    *("covariance", "drift", "covariates", "prior"),
+    *("covariance", "drift", "covariates", "prior", "threshold"),
 )
 
 
@@ -30,6 +30,14 @@ def identity(plan: Plan, model_settings: Mapping[str, Any]) -> dict[str, Any]:
     if plan.initial is not None:
         field = np.broadcast_to(np.asarray(plan.initial[1], float), plan.grid.shape)
         settings |= {"initial.time": label(plan.start), "initial.value": field}
+    options, geography = plan.survey.table.options, plan.survey.geography
+    settings |= {
+        "noise_correlation": options.noise_correlation,
+        "crs": options.crs,
+        "units": plan.survey.unit,
+    }
+    if geography.outline is not None:
+        settings["outline"] = np.vstack(geography.rings)
     settings["time origin"] = label(plan.clock.origin)
     return dict(json.loads(json.dumps(settings, default=_plain)))
 

@@ -1,25 +1,31 @@
 """A map for each time in a table, with no model."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import xarray as xr
 
 from bayeskrig.api.canvas import NodeCanvas, Requests, SensorCanvas
 from bayeskrig.api.job import Job, Progress
 from bayeskrig.api.krige import Target
-from bayeskrig.api.options import TARGETS, choice, kriging_model, named_covariates, whole_number
+from bayeskrig.api.options import (
+    choice,
+    kriging_model,
+    named_covariates,
+    summary_for,
+    whole_number,
+)
+from bayeskrig.api.region import domain_for, on_domain, require_few_readings, require_memory
 from bayeskrig.filter.kriging_alone import EachAlone
 from bayeskrig.filter.setup import Setup
-from bayeskrig.io.layout import Layout, grid_around
 from bayeskrig.io.observations import read_survey
+from bayeskrig.io.reader import as_table
 from bayeskrig.io.results import provenance
-from bayeskrig.io.tables import TableLike, as_table
+from bayeskrig.io.tables import TableLike
 from bayeskrig.io.times import Clock
 from bayeskrig.kriging.covariance import Covariance
-from bayeskrig.kriging.data import extent
 from bayeskrig.kriging.priors import Prior
-from bayeskrig.kriging.transform import Summary, Transform
+from bayeskrig.kriging.problem import MOST_READINGS
+from bayeskrig.kriging.transform import Transform
 from blackbox.domain import Domain
 
 
@@ -30,6 +36,7 @@ def interpolate(
     method: str = "kriging",
     at: TableLike | None = None,
     target: Target = "field",
+    threshold: float | None = None,
     covariance: Covariance | None = None,
     drift: int = 0,
     covariates: Sequence[str] = (),
@@ -44,25 +51,27 @@ def interpolate(
     The options are those of `krige` and `assimilate`, and the result is laid out as the latter's.
     A table needs no time column, and its result then has no time dimension.
     """
+    require_memory(domain)
     external, scale = named_covariates(covariates), Transform.named(transform)
     survey = read_survey(
         as_table(table, "the table"),
-        dimensions=None if domain is None else domain.points.shape[1],
+        domain=domain,
         covariates=external,
         noise=noise,
         transform=scale,
     )
     scale, points = scale.suited_to(survey.readings.values), survey.readings.sites.points
-    domain = domain or grid_around(points, min(max(80_000 // len(survey.all_times), 400), 6400))
-    kriging = kriging_model(points, covariance, drift, prior)
-    kriging = replace(kriging, embed=domain.embed, extent=extent(points))
+    domain = domain_for(survey, domain, min(max(80_000 // len(survey.all_times), 400), 6400))
+    require_memory(domain, times=len(survey.all_times))
+    require_few_readings(survey, MOST_READINGS)
+    kriging = on_domain(kriging_model(points, covariance, drift, prior), domain, scale)
     return Job(
         EachAlone(Setup(kriging, scale, members=0, seed=whole_number("the seed", seed, 0))),
         survey,
         Clock(survey.all_times[0]),
         survey.all_times,
-        SensorCanvas(survey) if external else NodeCanvas(Layout.of(domain), domain.points),
-        Summary(scale, choice("target", target, TARGETS) == "measurement", noise),
+        SensorCanvas(survey) if external else NodeCanvas.of(domain, survey, external),
+        summary_for(survey, scale, target, threshold),
         None if at is None else Requests.read(at, survey, external),
         provenance(method=choice("method", method, ["kriging"]), target=target, seed=seed),
         forecasts=False,

@@ -13,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 from bayeskrig.api.assembly import Record, assemble
 from bayeskrig.api.canvas import Canvas, Requests
+from bayeskrig.decide import totals
 from bayeskrig.errors import BayeskrigWarning, InputError, RunError, warn
 from bayeskrig.filter.loop import advance
 from bayeskrig.filter.runner import Runner
@@ -125,8 +126,18 @@ class Job:
             return record
         record["places"], sites = self.canvas.sites(time)
         record["map"] = drawn(self.summary, state.map, sites)
+        record["fitted"] = drawn(self.summary, state.map, readings.sites)
+        if self.summary.threshold is not None and self.canvas.areas is not None:
+            record["totals"] = self._totals(state, sites, self.canvas.areas[record["places"]])
+        if state.forecast is not None and len(readings):
+            expected = replace(self.summary, measurement=True).targeted(
+                state.forecast(readings.sites)
+            )
+            record["probability"] = expected.distribution(
+                self.summary.transform.forward(readings.values)
+            )[0]
         if self.forecasts:
-            moments = replace(self.summary, quantiles=())
+            moments = replace(self.summary, quantiles=(), threshold=None)
             record["forecast"] = drawn(moments, state.forecast, sites)
             record["sensors"] = drawn(
                 replace(moments, measurement=True), state.forecast, readings.sites
@@ -135,10 +146,21 @@ class Job:
             record["model_error"] = state.model_error(sites)
         return record
 
+    def _totals(self, state: State, sites: Sites, areas: Array) -> Array:
+        assert self.summary.threshold is not None
+        if state.joint is None or not len(sites):
+            return np.full((2, len(totals.LEVELS)), np.nan)
+        rng = np.random.default_rng([self.attributes["seed"], state.steps])
+        draws = self.summary.transform.inverse(state.joint(sites, rng, totals.DRAWS))
+        return totals.totals(draws, areas, self.summary.threshold)
+
 
 def reading_rows(readings: Readings) -> Array:
-    """The value, the coordinates and the covariates of each."""
-    return np.column_stack([readings.values, readings.sites.points, readings.sites.covariates])
+    """The value of each, and all else that is known of it."""
+    noise = np.full(len(readings), -1.0) if readings.noise is None else readings.noise
+    return np.column_stack(
+        [readings.values, readings.sites.points, readings.sites.covariates, readings.below, noise]
+    )
 
 
 def request_rows(job: Job, time: Array) -> Array:

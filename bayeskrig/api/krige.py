@@ -7,18 +7,28 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from bayeskrig.api.options import TARGETS, choice, kriging_model, named_covariates, whole_number
+from bayeskrig.api.options import (
+    TARGETS,
+    choice,
+    kriging_model,
+    named_covariates,
+    summary_for,
+    whole_number,
+)
+from bayeskrig.api.region import domain_for, on_domain, require_few_readings, require_memory
 from bayeskrig.errors import InputError
 from bayeskrig.io.covariates import Covariates
-from bayeskrig.io.layout import Layout, grid_around
-from bayeskrig.io.observations import Survey, read_sites, read_survey
-from bayeskrig.io.tables import TableLike, as_table
+from bayeskrig.io.layout import Layout, describe
+from bayeskrig.io.observations import Survey, read_survey
+from bayeskrig.io.reader import as_table
+from bayeskrig.io.tables import TableLike
 from bayeskrig.kriging.covariance import Covariance
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.inference import condition
 from bayeskrig.kriging.likelihood import maximise
 from bayeskrig.kriging.posterior import Posterior
 from bayeskrig.kriging.priors import Prior
+from bayeskrig.kriging.problem import MOST_READINGS
 from bayeskrig.kriging.transform import QUANTILES, Summary, Transform
 from blackbox.domain import Domain
 
@@ -50,10 +60,11 @@ def krige(
         inference: "bayes" averages over the parameters; "ml" and "reml" plug in the best.
         domain: Where to predict by default. Distances wrap around its periodic axes.
     """
+    require_memory(domain)
     external, scale = named_covariates(covariates), Transform.named(transform)
     survey = read_survey(
         as_table(table, "the table"),
-        dimensions=None if domain is None else domain.points.shape[1],
+        domain=domain,
         covariates=external,
         noise=noise,
         transform=scale,
@@ -65,14 +76,15 @@ def krige(
         )
     scale = scale.suited_to(survey.readings.values)
     model = kriging_model(survey.readings.sites.points, covariance, drift, prior)
-    if domain is not None:
-        model = replace(model, embed=domain.embed)
+    require_few_readings(survey, MOST_READINGS)
+    region = domain_for(survey, domain, 6400)
+    model = replace(on_domain(model, region, scale), extent=None)
     readings, log_likelihood = scale.readings(survey.readings), None
     if choice("inference", inference, ("bayes", "ml", "reml")) != "bayes":
         fit = maximise(model, readings, restricted=inference == "reml")
         model, log_likelihood = fit.model, fit.log_likelihood
-    summary = Summary(scale, noise=noise)
-    return Kriged(condition(model, readings), survey, external, summary, domain, log_likelihood)
+    summary = summary_for(survey, scale, "field", None)
+    return Kriged(condition(model, readings), survey, external, summary, region, log_likelihood)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -83,7 +95,7 @@ class Kriged:
     _survey: Survey
     _covariates: Covariates
     _summary: Summary
-    _domain: Domain | None
+    _domain: Domain
     log_likelihood: float | None
 
     def __repr__(self) -> str:
@@ -97,19 +109,27 @@ class Kriged:
         *,
         target: Target = "field",
         quantiles: Sequence[float] = (QUANTILES[0], 0.5, QUANTILES[1]),
+        threshold: float | None = None,
     ) -> xr.Dataset:
         """`mean`, `sd` and quantiles (`q05`, the median `q50`, `q95`), in the original units.
 
         `where` is a domain, or a table or array of points; by default a grid around the readings.
+        With a `threshold`, `exceedance` is the chance of being above it.
         """
         if not all(0 < p < 1 for p in quantiles):
             raise InputError(f"quantiles must lie between 0 and 1, not {list(quantiles)}")
-        measurement = choice("target", target, TARGETS) == "measurement"
-        summary = replace(self._summary, measurement=measurement, quantiles=quantiles)
-        sites, layout = self._place(where)
-        rows = zip(summary.names, summary(self._posterior.predict, sites), strict=True)
-        return xr.Dataset(
-            {n: layout.variable(n, row, target) for n, row in rows} | layout.extras, layout.coords
+        summary = summary_for(self._survey, self._summary.transform, target, threshold)
+        summary, (sites, layout) = replace(summary, quantiles=quantiles), self._place(where)
+        table = summary(self._posterior.predict, sites)
+        if where is None or isinstance(where, Domain):
+            table[:, ~self._survey.geography.inside(sites.points)] = np.nan
+        variables = {
+            n: layout.variable(n, row, target) for n, row in zip(summary.names, table, strict=True)
+        }
+        return describe(
+            xr.Dataset(variables | layout.extras, layout.coords),
+            self._survey.unit,
+            self._survey.geography,
         )
 
     def draw(
@@ -157,15 +177,16 @@ class Kriged:
         )
 
     def _sites(self, points: TableLike) -> Sites:
-        table = as_table(points, "the points")
-        return read_sites(table, self._survey.axes, self._covariates, np.zeros(len(table)))
+        table = as_table(points, "the points", like=self._survey.table)
+        return self._survey.sites_of(table, self._covariates, np.zeros(len(table)))
 
     def _place(self, where: Domain | TableLike | None) -> tuple[Sites, Layout]:
         if where is None:
-            where = self._domain or grid_around(self._survey.readings.sites.points, 6400)
+            where = self._domain
         if not isinstance(where, Domain):
             sites = self._sites(where)
             return sites, Layout.scattered("point", sites.points)
+        require_memory(where)
         if self._covariates:
             raise InputError(
                 f"the drift needs {', '.join(self._covariates.names)} at every point, so "
@@ -176,8 +197,7 @@ class Kriged:
                 f"the readings have coordinates {', '.join(self._survey.axes)}, but the domain "
                 f"has {where.points.shape[1]} dimension(s)"
             )
-        if where is not self._domain and where.embed(where.points[:1]).size > len(
-            self._survey.axes
-        ):
+        flat = self._domain.embed(self._domain.points[:1]).size
+        if where.embed(where.points[:1]).size > max(flat, len(self._survey.axes)):
             raise InputError("for distances that wrap around, give this domain to krige as domain=")
         return Sites.at(where.points), Layout.of(where)

@@ -6,11 +6,13 @@ import numpy as np
 
 from bayeskrig.errors import InputError
 from bayeskrig.io.covariates import Covariates
+from bayeskrig.io.observations import Survey
 from bayeskrig.kriging import covariance as families
 from bayeskrig.kriging.covariance import ANY_SMOOTHNESS, Covariance
 from bayeskrig.kriging.drift import Drift
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.problem import KrigingModel
+from bayeskrig.kriging.transform import Summary, Transform
 from blackbox.contract import Array, nearest_hint
 
 TARGETS = ("field", "measurement")
@@ -60,3 +62,16 @@ def kriging_model(
         Drift(whole_number("the drift's degree", drift, 0), centre),
         prior or Prior(),
     )
+
+
+def summary_for(
+    survey: Survey, transform: Transform, target: str, threshold: float | None
+) -> Summary:
+    if threshold is not None and not (
+        np.isfinite(threshold) and transform.accepts(np.array(threshold))
+    ):
+        raise InputError(
+            f"the threshold must be a finite number that the transform takes, not {threshold}"
+        )
+    measurement = choice("target", target, TARGETS) == "measurement"
+    return Summary(transform, measurement, survey.typical_noise, threshold=threshold)

@@ -5,18 +5,18 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from bayeskrig.api.options import choice, named_covariates
+from bayeskrig.api.region import domain_for, require_memory
 from bayeskrig.errors import InputError
 from bayeskrig.filter.parameters import Distribution
 from bayeskrig.filter.runner import Execution
 from bayeskrig.io.covariates import Covariates
 from bayeskrig.io.gridded import Archive
-from bayeskrig.io.layout import grid_around
-from bayeskrig.io.observations import Survey, axes_of, read_survey
-from bayeskrig.io.tables import Table, TableLike, as_table
+from bayeskrig.io.observations import Survey, read_survey
+from bayeskrig.io.reader import as_table
+from bayeskrig.io.tables import Table, TableLike
 from bayeskrig.io.times import Clock, as_times, same_kind
 from bayeskrig.kriging.covariance import Covariance
 from bayeskrig.kriging.priors import Prior
@@ -48,6 +48,7 @@ class Plan:
     smoother: bool | int = False
     at: TableLike | None = None
     target: str = "field"
+    threshold: float | None = None
     covariance: Covariance | None = None
     drift: int = 0
     covariates: Sequence[str] = ()
@@ -77,39 +78,37 @@ class Plan:
         names = [model.column] * (self.method_name != "kriging") + list(named.names)
         if model.path is None:
             return Covariates(names)
-        archive = Archive(model.path, axes_of(self._table, self._dimensions))
+        archive = Archive(model.path, self._plain.axes, self._plain.geography.wrap)
         archive.require(model.column)
         return Covariates(names, archive)
 
     @cached_property
-    def _table(self) -> Table:
-        return as_table(self.table, "the table")
+    def _plain(self) -> Survey:
+        """With no covariates, which may have to be read from a file at its points."""
+        require_memory(self.domain, self.members)
+        table = as_table(self.table, "the table")
+        if not table.has("time"):
+            raise InputError(
+                f"{table.source} has no column 'time'. Name it with the setting columns.time, "
+                "or for one map, use `map`."
+            )
+        return self._read(table, Covariates())
 
-    @property
-    def _dimensions(self) -> int | None:
-        return None if self.domain is None else self.domain.points.shape[1]
-
-    @cached_property
-    def survey(self) -> Survey:
-        if not self._table.has("time"):
-            raise InputError(f"{self._table.source} has no column 'time'. For one map, use `map`.")
+    def _read(self, table: Table, covariates: Covariates) -> Survey:
+        transform = Transform.named(self.transform)
         return read_survey(
-            self._table,
-            dimensions=self._dimensions,
-            covariates=self.external,
-            noise=self.noise,
-            transform=Transform.named(self.transform),
+            table, domain=self.domain, covariates=covariates, noise=self.noise, transform=transform
         )
 
     @cached_property
+    def survey(self) -> Survey:
+        return self._read(self._plain.table, self.external) if self.external else self._plain
+
+    @cached_property
     def grid(self) -> Domain:
-        if given := self.domain or self.fallback_grid:
-            return given
         # A precomputed model has no use for the grid but to carry a smooth error.
         nodes = DEFAULT_NODES // 3 if isinstance(self.model, Precomputed) else DEFAULT_NODES
-        points = self._table.matrix(axes_of(self._table, None))
-        points = points[~np.isnan(points).any(axis=1)]
-        return grid_around(points if len(points) else self.survey.readings.sites.points, nodes)
+        return domain_for(self._plain, self.domain or self.fallback_grid, nodes)
 
     @cached_property
     def start(self) -> Array | None:
@@ -118,7 +117,7 @@ class Plan:
             return None
         if not isinstance(self.initial, tuple | list) or len(self.initial) != 2:
             raise InputError("initial must be a pair: (time, field)")
-        times = as_times(self.initial[:1], "the initial time")
+        times = as_times(self.initial[:1], "the initial time", self._plain.table)
         start: Array = same_kind(times, self.survey.all_times, "the initial time")[0]
         return start
 

@@ -15,7 +15,8 @@ from bayeskrig.api.plan import Plan
 from bayeskrig.decide.scores import LEVELS, score, site_folds
 from bayeskrig.errors import InputError, warn
 from bayeskrig.io.observations import Survey
-from bayeskrig.io.tables import TableLike, as_table
+from bayeskrig.io.reader import as_table
+from bayeskrig.io.tables import TableLike
 from blackbox.contract import Array, Model
 from blackbox.domain import Domain
 from blackbox.precomputed import Precomputed
@@ -39,7 +40,7 @@ def validate(
     """
     table = as_table(table, "the table")
     if not table.has("time") and model is None:
-        table = replace(table, frame=table.frame.assign(time=0.0))
+        table = table.with_columns(time=0.0)
     return validate_plan(Plan(table, model, domain, **options), methods, folds, progress)
 
 
@@ -54,7 +55,7 @@ def validate_plan(
             methods.remove("model")
         if plan.model is None:
             methods = ["kriging", "mean"]
-    plan = replace(plan, target="measurement", at=None, times=(), smoother=False)
+    plan = replace(plan, target="measurement", at=None, times=(), smoother=False, threshold=None)
     jobs = {name: build_job(replace(plan, method=name)) for name in methods if name != "mean"}
     surveys = [job.survey for job in jobs.values()] or [plan.survey]
     # A method may have dropped rows that another keeps, so readings are matched by row.
@@ -78,6 +79,10 @@ def validate_plan(
         raise InputError("no held-out reading could be predicted by every method")
     if not scored.all():
         warn(f"{np.sum(~scored)} readings are not scored: too few others were made at their time")
+    if survey.readings.below.any():
+        warn("a non-detect is scored as its limit, against predictions raised to that limit")
+        floor = np.where(survey.readings.below, survey.readings.values, -np.inf)
+        predictions = np.maximum(predictions, floor)
     rows = [score(p[0, scored], p[1:, scored], survey.readings.values[scored]) for p in predictions]
     scores = pd.DataFrame(rows, pd.Index(methods, name="method", dtype=object))
     return scores.assign(count=int(scored.sum()))

@@ -11,6 +11,7 @@ from bayeskrig.cli.demo import demo
 from bayeskrig.cli.init import init
 from bayeskrig.cli.map import map_table
 from bayeskrig.cli.run import run
+from bayeskrig.cli.suggest import suggest
 from bayeskrig.cli.terminal import reporting, say
 from bayeskrig.cli.validate import validate
 from bayeskrig.errors import InputError, RunError
@@ -27,6 +28,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "run": run,
     "map": map_table,
     "validate": validate,
+    "suggest": suggest,
     "check": check,
 }
 for order, (name, function) in enumerate(COMMANDS.items()):

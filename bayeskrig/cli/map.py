@@ -2,6 +2,7 @@ from pathlib import Path
 from typing import Any
 
 from bayeskrig.cli.output import Output
+from bayeskrig.cli.reading import Reading
 from bayeskrig.cli.terminal import progress_bar
 
 
@@ -17,6 +18,7 @@ def map_table(
     smoothness: float | None = None,
     drift: int = 0,
     covariate: tuple[str, ...] = (),
+    reading: Reading | None = None,
     output: Output | None = None,
 ) -> None:
     """Interpolate a table, with no model and no config.
@@ -48,7 +50,7 @@ def map_table(
     from bayeskrig.api.options import named_covariance
     from bayeskrig.io.meshes import read_mesh
 
-    output = output or Output()
+    output, reading = output or Output(), reading or Reading()
     options: dict[str, Any] = {
         "method": method,
         "noise": noise,
@@ -62,10 +64,15 @@ def map_table(
     given = {"table": str(table), "covariance": covariance, "smoothness": smoothness, "mesh": mesh}
     with output.claim(folder) as checkpoint:
         with progress_bar(method) as progress:
-            options |= {"target": output.target}
+            options |= {"target": output.target, "threshold": output.threshold}
             result = interpolate(
-                table, domain, at=points, covariance=family, progress=progress, **options
+                reading.source(table),
+                domain,
+                at=points,
+                covariance=family,
+                progress=progress,
+                **options,
             )
-        result.attrs["config"] = json.dumps(options | given, default=str)
+        result.attrs["config"] = json.dumps(options | given | vars(reading), default=str)
         checkpoint.clear()
         output.write(result, points, folder)

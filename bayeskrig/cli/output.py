@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from bayeskrig.io.tables import Table
 
 CHECKPOINT = "checkpoint"
-_FILES = ("result.nc", "predictions.csv", "report.html")
+_FILES = ("result.nc", "predictions.csv", "report.html", "animation.gif")
 
 
 @Parameter(name="*")
@@ -30,12 +30,16 @@ class Output:
     "A table of times and points to predict at, for predictions.csv."
     target: Literal["field", "measurement"] = "field"
     "The noise-free field, or a new reading of it."
+    threshold: float | None = None
+    "Also map the chance of exceeding this, and follow the area that does."
     seed: int | None = None
     "The one seed."
     jobs: int | None = None
     "How many black-box runs to make at once; -1 for one on each core."
     overwrite: bool = False
     "Replace a result that is already there."
+    animation: bool = False
+    "Also write the maps over time as animation.gif."
     no_report: bool = False
     "Do not write report.html."
 
@@ -65,12 +69,12 @@ class Output:
             yield checkpoint
 
     def points(self) -> "Table | None":
+        from bayeskrig.io.reader import as_table
         from bayeskrig.io.results import check_free_columns
-        from bayeskrig.io.tables import read_table
 
         if self.at is None:
             return None
-        table = read_table(self.at)
+        table = as_table(self.at, "the points")
         check_free_columns(table)
         return table
 
@@ -88,6 +92,10 @@ class Output:
             from bayeskrig.report.page import render
 
             write_bytes(folder / "report.html", render(result).encode())
+        if self.animation:
+            from bayeskrig.report.maps import animate
+
+            animate(result, folder / "animation.gif")
         say("wrote " + ", ".join(str(folder / n) for n in _FILES if (folder / n).exists()))
 
 

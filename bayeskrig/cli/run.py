@@ -42,6 +42,8 @@ def run(
     settings = read_config(config).overridden(
         output.seed, output.jobs, method=method, members=members, smoother=smooth or None
     )
+    if output.threshold is not None:
+        settings.output = settings.output.model_copy(update={"threshold": output.threshold})
     points, folder = output.points(), output.folder(config)
     grid = saved_grid(Checkpoint(folder / CHECKPOINT)) if resume else None
     plan = replace(plan_from(settings, config, grid), at=points, target=output.target)
@@ -50,4 +52,5 @@ def run(
         with progress_bar(plan.method_name) as progress:
             result = run_saving(job, checkpoint, fingerprint, resume, progress)
         result.attrs["config"] = resolved(settings, plan)
+        result.attrs["title"] = settings.output.title or ""
         output.write(result, points, folder)

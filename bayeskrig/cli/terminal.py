@@ -14,9 +14,13 @@ from bayeskrig.errors import BayeskrigWarning
 notes: list[str] = []  # every warning of this command, for its result file and its report
 
 
-def say(message: str) -> None:
+def printable(text: str) -> str:
     """Text from a user's file must not be able to drive the terminal."""
-    print(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", message), file=sys.stderr)
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+def say(message: str) -> None:
+    print(printable(message), file=sys.stderr)
 
 
 def _note(message: str) -> None:

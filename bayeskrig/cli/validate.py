@@ -1,5 +1,6 @@
 from pathlib import Path
 
+from bayeskrig.cli.reading import Reading
 from bayeskrig.cli.terminal import progress_bar
 from bayeskrig.errors import InputError
 
@@ -14,6 +15,7 @@ def validate(
     seed: int | None = None,
     jobs: int | None = None,
     transform: str | None = None,
+    reading: Reading | None = None,
 ) -> None:
     """Hold out whole sites, and print the methods' scores side by side.
 
@@ -42,15 +44,17 @@ def validate(
     with progress_bar("validate") as progress:
         if source.suffix.lower() != ".toml":
             scores = api.validate(
-                source,
+                (reading or Reading()).source(source),
                 methods=methods,
                 folds=folds,
                 progress=progress,
                 seed=seed or 0,
                 transform=transform,
             )
-        elif transform is not None:
-            raise InputError(f"with a config, set observations.transform in {source}")
+        elif transform is not None or reading not in (None, Reading()):
+            raise InputError(
+                f"with a config, say how to read the table under [observations] in {source}"
+            )
         else:
             plan = plan_from(read_config(source).overridden(seed, jobs, members=members), source)
             scores = api.validate_plan(plan, methods, folds, progress)

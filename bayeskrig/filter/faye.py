@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bayeskrig.filter.joint import kriged_draws, matched_draws
 from bayeskrig.filter.moments import matched_prior
 from bayeskrig.filter.setup import Setup, Simulation, Use, krige, kriging_draws
 from bayeskrig.filter.state import Map, Observations, State
@@ -36,14 +37,23 @@ class Faye:
             advanced, noise = self._advance(state, time)
             forecast = self.simulation.ensemble_map(advanced, 0 if noise is None else noise.mean())
             if not len(observations.readings):
-                return replace(state, time=time, map=forecast, forecast=forecast, diagnostics={})
+                return replace(
+                    state,
+                    time=time,
+                    map=forecast,
+                    forecast=forecast,
+                    diagnostics={},
+                    joint=self.simulation.ensemble_draws(advanced),
+                )
             # Step 3: a likelihood fit to each advanced map, and priors that match their moments.
             model = self._matched(advanced, noise if observations.readings.noise is None else None)
         # Step 1: Bayesian kriging of the new readings, and K draws of the whole map.
         posterior = krige(model, setup.transform.readings(observations.readings))
         memory = self._draw(posterior, state.steps)
         facts = kriging_draws(posterior, setup.stream(state.steps, Use.REPORT))
-        return State(time, state.steps + 1, memory, self._map(posterior, advanced), forecast, facts)
+        field = self._map(posterior, advanced)
+        joint = matched_draws(field, kriged_draws(posterior))
+        return State(time, state.steps + 1, memory, field, forecast, facts, joint)
 
     def _advance(self, state: State, time: float) -> tuple[Array, Array | None]:
         space = self.simulation.parameters

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayeskrig.filter.joint import kriged_draws, matched_draws
 from bayeskrig.filter.setup import Setup, Use, krige, kriging_draws
 from bayeskrig.filter.state import Map, Observations, State
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.posterior import Posterior
 from bayeskrig.kriging.predictive import Predictive
-from blackbox.contract import Array
 
 
 class KrigingAlone:
@@ -34,33 +34,41 @@ class KrigingAlone:
             scale, elapsed = last.problem.scale, time - state.time
             forecast = _widened(last, change[0] / change[1] * elapsed if change[1] else scale)
             if not len(readings):
-                return replace(state, time=time, map=forecast, forecast=forecast, diagnostics={})
+                return replace(
+                    state,
+                    time=time,
+                    map=forecast,
+                    forecast=forecast,
+                    diagnostics={},
+                    joint=matched_draws(forecast, kriged_draws(last)),
+                )
             before = last.predict(readings.sites).measured()
-            excess = np.mean((readings.values - before.mean) ** 2 - before.variance)
+            excess = np.mean(readings.errors(before.mean[:, None])[:, 0] ** 2 - before.variance)
             change = change + np.array([max(excess, 0), elapsed])
         posterior = self._krige(readings, scale)
         self._latest = time, posterior
-        memory: dict[str, Array] = {
-            "points": readings.sites.points,
-            "covariates": readings.sites.covariates,
-            "values": readings.values,
-            "scale": np.array(scale),
-            "change": change,
-        }
-        if readings.noise is not None:
-            memory["noise"] = readings.noise
+        memory = readings.arrays() | {"scale": np.array(scale), "change": change}
         facts = kriging_draws(posterior, self.setup.stream(state.steps, Use.REPORT))
-        return State(time, state.steps + 1, memory, posterior.predict, forecast, facts)
+        return State(
+            time,
+            state.steps + 1,
+            memory,
+            posterior.predict,
+            forecast,
+            facts,
+            kriged_draws(posterior),
+        )
 
     def _krige(self, readings: Readings, scale: float) -> Posterior:
-        return krige(replace(self.setup.kriging, scale=scale if scale > 1e-99 else None), readings)
+        return krige(
+            replace(self.setup.kriging, scale=scale if scale > 1e-99 else self.setup.kriging.scale),
+            readings,
+        )
 
     def _last(self, state: State) -> Posterior:
         if self._latest is None or self._latest[0] != state.time:
-            memory = state.memory
-            sites = Sites(memory["points"], memory["covariates"])
-            readings = Readings(sites, memory["values"], memory.get("noise"))
-            self._latest = state.time, self._krige(readings, float(memory["scale"]))
+            readings, scale = Readings.from_arrays(state.memory), float(state.memory["scale"])
+            self._latest = state.time, self._krige(readings, scale)
         return self._latest[1]
 
 
@@ -85,4 +93,10 @@ class EachAlone:
         readings = self.setup.transform.readings(observations.readings)
         posterior = krige(self.setup.kriging, readings)
         facts = kriging_draws(posterior, self.setup.stream(state.steps, Use.REPORT))
-        return State(observations.time, state.steps + 1, map=posterior.predict, diagnostics=facts)
+        return State(
+            observations.time,
+            state.steps + 1,
+            map=posterior.predict,
+            diagnostics=facts,
+            joint=kriged_draws(posterior),
+        )

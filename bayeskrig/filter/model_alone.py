@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayeskrig.filter.joint import kriged_draws
 from bayeskrig.filter.setup import Setup, Simulation, Use, krige
 from bayeskrig.filter.state import Observations, State
 
@@ -24,7 +25,9 @@ class ModelAlone:
             posterior = krige(setup.kriging, setup.transform.readings(observations.readings))
             maps, sd = posterior.draw(simulation.nodes, setup.streams(0, Use.MAPS))
             memory = {"maps": setup.transform.inverse(maps), "noise": np.mean(sd**2)}
-            return State(time, state.steps + 1, memory, posterior.predict)
+            return State(
+                time, state.steps + 1, memory, posterior.predict, joint=kriged_draws(posterior)
+            )
         values = state.memory.get("parameters")
         if values is None:
             values = simulation.parameters.draw(setup.streams(0, Use.PARAMETERS))
@@ -32,7 +35,15 @@ class ModelAlone:
             state.memory["maps"], state.time, time, simulation.parameters.named(values)
         )
         noise = np.asarray(state.memory.get("noise", 0.0))
-        forecast = simulation.ensemble_map(setup.transform.simulated(maps), float(noise))
+        advanced = setup.transform.simulated(maps)
+        forecast = simulation.ensemble_map(advanced, float(noise))
         refill = np.arange(setup.members) % len(kept)
         memory = {"maps": maps[refill], "parameters": values[kept][refill], "noise": noise}
-        return State(time, state.steps + 1, memory, forecast, forecast)
+        return State(
+            time,
+            state.steps + 1,
+            memory,
+            forecast,
+            forecast,
+            joint=simulation.ensemble_draws(advanced),
+        )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayeskrig.filter.joint import matched_draws
 from bayeskrig.filter.state import Observations, State
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.predictive import Predictive
@@ -16,7 +17,15 @@ class OutputAlone:
         return State(-np.inf, memory={"nothing": np.zeros(0)})
 
     def step(self, state: State, observations: Observations) -> State:
-        return State(observations.time, state.steps + 1, state.memory, self._output, self._output)
+        joint = matched_draws(self._output, lambda sites, rng, count: np.zeros((count, len(sites))))
+        return State(
+            observations.time,
+            state.steps + 1,
+            state.memory,
+            self._output,
+            self._output,
+            joint=joint,
+        )
 
     def _output(self, sites: Sites) -> Predictive:
         output = self.transform.simulated(sites.covariates[:, 0])

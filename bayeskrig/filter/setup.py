@@ -8,9 +8,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bayeskrig.errors import warn
+from bayeskrig.filter.joint import combinations, matched_draws
 from bayeskrig.filter.parameters import ParameterSpace
 from bayeskrig.filter.runner import Runner
-from bayeskrig.filter.state import DRAWS, Map, State
+from bayeskrig.filter.state import DRAWS, Joint, Map, State
 from bayeskrig.kriging.data import Readings, Sites, extent
 from bayeskrig.kriging.drift import Drift, DriftError
 from bayeskrig.kriging.inference import condition
@@ -94,6 +95,12 @@ class Simulation(Stage):
         if self.initial is None:
             return State()
         return State(self.initial[0], memory={"maps": np.tile(self.initial[1], (members, 1))})
+
+    def ensemble_draws(self, maps: Array) -> Joint:
+        """Normal draws with the mean and covariance of maps (K, nodes)."""
+        departures = (maps - maps.mean(axis=0)).T
+        pattern = combinations(lambda sites: self.domain.interpolation(sites.points) @ departures)
+        return matched_draws(self.ensemble_map(maps, 0), pattern)
 
     def ensemble_map(self, maps: Array, noise_variance: float) -> Map:
         """The mean and spread of maps (K, nodes)."""

@@ -12,6 +12,7 @@ from blackbox.contract import Array
 
 DRAWS = 200  # of each parameter, at each time
 Map = Callable[[Sites], Predictive]
+Joint = Callable[[Sites, np.random.Generator, int], Array]  # so many whole maps (count, m)
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,8 @@ class State:
     """`time`, `steps` and `memory` are all that a method needs to go on.
 
     The rest describes the step just taken: the map after its data and the forecast before them,
-    named arrays for the result file, and the model's error; all on the transformed scale.
+    named arrays for the result file, joint draws of the map, and the model's error. All
+    are on the transformed scale.
     """
 
     time: float = np.nan
@@ -36,6 +38,7 @@ class State:
     map: Map | None = None
     forecast: Map | None = None
     diagnostics: Mapping[str, Array] = field(default_factory=dict)
+    joint: Joint | None = None
     model_error: Callable[[Sites], Array] | None = None
 
 

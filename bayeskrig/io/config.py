@@ -22,6 +22,20 @@ class Observations(Section):
     path: str
     noise: Annotated[float, Field(ge=0)] | None = None
     transform: str | float | None = None
+    sites: str | None = None
+    columns: dict[str, str] = {}
+    filter: dict[str, str | float | list[str | float]] = {}
+    dates: Literal["day-first", "month-first", "serial", "number"] | None = None
+    timezone: str | None = None
+    round: float | None = None
+    units: str | None = None
+    missing: list[float] | None = None
+    noise_correlation: float = 0.0
+    crs: str | None = None
+    outline: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
 
 
 class Axis(Section):
@@ -88,6 +102,11 @@ class Execution(Section):
     quorum: Annotated[float, Field(gt=0, le=1)] = 0.5
 
 
+class Output(Section):
+    threshold: float | None = None
+    title: str | None = None
+
+
 class Config(Section):
     seed: Annotated[int, Field(ge=0)] = 0
     observations: Observations
@@ -98,6 +117,7 @@ class Config(Section):
     filter: Filter = Filter()
     kriging: Kriging = Kriging()
     execution: Execution = Execution()
+    output: Output = Output()
 
     def overridden(self, seed: int | None, jobs: int | None = None, **filter_keys: Any) -> "Config":
         """With the flags that were given in place of the file's keys."""

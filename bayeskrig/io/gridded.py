@@ -10,29 +10,13 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from bayeskrig.errors import InputError
-from bayeskrig.io.tables import as_table, key
-from bayeskrig.io.times import as_times, read_times
+from bayeskrig.io.columns import assign_roles, key
+from bayeskrig.io.dates import read_times
+from bayeskrig.io.netcdf import is_netcdf, open_netcdf
+from bayeskrig.io.reader import as_table
+from bayeskrig.io.times import as_times
 from blackbox.contract import Array, nearest_hint
 from blackbox.grid import Axis, Grid
-
-_SIGNATURES = (b"CDF", b"\x89HDF")
-
-
-def is_netcdf(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(4).startswith(_SIGNATURES)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-
-
-def open_netcdf(path: Path) -> xr.Dataset:
-    try:
-        with path.open("rb") as file:
-            engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
-        return xr.open_dataset(path, engine=engine, decode_timedelta=False, cache=False)
-    except (OSError, ValueError, TypeError, KeyError) as error:
-        raise InputError(f"cannot read {path} as NetCDF: {error}") from None
 
 
 class Archive:
@@ -42,7 +26,11 @@ class Archive:
     otherwise those of the nearest point. Beyond the times or the points they are NaN.
     """
 
-    def __init__(self, source: Any, axes: Sequence[str]) -> None:
+    def __init__(
+        self, source: Any, axes: Sequence[str], wrap: Callable[[Array], Array] = np.asarray
+    ) -> None:
+        """`wrap` brings longitudes into the observations' convention."""
+        self._wrap = wrap
         in_memory = isinstance(source, xr.Dataset)
         self.source = "the model's dataset" if in_memory else str(source)
         self.times: Array | None
@@ -54,6 +42,8 @@ class Archive:
 
     def _from_dataset(self, data: xr.Dataset, axes: Sequence[str]) -> Callable[[str, int], Array]:
         data = data.rename({name: key(name) for name in {*data.variables, *data.dims}})
+        roles = assign_roles(data.variables, {}, self.source)
+        data = data.rename({roles[r]: r for r in (*axes, "time") if roles.get(r, r) != r})
         for axis in axes:
             if axis not in data.variables:
                 raise InputError(
@@ -66,7 +56,7 @@ class Archive:
                 raise InputError(f"{self.source} holds a time twice")
             data, self.times = data.isel(time=np.argsort(self.times)), np.sort(self.times)
         coordinates = xr.broadcast(*(data[axis] for axis in axes))
-        points = np.column_stack([c.values.ravel().astype(float) for c in coordinates])
+        points = self._wrap(np.column_stack([c.values.ravel().astype(float) for c in coordinates]))
         order = np.lexsort(points.T)
         self.points, self.names = points[order], [str(name) for name in data.data_vars]
 
@@ -85,7 +75,7 @@ class Archive:
 
     def _from_table(self, path: Path, axes: Sequence[str]) -> Callable[[str, int], Array]:
         table = as_table(path, self.source)
-        points = table.complete(axes)
+        points = self._wrap(table.complete(axes))
         times = read_times(table, required=True) if table.has("time") else np.zeros(len(table))
         places, place = np.unique(points[:, ::-1], axis=0, return_inverse=True)
         steps, step_of = np.unique(times, return_inverse=True)

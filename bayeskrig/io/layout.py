@@ -1,16 +1,21 @@
 """How the nodes of a domain are laid out as xarray dimensions. A mesh follows UGRID."""
 
+import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from bayeskrig.io.geography import Geography
 from blackbox.contract import Array
 from blackbox.domain import Domain
 from blackbox.grid import Axis, Grid
 from blackbox.mesh import Mesh
 
 _LONG_NAMES = {
+    "exceedance": "probability that the {} exceeds the threshold",
+    "forecast_probability": "forecast probability of a reading no greater than this one",
     "model_error": "what the model gets wrong over a typical interval, on the transformed scale",
     "forecast_error": "the reading less its forecast",
     "mean": "mean of the {}",
@@ -73,14 +78,44 @@ def _coordinate(name: str) -> dict[str, str]:
     return {"long_name": name, **standard}
 
 
-def grid_around(points: Array, nodes: int) -> Grid:
+def grid_around(points: Array, nodes: int, spherical: bool = False) -> Grid:
     """About so many nodes, in square cells, over the points and a margin of a twentieth."""
     low, spans = points.min(axis=0), np.ptp(points, axis=0)
-    widths = spans + (spans.max() or 1) / 10
+    stretch = np.ones(len(spans))
+    if spherical:
+        stretch[0] = max(np.cos(np.radians(low[1] + spans[1] / 2)), 0.2)
+    widths = spans * stretch + ((spans * stretch).max() or 1) / 10
     cell = (widths.prod() / nodes) ** (1 / len(widths))
     if len(widths) == 1:
         cell = max(cell, widths[0] / 200)
     sizes = np.maximum(np.round(widths / cell + 1e-6).astype(int), 2)
-    starts = low - (widths - spans) / 2
-    ends = zip(starts.tolist(), (starts + widths).tolist(), sizes.tolist(), strict=True)
+    margins = (widths / stretch - spans) / 2
+    limits = (
+        np.array([[low[0] + spans[0] / 2 + turn, pole] for turn, pole in ((-180, -90), (180, 90))])
+        if spherical
+        else (-np.inf, np.inf)
+    )
+    starts, stops = np.clip([low - margins, low + spans + margins], *limits)
+    ends = zip(starts.tolist(), stops.tolist(), sizes.tolist(), strict=True)
     return Grid(*(Axis(*end) for end in ends))
+
+
+_IN_VALUE_UNITS = re.compile(r"(forecast_)?(mean|sd|q\d+|value|noise|error)")
+
+
+def describe(data: xr.Dataset, unit: str, geography: Geography, root: bool = True) -> xr.Dataset:
+    """With the unit of its values, and its coordinate system."""
+    data = data.copy()
+    for name, variable in data.data_vars.items():
+        if unit and _IN_VALUE_UNITS.fullmatch(str(name)):
+            variable.attrs["units"] = unit
+        if root and geography.mapping and "x" in variable.coords:
+            variable.attrs["grid_mapping"] = "crs"
+    if root and geography.mapping:
+        data["crs"] = (), np.int32(0), geography.mapping
+        for axis, name, way in (("x", "longitude", "east"), ("y", "latitude", "north")):
+            if geography.spherical:
+                data[axis].attrs.update(standard_name=name, long_name=name, units=f"degrees_{way}")
+            elif axis in data.coords:
+                data[axis].attrs["units"] = geography.length_unit
+    return data

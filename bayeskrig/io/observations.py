@@ -1,17 +1,21 @@
 """From tables to checked readings, and to the points at which predictions are wanted."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayeskrig.errors import InputError, warn
+from bayeskrig.io.columns import bare
 from bayeskrig.io.covariates import Covariates
+from bayeskrig.io.dates import in_rounds, read_times
+from bayeskrig.io.geography import Geography
 from bayeskrig.io.tables import ABSENT, Table
-from bayeskrig.io.times import read_times
+from bayeskrig.io.values import check_one_constituent, read_values, unit_factors
 from bayeskrig.kriging.data import Readings, Sites
+from bayeskrig.kriging.outliers import gross_outliers
 from bayeskrig.kriging.transform import Transform
 from blackbox.contract import Array
+from blackbox.domain import Domain
 
 
 @dataclass(frozen=True)
@@ -22,25 +26,38 @@ class Survey:
     has the single time 0. `rows` are for messages, and `order` is the position in the table.
     """
 
-    source: str
+    table: Table
     axes: tuple[str, ...]
-    timed: bool
+    geography: Geography
+    unit: str
     all_times: Array
     times: Array
     names: Array
-    rows: Array
     order: Array
+    outliers: Array
     readings: Readings
 
     def __getitem__(self, keep: Array | slice) -> "Survey":
-        return replace(
-            self,
-            times=self.times[keep],
-            names=self.names[keep],
-            rows=self.rows[keep],
-            order=self.order[keep],
-            readings=self.readings[keep],
-        )
+        each = ("times", "names", "order", "outliers", "readings")
+        return replace(self, **{name: getattr(self, name)[keep] for name in each})
+
+    @property
+    def source(self) -> str:
+        return self.table.source
+
+    @property
+    def timed(self) -> bool:
+        return self.table.has("time")
+
+    @property
+    def rows(self) -> Array:
+        return np.asarray(self.table.rows[self.order])
+
+    @property
+    def typical_noise(self) -> float | None:
+        """That of a new measurement. Only the first time's readings set it."""
+        noise = self.at(self.times[0]).readings.noise
+        return None if noise is None else float(np.median(noise))
 
     def rows_at(self, time: Array) -> slice:
         return slice(np.searchsorted(self.times, time), np.searchsorted(self.times, time, "right"))
@@ -65,78 +82,136 @@ class Survey:
         points, index = np.unique(self.readings.sites.points, axis=0, return_inverse=True)
         return points, index.ravel()
 
+    def sites_of(self, table: Table, covariates: Covariates, times: Array) -> Sites:
+        """Points to predict at. None can be dropped, so none may be incomplete."""
+        points = self.geography.place(table, table.complete(self.axes))
+        values = covariates.of(table, times, points)
+        for name, column in zip(covariates.names, values.T, strict=True):
+            if table.has(name):
+                table.refuse(np.isnan(column), name, ABSENT)
+            beyond = (
+                f"is at a time or place for which the gridded file has no {name!r}. Add a column."
+            )
+            table.refuse(np.isnan(column), "x", beyond)
+        return Sites(points, values)
 
-def axes_of(table: Table, dimensions: int | None) -> tuple[str, ...]:
+
+def axes_of(table: Table, domain: Domain | None) -> tuple[str, ...]:
     """The coordinate columns: as many as the domain has dimensions, or else all that are there."""
-    return tuple("xyz"[: dimensions or (3 if table.has("z") else 2 if table.has("y") else 1)])
+    own = 3 if table.has("z") else 2 if table.has("y") else 1
+    return tuple("xyz"[: own if domain is None else domain.points.shape[1]])
 
 
 def read_survey(
     table: Table,
     *,
-    dimensions: int | None = None,
+    domain: Domain | None = None,
     covariates: Covariates = Covariates(),
     noise: float | None = None,
     transform: Transform | None = None,
 ) -> Survey:
-    if noise is not None and not 0 <= noise < np.inf:
-        raise InputError(f"the noise is a standard deviation, and cannot be {noise}")
-    axes = axes_of(table, dimensions)
-    points, values = table.matrix(axes), table.numbers("value")
-    timed = table.has("time")
-    times = read_times(table) if timed else np.zeros(len(table))
-    external, given = covariates.of(table, times, points), ~np.isnan(values)
-    table.refuse(given & np.isnan(times), "time", ABSENT)
-    for name, column in zip(axes, points.T, strict=True):
+    check_one_constituent(table)
+    axes, transform = axes_of(table, domain), transform or Transform()
+    points, (values, below) = table.matrix(axes), read_values(table)
+    times = read_times(table) if table.has("time") else np.zeros(len(table))
+    given = ~np.isnan(values)
+    if not given.any():
+        raise InputError(f"{table.source} has no row with a value")
+    for name, column in (("time", times), *zip(axes, points.T, strict=True)):
         table.refuse(given & np.isnan(column), name, ABSENT)
+    middle = None if domain is None else (domain.points[:, 0].min() + domain.points[:, 0].max()) / 2
+    geography = Geography.of(table, points[given], middle)
+    points = geography.place(table, points)
+    factors, unit = unit_factors(table, given, times)
+    # Rounded, so that 0.007 mg/l and 7 ug/l are one number.
+    values[factors != 1] = [float(f"{v:.14g}") for v in (values * factors)[factors != 1]]
     table.refuse(
-        given & ~(transform or Transform()).accepts(values),
+        given & ~transform.accepts(values),
         "value",
         "is too low for the transform: log needs values above 0, and sqrt at least 0. "
-        "Choose another transform, or none.",
+        "If it is a non-detect, write it as <limit. Otherwise choose another transform.",
     )
+    external = covariates.of(table, times, points)
     complete = given & ~np.isnan(external).any(axis=1)
-    for dropped, what in ((~given, "value"), (given & ~complete, "covariate")):
+    for dropped, what in (
+        (~given, "value (empty, or a sentinel)"),
+        (given & ~complete, "covariate"),
+    ):
         if dropped.any():
             warn(f"{table.source}: dropped {count_rows(table.rows[dropped])} with no {what}")
     if not complete.any():
-        raise InputError(
-            f"{table.source} has no row with a value" + " and covariates" * bool(given.any())
-        )
-    order = np.lexsort([values, *points.T, times])
+        raise InputError(f"{table.source} has no row with a value and every covariate")
+    if table.options.round:
+        times = in_rounds(times, table.options.round)
+
+    names, sd = _names(table), _noise(table, noise, complete, factors)
+    sensors = np.unique(names.astype(str), return_inverse=True)[1]
+    readings = Readings(Sites(points, external), values, sd, below, *_shared_noise(table, sensors))
+    order = np.lexsort([sensors, *([] if sd is None else [sd]), below, values, *points.T, times])
     order = order[complete[order]]
-    names = (
-        table.text("site").to_numpy(dtype=object) if table.has("site") else np.full(len(table), "")
-    )
-    sd = None if noise is None else np.full(len(table), float(noise))
-    readings = Readings(Sites(points, external), values, sd)
-    all_times = np.unique(times[~np.isnan(times)])
+    readings, all_times = readings[order], np.unique(times[~np.isnan(times)])
+    outliers = gross_outliers(transform.readings(readings), times[order])
+    if outliers.any():
+        warn(
+            f"{table.source}: possible gross outliers in "
+            f"{count_rows(np.sort(table.rows[order[outliers]]))}, "
+            "far from their neighbours and their own site's record. They are kept: check them."
+        )
     return Survey(
-        table.source,
+        table,
         axes,
-        timed,
+        geography,
+        unit,
         all_times,
-        times,
-        names,
-        table.rows,
-        np.arange(len(table)),
+        times[order],
+        names[order],
+        order,
+        outliers,
         readings,
-    )[order]
+    )
 
 
-def read_sites(table: Table, axes: Sequence[str], covariates: Covariates, times: Array) -> Sites:
-    """Points to predict at. None can be dropped, so none may be incomplete."""
-    points = table.complete(axes)
-    values = covariates.of(table, times, points)
-    for name, column in zip(covariates.names, values.T, strict=True):
-        if table.has(name):
-            table.refuse(np.isnan(column), name, ABSENT)
-        beyond = f"is at a time or place for which the gridded file has no {name!r}. Add a column."
-        table.refuse(np.isnan(column), axes[0], beyond)
-    return Sites(points, values)
+def _names(table: Table) -> Array:
+    if not table.has("site"):
+        return np.full(len(table), "", dtype=object)
+    names = table.text("site")
+    spelt: dict[object, str] = {}
+    for name in sorted(names.unique()):
+        other = spelt.setdefault((bare(name), tuple(len(d) for d in _digits(name))), name)
+        if other != name and bare(name):
+            warn(f"{table.source}: the sites {other!r} and {name!r} may be one, spelt in two ways")
+    return np.asarray(names.to_numpy(dtype=object))
+
+
+def _digits(name: str) -> list[str]:
+    """So that 1-12 and 11-2 stay apart."""
+    return "".join(c if c.isdigit() else " " for c in name).split()
+
+
+def _noise(table: Table, noise: float | None, used: Array, factors: Array) -> Array | None:
+    """A column is in each row's own unit, and `noise` fills its gaps."""
+    if noise is not None and not 0 <= noise < np.inf:
+        raise InputError(f"the noise is a standard deviation, and cannot be {noise}")
+    if not table.has("noise"):
+        return None if noise is None else np.full(len(table), float(noise))
+    sd = table.numbers("noise") * factors
+    sd[np.isnan(sd)] = np.nan if noise is None else noise
+    table.refuse(
+        used & ~(sd >= 0), "noise", "is no sd. Correct it, or set a noise for empty cells."
+    )
+    return np.asarray(sd)
+
+
+def _shared_noise(table: Table, sensors: Array) -> tuple[Array | None, float]:
+    correlation = table.options.noise_correlation
+    if not 0 <= correlation < 1:
+        raise InputError(f"noise_correlation must be at least 0 and below 1, not {correlation}")
+    if correlation:
+        table.refuse(np.asarray(table.text("site") == ""), "site", ABSENT)
+    return (sensors if correlation else None), correlation
 
 
 def count_rows(rows: Array) -> str:
     """Such as '7 rows (3, 4, 9, 12, 20, …)'."""
-    shown = ", ".join(map(str, rows[:5])) + (", …" if len(rows) > 5 else "")
+    shown = ", ".join(map(str, rows[:10])) + (", …" if len(rows) > 10 else "")
     return f"{len(rows)} rows ({shown})" if len(rows) > 1 else f"1 row ({shown})"

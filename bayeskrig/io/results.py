@@ -1,6 +1,7 @@
 """result.nc and predictions.csv."""
 
 import csv
+import os
 import re
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -16,7 +17,7 @@ from bayeskrig.io.files import replacing, write_bytes
 from bayeskrig.io.tables import Table
 
 FORMAT_VERSION = 1
-COLUMNS = ("mean", "sd", "q05", "q95")
+COLUMNS = ("mean", "sd", "q05", "q95", "exceedance")
 
 
 def provenance(**facts: Any) -> dict[str, Any]:
@@ -35,6 +36,21 @@ def write_result(result: xr.DataTree, path: Path) -> None:
     write_bytes(path, result.to_netcdf(engine="h5netcdf", write_inherited_coords=True))
 
 
+def open_result(path: str | os.PathLike[str]) -> xr.DataTree:
+    """Read a result.nc, or the one in a folder."""
+    file = Path(path, "result.nc") if Path(path).is_dir() else Path(path)
+    try:
+        with xr.open_datatree(file, engine="h5netcdf") as result:
+            found = result.attrs.get("format_version")
+            if found != FORMAT_VERSION:
+                raise InputError(
+                    f"it has format {found}, and this bayeskrig reads {FORMAT_VERSION}"
+                )
+            return result.load()
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {file} as a result of run or map: {error}") from None
+
+
 def check_free_columns(points: Table) -> None:
     for name in COLUMNS:
         if points.has(name):
@@ -46,13 +62,14 @@ def check_free_columns(points: Table) -> None:
 
 def write_predictions(points: Table, predicted: xr.Dataset, path: Path) -> None:
     """The rows of the points table as they were given, plus the predictions."""
-    numbers = np.column_stack([predicted[name].values for name in COLUMNS])
+    names = [name for name in COLUMNS if name in predicted]
+    numbers = np.column_stack([predicted[name].values for name in names])
     rows = points.frame.to_numpy(dtype=object).tolist()
     if points.decimal_comma:
         number = re.compile(r"^([+-]?\d*),(\d+([eE][+-]?\d+)?)$")
-        rows = [[number.sub(r"\1.\2", cell) for cell in row] for row in rows]
+        rows = [[number.sub(r"\1.\2", str(cell)) for cell in row] for row in rows]
     body = [[*row, *values] for row, values in zip(rows, numbers.tolist(), strict=True)]
-    write_csv([*points.frame.columns, *COLUMNS], body, path)
+    write_csv([*points.frame.columns, *names], body, path)
 
 
 def write_csv(header: Sequence[Any], rows: Sequence[Sequence[Any]], path: Path) -> None:

@@ -1,58 +1,114 @@
-"""A table from a file or from Python, whose errors name the row and the column."""
+"""A table whose columns are known by their roles, and whose errors name the row and the column."""
 
 import os
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bayeskrig.errors import InputError
-from bayeskrig.io.text import Rows, read_text, split_rows
+from bayeskrig.io.columns import ROLES, key
 from blackbox.contract import Array, nearest_hint
 
 ABSENT = "is missing. Fill it in, or delete the row."
-MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "-", "--"}
+_MISSING = {"", "na", "n/a", "nan", "nat", "null", "none", "#n/a", "-", "--"}
+Dates: TypeAlias = Literal["day-first", "month-first", "serial", "number"]
 
 
-def key(name: object) -> str:
-    """Column names are compared without case or stray spaces."""
-    return " ".join(str(name).split()).casefold()
+@dataclass(frozen=True)
+class Source:
+    """A table of observations, and how to read it. It goes wherever a table does.
+
+    Args:
+        table: A file's path, a DataFrame or an xarray Dataset.
+        sites: A second table, with each site's coordinates.
+        columns: For roles such as "value" or "noise", the name of the column.
+        filter: Keeps the rows in which each of these columns has the value, or one of a list.
+        dates: How to read dates that could be read in two ways.
+        timezone: That of times which state none, such as "Europe/Paris". UTC by default.
+        round: Readings within this many days (or units) of a round's first form one time.
+        units: What to convert the values to; by default the unit of the earliest reading.
+        missing: Numbers that stand for no value; by default -999, -9999 and the like.
+        noise_correlation: That between the noise of two readings by one site or sensor at a time.
+        crs: The coordinate system, such as "EPSG:27700". A geographic one makes x the longitude.
+        outline: A GeoJSON polygon, outside which no map is drawn.
+        decimal, encoding, sheet: For files that do not make these plain.
+    """
+
+    table: Any
+    sites: Any = field(default=None, kw_only=True)
+    columns: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    filter: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
+    dates: Dates | None = field(default=None, kw_only=True)
+    timezone: str | None = field(default=None, kw_only=True)
+    round: float | None = field(default=None, kw_only=True)
+    units: str | None = field(default=None, kw_only=True)
+    missing: Sequence[float] | None = field(default=None, kw_only=True)
+    noise_correlation: float = field(default=0.0, kw_only=True)
+    crs: str | None = field(default=None, kw_only=True)
+    outline: str | os.PathLike[str] | None = field(default=None, kw_only=True)
+    decimal: Literal[".", ","] | None = field(default=None, kw_only=True)
+    encoding: str | None = field(default=None, kw_only=True)
+    sheet: str | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
 class Table:
-    """`rows` are line numbers in a file, or the index of a DataFrame."""
+    """`rows` are line numbers in a file, or the index of a DataFrame.
+
+    `headers` gives, for a wide table that was made long, the column that each value came from.
+    """
 
     frame: pd.DataFrame
     source: str
     rows: Array
+    roles: Mapping[str, str]
+    options: Source
     decimal_comma: bool = False
+    headers: Array | None = None
 
     def __len__(self) -> int:
         return len(self.frame)
 
-    def has(self, name: str) -> bool:
-        return key(name) in map(key, self.frame.columns)
+    def __getitem__(self, keep: Array) -> "Table":
+        headers = None if self.headers is None else self.headers[keep]
+        frame = self.frame.iloc[keep].reset_index(drop=True)
+        return replace(self, frame=frame, rows=self.rows[keep], headers=headers)
 
-    def column(self, name: str) -> pd.Series:
-        names = [key(column) for column in self.frame.columns]
+    def with_columns(self, **columns: Any) -> "Table":
+        """With new columns for some roles."""
+        added = {f"({role})": values for role, values in columns.items()}
+        roles = {**self.roles, **{role: f"({role})" for role in columns}}
+        return replace(self, frame=self.frame.assign(**added), roles=roles)
+
+    def name(self, role: str) -> str:
+        return self.roles.get(role, role)
+
+    def has(self, name: str) -> bool:
+        """A role, or a column's own name."""
+        return name in self.roles or (
+            name not in ROLES and key(name) in map(key, self.frame.columns)
+        )
+
+    def column(self, role: str) -> pd.Series:
+        name, names = self.name(role), [key(column) for column in self.frame.columns]
         if key(name) not in names:
-            hint = nearest_hint(name, map(str, self.frame.columns))
-            found = hint.replace("Choose from", "It has")
-            raise InputError(f"{self.source} has no column {name!r}. {found}")
+            hint = nearest_hint(name, map(str, self.frame.columns)).replace("Choose from", "It has")
+            remedy = f" Name it with the setting columns.{role}." * (role in ROLES)
+            raise InputError(f"{self.source} has no column {name!r}. {hint}{remedy}")
         if names.count(key(name)) > 1:
             raise InputError(f"{self.source} has two columns named {name!r}. Rename one.")
         return self.frame.iloc[:, names.index(key(name))]
 
-    def refuse(self, bad: Array, name: str, problem: str) -> None:
+    def refuse(self, bad: Array, role: str, problem: str) -> None:
         """Raise for the first of the bad rows, if there is one."""
         if bad.any():
             first, more = int(bad.argmax()), int(bad.sum()) - 1
-            cell = str(self.column(name).iloc[first])[:60]
+            cell, name = str(self.column(role).iloc[first])[:60], self.name(role).strip("()")
+            if role == "value" and self.headers is not None:
+                name = self.headers[first]
             raise InputError(
                 f"{self.source}, row {self.rows[first]}, column {name!r}: {cell!r} {problem}"
                 + (f" ({more} more rows are like it.)" if more else "")
@@ -63,31 +119,37 @@ class Table:
         return column.astype(object).where(column.notna(), "").astype(str).str.strip()
 
     def missing(self, name: str) -> Array:
-        return np.asarray(self.text(name).str.casefold().isin(MISSING))
+        return np.asarray(self.text(name).str.casefold().isin(_MISSING))
 
-    def parse_numbers(self, name: str) -> Array:
+    def parse(self, text: pd.Series) -> Array:
         """NaN where a cell is not a number."""
-        column = self.column(name)
-        if pd.api.types.is_numeric_dtype(column):
-            return np.asarray(column.to_numpy(dtype=float, na_value=np.nan))
-        text = self.text(name).str.replace("\u2212", "-")
+        text = text.str.replace("\u2212", "-")
         if self.decimal_comma:
             text = text.mask(text.str.contains(".", regex=False), "?").str.replace(",", ".")
         valid = text.str.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
         return np.asarray(text.where(valid, "nan").to_numpy(dtype=object), dtype=float)
 
-    def numbers(self, name: str) -> Array:
-        """NaN where a cell is empty. Anything else that is no finite number is refused."""
-        values = self.parse_numbers(name)
+    def parse_numbers(self, name: str) -> Array:
+        column = self.column(name)
+        if pd.api.types.is_numeric_dtype(column):
+            return np.array(column.to_numpy(dtype=float, na_value=np.nan))
+        return self.parse(self.text(name))
+
+    def require_numbers(self, name: str, values: Array) -> Array:
+        """The values, once every cell that gave no finite number is seen to be empty."""
         if not np.isfinite(values).all():
             mark = "comma" if self.decimal_comma else "point"
             self.refuse(
                 ~np.isfinite(values) & ~self.missing(name),
                 name,
-                f"is not a finite number. Write it with a decimal {mark} and no unit or "
-                "thousands separator, or leave the cell empty.",
+                f"is not a finite number. Write it with a decimal {mark} (or change the setting "
+                "decimal) and no unit or thousands separator, or leave it empty.",
             )
         return values
+
+    def numbers(self, name: str) -> Array:
+        """NaN where a cell is empty. Anything else that is no finite number is refused."""
+        return self.require_numbers(name, self.parse_numbers(name))
 
     def complete(self, names: Sequence[str]) -> Array:
         """The matrix of columns in which no cell may be empty."""
@@ -101,57 +163,12 @@ class Table:
 
 
 TableLike: TypeAlias = (
-    pd.DataFrame | Mapping[str, Any] | tuple[Any, Any] | Array | str | os.PathLike[str] | Table
+    pd.DataFrame
+    | Mapping[str, Any]
+    | tuple[Any, Any]
+    | Array
+    | str
+    | os.PathLike[str]
+    | Source
+    | Table
 )
-
-
-def as_table(table: TableLike, what: str) -> Table:
-    """From a path, a DataFrame, a mapping of columns, or arrays (coordinates, values)."""
-    if isinstance(table, Table):
-        return table
-    if isinstance(table, str | os.PathLike):
-        return read_table(Path(table))
-    try:
-        if isinstance(table, tuple) and len(table) == 2:
-            table = {**coordinate_columns(table[0]), "value": np.asarray(table[1])}
-        elif isinstance(table, np.ndarray | list):
-            table = coordinate_columns(table)
-        frame = pd.DataFrame(table)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"{what} cannot be read as a table: {error}") from None
-    rows = np.asarray(frame.index)
-    frame = frame.reset_index(drop=not any(frame.index.names) or frame.index.name in frame.columns)
-    return Table(frame, what, rows)
-
-
-def coordinate_columns(points: Any) -> dict[str, Array]:
-    array = np.asarray(points, float)
-    array = array[:, None] if array.ndim == 1 else array
-    if array.ndim != 2 or array.shape[1] > 3:
-        raise ValueError(f"coordinates must have shape (n, 1, 2 or 3), not {array.shape}")
-    return dict(zip("xyz", array.T, strict=False))
-
-
-def read_table(path: Path) -> Table:
-    rows, delimiter = split_rows(read_text(path), str(path))
-    rows = [row for row in rows if not row[1][0].startswith("#") or any(row[1][1:])]
-    start = _header(rows)
-    if len(rows) <= start + 1:
-        raise InputError(f"{path} has no rows of data under a header")
-    names, body = rows[start][1], [row for row in rows[start + 1 :] if row[1] != rows[start][1]]
-    width = max(i for i, name in enumerate(names) if name) + 1
-    for line, cells in body:
-        if any(cells[len(names) :]) or len(cells) < width:
-            raise InputError(
-                f"{path}, row {line}: {len(cells)} cells, but the header has {width}. "
-                f"Put quotes around text that contains {delimiter!r}, and keep empty cells."
-            )
-    frame = pd.DataFrame([cells[:width] for _, cells in body], columns=names[:width], dtype=object)
-    number = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
-    comma = delimiter != "," and any(number.fullmatch(c) for _, cells in body for c in cells)
-    return Table(frame, str(path), np.array([line for line, _ in body]), comma)
-
-
-def _header(rows: Rows) -> int:
-    """The header is the first row that names the x coordinate; title rows may come before it."""
-    return next((i for i, (_, cells) in enumerate(rows[:50]) if "x" in map(key, cells)), 0)

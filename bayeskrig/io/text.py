@@ -20,7 +20,7 @@ _MARKS = (
 Rows = list[tuple[int, list[str]]]
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, encoding: str | None = None) -> str:
     """The text of a file, unzipped and decoded."""
     try:
         data = path.read_bytes()
@@ -29,20 +29,20 @@ def read_text(path: Path) -> str:
     except (OSError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or f"it is damaged ({error})"
         raise InputError(f"cannot read {path}: {reason}") from None
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
     if encoding is None and data[:200].count(0) > len(data[:200]) // 3:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     for attempt in [encoding] if encoding else ["utf-8", "cp1252"]:
         try:
             text = data.decode(attempt)
-        except UnicodeError:
+        except (UnicodeError, LookupError):
             continue
         if "\0" in text:
             break
-        if attempt == "cp1252":
-            warn(f"{path} is not UTF-8, and was read as Windows-1252")
+        if attempt == "cp1252" and encoding is None:
+            warn(f"{path} is not UTF-8, and was read as Windows-1252. See the setting encoding.")
         return text.lstrip("\ufeff").rstrip("\x1a")
-    raise InputError(f"cannot read {path} as text. Save it as CSV in UTF-8.")
+    raise InputError(f"cannot read {path} as text. Save it as CSV in UTF-8, or set its encoding.")
 
 
 def split_rows(text: str, source: str) -> tuple[Rows, str]:

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayeskrig.errors import InputError
-from bayeskrig.io.tables import ABSENT, Table, as_table
+from bayeskrig.io.dates import read_times
+from bayeskrig.io.reader import as_table
+from bayeskrig.io.tables import Table
 from blackbox.contract import Array, nearest_hint
 
 _SECONDS = {
@@ -19,42 +20,14 @@ _SECONDS = {
     "month": 2629800,
     "year": 31557600,
 }
-_ISO = r"\d{4}-\d\d(-\d\d([T ].*)?)?"
-_ZONE = r"[T ]\d.*(?:Z|[+-]\d\d(?::?\d\d)?)$"
 
 
 def is_dates(times: Array) -> bool:
     return times.dtype.kind == "M"
 
 
-def read_times(table: Table, required: bool = False) -> Array:
-    """Floats, or datetime64 in UTC. NaN or NaT where a cell is empty, if that is allowed."""
-    times = _parse(table, "time")
-    table.refuse(np.isnan(times) & required, "time", ABSENT)
-    return times
-
-
-def _parse(table: Table, name: str) -> Array:
-    column = table.column(name)
-    if not pd.api.types.is_datetime64_any_dtype(column):
-        text, given = table.text(name), ~table.missing(name)
-        if np.isfinite(table.parse_numbers(name)).sum() * 2 >= given.sum():
-            return table.numbers(name)
-        iso = text.str.fullmatch(_ISO)
-        column = pd.to_datetime(text.where(iso), format="ISO8601", utc=True, errors="coerce")
-        table.refuse(
-            given & column.isna().to_numpy(),
-            name,
-            "is not an ISO date. Write dates as 2024-03-31 or 2024-03-31T14:00.",
-        )
-        zoned = text.str.contains(_ZONE).to_numpy()
-        if zoned.any():
-            table.refuse(given & ~zoned, name, "has no time zone, but other rows do. Add one.")
-    return np.asarray(pd.to_datetime(column, utc=True).dt.tz_localize(None), "datetime64[us]")
-
-
-def as_times(values: Any, what: str) -> Array:
-    return read_times(as_table({"time": list(values)}, what), required=True)
+def as_times(values: Any, what: str, like: Table | None = None) -> Array:
+    return read_times(as_table({"time": list(values)}, what, like), required=True)
 
 
 def same_kind(

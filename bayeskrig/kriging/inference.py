@@ -6,6 +6,7 @@ import numpy as np
 
 from bayeskrig.errors import InputError
 from bayeskrig.kriging.blocks import Blocks, partition
+from bayeskrig.kriging.censoring import StandIns, stand_ins
 from bayeskrig.kriging.covariance import Covariance
 from bayeskrig.kriging.data import Readings
 from bayeskrig.kriging.posterior import Posterior, Slice
@@ -17,13 +18,34 @@ from bayeskrig.kriging.spectrum import Spectrum, stable
 from blackbox.contract import Array
 
 EXACT_SEARCH = 800  # with more readings, the range and the nugget are found by block Vecchia
+_CENSORED_ROUNDS = 4  # of refitting the stand-ins for non-detects, and then the parameters
 _NUGGETS = (1e-11, 1e5)
 
 
 def condition(model: KrigingModel, readings: Readings) -> Posterior:
     """Bayesian kriging: the drift and the variance exactly, the rest by quadrature."""
-    problem = Problem(model, readings)
-    searches = [_Search(problem, covariance) for covariance in model.covariances]
+    posterior = _solve(Problem(model, readings))
+    for _ in range(_CENSORED_ROUNDS if readings.below.any() else 0):
+        posterior = _solve(Problem(model, readings, *_stand_ins(posterior, readings)))
+    return posterior
+
+
+def _stand_ins(posterior: Posterior, readings: Readings) -> tuple[StandIns, float]:
+    """For the non-detects, under the posterior's mean covariance; and its typical σ²."""
+    problem, variance = (
+        posterior.problem,
+        float(np.exp(posterior.weights @ np.log(posterior.scales))),
+    )
+    covariance = posterior.mean_covariance(problem.points) + posterior.mean_noise()
+    # If nothing is detected, a flat prior would let the level fall for ever.
+    width = 10 * len(readings) if problem.coefficients.flat else 1
+    covariance += width * variance * problem.x @ problem.x.T
+    mean = problem.model.drift.design(readings.sites) @ problem.coefficients.origin
+    return stand_ins(mean, covariance, readings.values, readings.below), variance
+
+
+def _solve(problem: Problem) -> Posterior:
+    searches = [_Search(problem, covariance) for covariance in problem.model.covariances]
     evidence = np.array([search.log_evidence for search in searches])
     shares = np.exp(evidence - log_sum(evidence))
     shares[shares < 1e-3 * shares.max()] = 0

@@ -45,6 +45,8 @@ def maximise(model: KrigingModel, readings: Readings, restricted: bool) -> Fit:
     given = (prior.range, prior.nugget, prior.variance)
     if prior.drift_mean is not None or not all(isinstance(p, int | float | None) for p in given):
         raise InputError("a likelihood fit takes no priors, only a fixed range, nugget or variance")
+    if readings.below.any():
+        raise InputError("non-detects need inference='bayes'")
     problem = Problem(model, readings)
     if problem.constant or problem.spare < 2 or not problem.extent:
         raise InputError("a likelihood fit needs readings from several places that vary")
@@ -97,4 +99,5 @@ def _maximise(problem: Problem, covariance: Covariance, restricted: bool) -> Fit
     noise_known = problem.noise is not None or (prior.nugget is None and nugget == 0)
     fixed = Prior(range=length, nugget=None if noise_known else nugget, variance=variance)
     model = replace(problem.model, covariances=[covariance], prior=fixed)
-    return Fit(model, value - float(np.log(problem.noise_shape).sum()) / 2)
+    log_noise = np.linalg.slogdet(problem.noise_shape.matrix(np.arange(len(columns))))[1]
+    return Fit(model, value - float(log_noise) / 2)

@@ -10,6 +10,7 @@ from bayeskrig.kriging.data import extent
 from bayeskrig.kriging.drift import Coefficients
 from bayeskrig.kriging.inference import EXACT_SEARCH
 from bayeskrig.kriging.likelihood import log_likelihood
+from bayeskrig.kriging.noise import NoiseShape
 from bayeskrig.kriging.regression import regress
 from bayeskrig.kriging.spectrum import Spectrum, stable
 from blackbox.contract import Array
@@ -64,7 +65,7 @@ class MapFitter:
         """Rows (3 + p, K): log likelihood, log nugget, log variance and drift, at their best."""
         if step not in self._spectra:
             length = self._unit * np.exp(_STEP * step)
-            ones = np.ones(self._count)
+            ones = NoiseShape(np.ones(self._count))
             self._spectra[step] = Spectrum(self._blocks, self._covariance, length, ones)
         spectrum = self._spectra[step]
         spread = spectrum.values + stable(spectrum.values, np.exp(_LOG_NUGGETS))[:, None]

@@ -108,17 +108,38 @@ class Posterior:
                 own, sd = cells[members] - first, np.sqrt(variances[members])
                 streams = [rngs[k] for k in members.tolist()]
                 free = sd * simulator.draw(part.covariance, part.range, streams).T
-                white = np.array([rng.standard_normal(count + x0.shape[1]) for rng in streams])
-                noise = sd * np.sqrt(problem.noise_shape[:, None] * part.nuggets[own])
-                wobble = np.linalg.cholesky(part.fit.covariance[own]) @ white[:, count:, None]
+                pairs = zip(part.nuggets[own], streams, strict=True)
+                noise = sd * np.column_stack([problem.noise_shape.draw(*pair) for pair in pairs])
+                white = np.array([rng.standard_normal((x0.shape[1], 1)) for rng in streams])
+                wobble = np.linalg.cholesky(part.fit.covariance[own]) @ white
                 drift = part.fit.mean[own, :, 0].T + sd * wobble[..., 0].T
-                simulated = problem.x @ drift + free[:count] + noise * white[:, :count].T
+                simulated = problem.x @ drift + free[:count] + noise
                 pull = (part.y - part.spectrum.project(simulated)) / part.spread[own].T
                 chunks = np.array_split(points, len(points) // _CHUNK + 1)
                 kriged = np.vstack([part.cross(chunk).T @ pull for chunk in chunks])
                 maps[members] = base + (x0 @ drift + free[count:] + kriged).T
             first += len(part.weights)
         return maps, np.sqrt(variances * self.nuggets[cells])
+
+    def mean_covariance(self, points: Array) -> Array:
+        """The field's prior covariance, averaged over the posterior of its parameters."""
+        return np.asarray(
+            sum(
+                part.weights
+                @ part.scale
+                * part.covariance.correlation(
+                    part.covariance.distances(points, points) / part.range
+                )
+                for part in self.slices
+            )
+        )
+
+    def mean_noise(self) -> Array:
+        """The same of the readings' noise, with a trace that lets sites coincide."""
+        variance = (self.weights * self.scales) @ (self.nuggets + 1e-9)
+        return np.asarray(
+            variance * self.problem.noise_shape.matrix(np.arange(len(self.problem.y)))
+        )
 
     def variance_moments(self, factor: Array | float = 1.0) -> tuple[float, float]:
         """Mean and variance of σ² × factor; the nuggets as factor give the noise variance's."""

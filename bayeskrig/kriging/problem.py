@@ -1,14 +1,16 @@
 """Readings and priors in the standard form that the posterior and the likelihood fits share."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bayeskrig.errors import InputError, warn
+from bayeskrig.kriging.censoring import StandIns
 from bayeskrig.kriging.covariance import ANY_SMOOTHNESS, Covariance
 from bayeskrig.kriging.data import Readings, extent
 from bayeskrig.kriging.drift import Coefficients, Drift
+from bayeskrig.kriging.noise import NoiseShape
 from bayeskrig.kriging.priors import (
     DEFAULT_NUGGET,
     Density,
@@ -46,12 +48,14 @@ class Problem:
     If the noise is known, σ² = noise² / nugget: the nugget then carries the variance's prior.
     """
 
-    def __init__(self, model: KrigingModel, readings: Readings) -> None:
-        if len(readings) > MOST_READINGS:
-            raise InputError(
-                f"{len(readings)} readings at one time are more than dense kriging can hold "
-                f"({MOST_READINGS}). Thin them, or map the area in tiles."
-            )
+    def __init__(
+        self,
+        model: KrigingModel,
+        readings: Readings,
+        stand_ins: StandIns | None = None,
+        guess: float = 1.0,
+    ) -> None:
+        """`guess` is the σ² at which the stand-ins for any non-detects were made."""
         self.model, prior = model, model.prior
         self.points = model.embed(readings.sites.points)
         self.extent = extent(self.points) or model.extent or 0.0
@@ -61,7 +65,7 @@ class Problem:
         self.y = readings.values - design @ self.coefficients.origin
         self.spare = len(readings) - self.coefficients.flat * design.shape[1]
 
-        self.noise, self.noise_shape = None, np.ones(len(readings))
+        self.noise, diagonal = None, np.ones(len(readings))
         self.nugget = as_distribution(prior.nugget) or DEFAULT_NUGGET
         self.scale = self._scale(readings)
         self.variance = prior.variance or default_variance(self.scale, self.spare)
@@ -71,8 +75,14 @@ class Problem:
             self.nugget = Discrete([0.0])
             if readings.noise.any():
                 self.noise = float(np.mean(readings.noise**2))
-                self.noise_shape = np.maximum(readings.noise**2 / self.noise, 1e-6)
+                diagonal = np.maximum(readings.noise**2 / self.noise, 1e-6)
                 self.nugget = self._nugget_of_variance(self.noise)
+        self.noise_shape = NoiseShape(diagonal, readings.sensors, readings.correlation)
+        self.unexplained = 0.0
+        if stand_ins is not None:
+            self.y = stand_ins.values - design @ self.coefficients.origin
+            self.noise_shape = replace(self.noise_shape, fixed=stand_ins.variance / guess)
+            self.unexplained = stand_ins.unexplained * guess
         self.df = np.inf
         if self.noise is None and isinstance(self.variance, ScaledInverseChiSquared):
             self.df = self.variance.df + self.spare
@@ -99,12 +109,15 @@ class Problem:
             return _NoiseShare(self.variance, noise, self.scale)
         return Discrete([noise / self.variance])
 
+    def _squares(self, fit: Regression) -> Array:
+        return np.asarray(np.maximum(fit.squares + self.unexplained, fit.squares / 10)[..., 0])
+
     def variance_scale(self, fit: Regression, nuggets: Array) -> Array:
         """S̃² for each nugget; that is σ² itself where df is infinite."""
         if self.noise is not None:
             return self.noise / nuggets
         if isinstance(self.variance, ScaledInverseChiSquared):
-            return (self.variance.df * self.variance.scale + fit.squares[..., 0]) / self.df
+            return (self.variance.df * self.variance.scale + self._squares(fit)) / self.df
         return np.full(nuggets.shape, float(self.variance))
 
     def log_evidence(self, fit: Regression, nuggets: Array) -> Array:
@@ -113,7 +126,7 @@ class Problem:
         if np.isfinite(self.df):
             misfit = self.df * np.log(scale)
         else:
-            misfit = self.spare * np.log(scale) + fit.squares[..., 0] / scale
+            misfit = self.spare * np.log(scale) + self._squares(fit) / scale
         return np.asarray(-(fit.log_data + fit.log_drift + misfit) / 2)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayeskrig.kriging.blocks import Blocks
 from bayeskrig.kriging.covariance import Covariance
+from bayeskrig.kriging.noise import NoiseShape
 from blackbox.contract import Array
 
 _CONDITION = 1e-14  # an eigenvalue this far below the largest is rounding error
@@ -19,19 +20,20 @@ class Spectrum:
     """
 
     def __init__(
-        self, blocks: Sequence[Blocks], covariance: Covariance, range: float, noise_shape: Array
+        self, blocks: Sequence[Blocks], covariance: Covariance, range: float, noise: NoiseShape
     ) -> None:
-        """`noise_shape` is the diagonal of D."""
         self._parts: list[tuple[Array, Array]] = []
         values, signs = [], []
         for group in blocks:
-            weight = noise_shape[group.index] ** -0.5
             scaled = covariance.correlation(group.distances / range)
-            scaled *= weight[:, :, None] * weight[:, None, :]
+            if noise.fixed is not None:
+                scaled += noise.fixed[group.index][..., None] * np.eye(scaled.shape[-1])
+            scaled = noise.whiten(group.index, noise.whiten(group.index, scaled).mT)
             for size, sign in ((group.index.shape[1], 1.0), (group.given, -1.0)):
                 if size:
+                    index = group.index[:, :size]
                     eigenvalues, vectors = np.linalg.eigh(scaled[:, :size, :size])
-                    self._parts.append((group.index[:, :size], weight[:, :size, None] * vectors))
+                    self._parts.append((index, noise.whiten(index, vectors, transposed=True)))
                     values.append(eigenvalues.ravel())
                     signs.append(np.full(eigenvalues.size, sign))
         self.values, self.signs = np.concatenate(values), np.concatenate(signs)

@@ -83,7 +83,7 @@ class Transform:
 
     def readings(self, readings: Readings) -> Readings:
         noise = None if readings.noise is None else self.noise(readings.values, readings.noise)
-        return Readings(readings.sites, self.forward(readings.values), noise)
+        return replace(readings, values=self.forward(readings.values), noise=noise)
 
     def moments(self, predictive: Predictive) -> tuple[Array, Array]:
         """Mean and sd in the original units.
@@ -128,10 +128,12 @@ class Summary:
     measurement: bool = False
     noise: float | None = None
     quantiles: Sequence[float] = QUANTILES
+    threshold: float | None = None
 
     @property
     def names(self) -> list[str]:
-        return ["mean", "sd", *map(quantile_name, self.quantiles)]
+        exceedance = [] if self.threshold is None else ["exceedance"]
+        return ["mean", "sd", *map(quantile_name, self.quantiles), *exceedance]
 
     def __call__(self, predict: Callable[[Sites], Predictive], sites: Sites) -> Array:
         """One row (m,) for each of `names`. Memory does not grow with m."""
@@ -141,11 +143,19 @@ class Summary:
             table[:, rows] = self.of(predict(sites[rows]))
         return table
 
+    def targeted(self, predictive: Predictive) -> Predictive:
+        if not self.measurement:
+            return predictive
+        if self.noise is not None:
+            sd = self.transform.noise(self.transform.inverse(predictive.mean), self.noise)
+            predictive = replace(predictive, noise=sd[None] ** 2)
+        return predictive.measured()
+
     def of(self, predictive: Predictive) -> Array:
-        if self.measurement:
-            if self.noise is not None:
-                sd = self.transform.noise(self.transform.inverse(predictive.mean), self.noise)
-                predictive = replace(predictive, noise=sd[None] ** 2)
-            predictive = predictive.measured()
-        quantiles = [self.transform.inverse(predictive.quantile(p)) for p in self.quantiles]
-        return np.array([*self.transform.moments(predictive), *quantiles])
+        predictive, transform = self.targeted(predictive), self.transform
+        rows = [*transform.moments(predictive)]
+        rows += [transform.inverse(predictive.quantile(p)) for p in self.quantiles]
+        if self.threshold is not None:
+            below = predictive.distribution(transform.forward(np.array(self.threshold)) + 1e-140)[0]
+            rows.append(np.clip(1 - below, 0, 1))
+        return np.array(rows)

@@ -2,34 +2,154 @@
 
 import base64
 import io
+import json
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
 from importlib.resources import files
+from typing import Any
 
 import jinja2
 import numpy as np
+import pandas as pd
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from PIL.Image import Dither
 
-from bayeskrig.report.panels import Row, map_panels
+from bayeskrig.report import charts
+from bayeskrig.report.maps import frames
+from bayeskrig.report.panels import time_label
 
-_SHOWN = 5
+MOST_TIMES, MOST_SITES, MOST_ROWS = 120, 60, 500
 
 
 def render(result: xr.DataTree) -> str:
-    maps = result.to_dataset()
-    count = maps.sizes.get("time", 1)
-    if count > _SHOWN:
-        maps = maps.isel(time=np.linspace(0, count - 1, _SHOWN).round().astype(int))
-    rows = [Row("mean", maps["mean"], "mean"), Row("sd", maps["sd"], "sd", spread=True)]
-    image = io.BytesIO()
-    title = f"The {result.attrs['target']} and its uncertainty"
-    map_panels(rows, title, triangles=maps.get("triangles")).savefig(image, dpi=100)
+    # A name in a script that the figures' font lacks is still whole in the page's own text.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        content = _content(result)
     template = (files("bayeskrig.report") / "page.html").read_text(encoding="utf-8")
-    return (
-        jinja2.Environment(autoescape=True)
-        .from_string(template)
-        .render(
-            facts=result.attrs,
-            times=count,
-            readings=result["sensors"].sizes["reading"],
-            image=base64.b64encode(image.getvalue()).decode(),
-        )
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters["number"] = _number
+    return environment.from_string(template).render(content)
+
+
+def _content(result: xr.DataTree) -> dict[str, Any]:
+    maps, readings, timed = result.to_dataset(), charts.readings_of(result), "time" in result.dims
+    labels = [time_label(time) for time in maps["time"].values] if timed else [""]
+    shown = np.unique(
+        np.linspace(0, len(labels) - 1, min(len(labels), MOST_TIMES)).round().astype(int)
     )
+    last = maps.sel(time=readings["time"].max()) if timed else maps
+    sites = sorted(readings.groupby("site"), key=lambda pair: _natural(pair[0]))
+    repeated = [rows for _, rows in sites if rows["time"].nunique() > 1]
+    learned = list(result["posterior"].data_vars) if timed and "posterior" in result else []
+    coverage = charts.coverage(result, [0.9])
+    totals = [name for name in ("exceeded_area", "total") if name in maps]
+    return {
+        "facts": maps.attrs,
+        "config": json.dumps(
+            json.loads(maps.attrs.get("config", "{}")), indent=2, ensure_ascii=False
+        ),
+        "unit": maps["mean"].attrs.get("units", ""),
+        "labels": labels,
+        "latest": time_label(last["time"].values[()]) if timed else "",
+        "frames": [
+            {
+                "label": labels[i],
+                "image": _embedded(
+                    partial(image.quantize(256, 2, dither=Dither.NONE).save, format="png")
+                ),
+            }
+            for i, image in zip(shown, frames(result, shown.tolist()), strict=True)
+        ],
+        "readings": len(readings),
+        "nondetects": int(readings["nondetect"].sum()),
+        "sites": [_site(name, rows, timed) for name, rows in sites[:MOST_ROWS]],
+        "site_count": len(sites),
+        "flagged": readings[readings["outlier"]].to_dict("records"),
+        "totals": {
+            name: [
+                *(float(last[name + end]) for end in ("", "_q05", "_q95")),
+                last[name].attrs["units"],
+            ]
+            for name in totals
+        },
+        "totals_figure": _chart(
+            [partial(charts.total, result, n) for n in totals if timed], 2, (5.5, 3.2)
+        ),
+        "series": _chart(
+            [partial(charts.series, result, rows) for rows in repeated[:MOST_SITES]], legend=True
+        ),
+        "series_left": max(len(repeated) - MOST_SITES, 0),
+        "learned": {name: result["posterior"][str(name)].attrs["long_name"] for name in learned},
+        "parameters": _chart([partial(charts.parameter, result, str(name)) for name in learned]),
+        "coverage": None if coverage is None else float(coverage[0]),
+        "calibration": _chart(
+            [partial(charts.calibration, result)] * (coverage is not None), 1, (4.2, 4)
+        ),
+        "failures": result["failures"].sizes["failure"] if "failures" in result else 0,
+    }
+
+
+def _site(name: str, rows: pd.DataFrame, timed: bool) -> dict[str, Any]:
+    last = rows.iloc[-1].to_dict()
+    when = time_label(rows["time"].to_numpy()[-1]) if timed else ""
+    return {
+        **last,
+        "name": name,
+        "count": len(rows),
+        "nondetects": int(rows["nondetect"].sum()),
+        "when": when,
+    }
+
+
+def _natural(name: str) -> list[str]:
+    """So that MW2 comes before MW10."""
+    return [part.zfill(12) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
+
+
+def _number(value: float) -> str:
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:,.0f}" if 100 <= abs(rounded) < 1e12 else f"{rounded:g}"
+
+
+def _chart(
+    panels: Sequence[Callable[[Axes], None]],
+    columns: int = 4,
+    size: tuple[float, float] = (3.0, 2.3),
+    legend: bool = False,
+) -> str:
+    """Margins are fixed, since laying out sixty panels would take longer than the filter."""
+    if not panels:
+        return ""
+    columns = min(columns, len(panels))
+    rows = -(-len(panels) // columns)
+    figure, top = (
+        Figure(figsize=(size[0] * columns, size[1] * rows + 0.35 * legend), dpi=95),
+        0.35 * legend,
+    )
+    width, height = figure.get_size_inches()
+    for i, draw in enumerate(panels):
+        left, bottom = (
+            i % columns * size[0] + 0.75,
+            height - top - (i // columns + 1) * size[1] + 0.5,
+        )
+        draw(
+            figure.add_axes(
+                (left / width, bottom / height, (size[0] - 0.85) / width, (size[1] - 0.85) / height)
+            )
+        )
+    if legend:
+        figure.legend(
+            *figure.axes[0].get_legend_handles_labels(), loc="upper center", ncols=6, frameon=False
+        )
+    return _embedded(partial(figure.savefig, format="png"))
+
+
+def _embedded(save: Callable[[io.BytesIO], None]) -> str:
+    data = io.BytesIO()
+    save(data)
+    return "data:image/png;base64," + base64.b64encode(data.getvalue()).decode()

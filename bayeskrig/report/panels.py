@@ -1,4 +1,4 @@
-"""Rows of small maps, one column for each time."""
+"""Maps on axes, and rows of small ones with a column for each time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize, PowerNorm
+from matplotlib.colors import LogNorm, Normalize, PowerNorm
 from matplotlib.figure import Figure
 
 
@@ -22,27 +22,22 @@ class Row:
     spread: bool = False
 
 
-def map_panels(
-    rows: Sequence[Row], title: str, title_every_row: bool = False, triangles: Any = None
-) -> Figure:
-    columns = rows[0].maps.sizes.get("time", 1)
-    width = 2.3 if columns > 2 else 4.0
-    figure = Figure(figsize=(width * columns + 1.6, width * len(rows) + 0.6), layout="constrained")
+def map_panels(rows: Sequence[Row], title: str, title_every_row: bool = False) -> Figure:
+    columns = rows[0].maps.sizes["time"]
+    figure = Figure(figsize=(2.3 * columns + 1.6, 2.3 * len(rows) + 0.6), layout="constrained")
     figure.suptitle(title)
-    grid = figure.subplots(len(rows), columns, sharex=True, sharey="row", squeeze=False)
+    grid = figure.subplots(len(rows), columns, sharex=True, sharey=True, squeeze=False)
     for scale in dict.fromkeys(row.scale for row in rows):
         members = [i for i, row in enumerate(rows) if row.scale == scale]
-        colours = _colours([rows[i] for i in members])
+        values = np.concatenate([rows[i].maps.values.ravel() for i in members])
+        colours = colour_scale(values, rows[members[0]].spread)
         for i in members:
-            maps = rows[i].maps
-            for j, axes in enumerate(grid[i]):
-                one = maps.isel(time=j) if "time" in maps.dims else maps
-                draw_map(axes, one, colours, triangles)
-                if "time" in maps.dims and (i == 0 or title_every_row):
-                    axes.set_title(time_label(one["time"].values[()]), fontsize=10)
+            for axes, field in zip(grid[i], rows[i].maps, strict=True):
+                draw_map(axes, field, colours)
+                if i == 0 or title_every_row:
+                    axes.set_title(time_label(field["time"].values[()]), fontsize=10)
             grid[i, 0].set_ylabel(rows[i].label)
-        if "y" in rows[0].maps.coords:
-            figure.colorbar(colours, ax=grid[members], label=scale, aspect=15 * len(members))
+        figure.colorbar(colours, ax=grid[members], label=scale, aspect=15 * len(members))
     return figure
 
 
@@ -52,31 +47,33 @@ def time_label(time: Any) -> str:
     return f"t = {time:g}"
 
 
-def _colours(rows: Sequence[Row]) -> ScalarMappable:
-    values = np.concatenate([row.maps.values.ravel() for row in rows])
-    values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
-    if rows[0].spread:
-        return ScalarMappable(PowerNorm(0.5, 0, values.max() or 1), "magma_r")
-    return ScalarMappable(Normalize(values.min(), values.max()), "viridis")
+def colour_scale(values: Any, spread: bool = False, log: bool = False) -> ScalarMappable:
+    """Scales whose lightness runs one way, so that they read in any colour vision, and in grey."""
+    values = values[np.isfinite(values) & ((values > 0) | (not log))]
+    values, colours = values if len(values) else np.ones(1), "magma_r" if spread else "viridis"
+    if log:
+        low, high = np.quantile(values, [0.005, 0.995])
+        return ScalarMappable(LogNorm(low, max(high, 1.01 * low)), colours)
+    norm = PowerNorm(0.5, 0, values.max() or 1) if spread else Normalize(values.min(), values.max())
+    return ScalarMappable(norm, colours)
 
 
 def draw_map(
     axes: Axes, field: xr.DataArray, colours: ScalarMappable, triangles: Any = None
-) -> None:
+) -> Any:
     """A curve in one dimension, the middle layer in three, and dots where there is no mesh."""
     style: dict[str, Any] = {"norm": colours.norm, "cmap": colours.cmap}
     if "z" in field.dims:
         field = field.isel(z=field.sizes["z"] // 2)
     axes.tick_params(labelsize=8)
     if "y" not in field.coords:
-        axes.plot(field["x"], field, "-" if "x" in field.dims else "o")
-        return
+        return axes.plot(field["x"], field, "-" if "x" in field.dims else "o", color="#0072b2")[0]
+    x, y = field["x"].values, field["y"].values
+    degrees = field["x"].attrs.get("units") == "degrees_east"
+    axes.set_aspect(1 / max(np.cos(np.radians(y.mean())), 0.2) if degrees else 1)
     if "y" in field.dims:
-        axes.pcolormesh(field["x"], field["y"], field, **style)
-    elif triangles is not None:
-        axes.tripcolor(
-            field["x"], field["y"], field, triangles=triangles, shading="gouraud", **style
-        )
-    else:
-        axes.scatter(field["x"], field["y"], c=field, **style)
-    axes.set_aspect("equal")
+        return axes.pcolormesh(x, y, field.values, rasterized=True, **style)
+    if triangles is None:
+        return axes.scatter(x, y, c=field.values, s=90, **style)
+    corners = field.values[np.asarray(triangles)]
+    return axes.tripcolor(x, y, facecolors=corners.mean(axis=1), triangles=triangles, **style)

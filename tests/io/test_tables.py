@@ -5,7 +5,7 @@ import pytest
 
 import bayeskrig as bk
 from bayeskrig.io.observations import read_survey
-from bayeskrig.io.tables import read_table
+from bayeskrig.io.reader import as_table
 
 CLEAN = "time,site,x,y,value\n2024-01-02,Brunnen ä,1.5,2,0.25\n2024-01-03,NA,3,-4.5,1e-3\n"
 
@@ -13,7 +13,7 @@ CLEAN = "time,site,x,y,value\n2024-01-02,Brunnen ä,1.5,2,0.25\n2024-01-03,NA,3,
 def read(tmp_path, content):
     path = tmp_path / "table.csv"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_survey(read_table(path))
+    return read_survey(as_table(path, ""))
 
 
 @pytest.mark.filterwarnings("ignore:.*Windows-1252")

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from bayeskrig.filter.adaptive.belief import Belief, Cloud, learn
-from bayeskrig.filter.adaptive.fields import Field, Kernels, Parts
+from bayeskrig.filter.adaptive.evidence import Evidence
+from bayeskrig.filter.adaptive.fields import Field, Parts
 from bayeskrig.filter.adaptive.outlook import Outlook
 from bayeskrig.filter.adaptive.settings import Frame, Settings, reopened
-from bayeskrig.filter.adaptive.update import Update, log_likelihood
+from bayeskrig.filter.adaptive.update import Update
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.predictive import Predictive
 from bayeskrig.kriging.quadrature import log_sum
@@ -22,44 +23,6 @@ _ROUNDS = 2, 12  # of importance sampling: for a first look, and to be thorough
 _CHUNK = 2048
 
 
-class _Evidence:
-    """The readings, and one more row for each parameter.
-
-    The linearisation holds only in a window about its centre. The extra row says that the
-    parameter was read there, with the window as its noise, and so keeps the posterior inside.
-    """
-
-    def __init__(self, outlook: Outlook, readings: Readings) -> None:
-        self.outlook, self.readings, self.view = outlook, readings, outlook.view(readings.sites)
-        self.extra = len(outlook.response.centre)
-        self.points = np.vstack([self.view.points, self.view.points[[0] * self.extra]])
-        self.values = np.concatenate([readings.values, outlook.response.centre])
-        self.kernels = Kernels(self.points, self.points)
-
-    def _padded(self, array: Array) -> Array:
-        extra = np.zeros((len(array), self.extra, *array.shape[2:]))
-        return np.concatenate([array, extra], axis=1)
-
-    def arguments(self, settings: Settings) -> tuple[Parts, Kernels, Settings, Array, Array]:
-        parts, memory, count = self.view.field(settings), self.outlook.memory, len(self.readings)
-        arrays = parts.mean, parts.features, parts.spread, parts.amplitude, parts.smooth
-        parts, each = Parts(self.points, *map(self._padded, arrays)), np.arange(self.extra)
-        parts.mean[:, count:] = memory.coefficients[each]
-        parts.features[:, count:, : len(memory.root)] = memory.root[each]
-        parts.features[:, count + each, len(memory.root) + each] = settings.jumps[:, each]
-        noise = np.empty(parts.mean.shape)
-        known = self.readings.noise
-        noise[:, :count] = settings.noise[:, None] if known is None else known**2
-        noise[:, count:] = self.outlook.response.window**2
-        return parts, self.kernels, settings, self.values, noise
-
-    def log_likelihood(self, settings: Settings) -> Array:
-        size = max(100_000 // len(self.values) ** 2, 4)  # batches that stay in the cache
-        batches = (settings[i : i + size] for i in range(0, len(settings), size))
-        log = np.concatenate([log_likelihood(*self.arguments(batch)) for batch in batches])
-        return np.asarray(log + np.log(self.outlook.response.window * np.sqrt(2 * np.pi)).sum())
-
-
 class Analysis:
     """The posterior under one linearisation, as an even mixture over a few settings.
 
@@ -70,6 +33,7 @@ class Analysis:
 
     cloud: Cloud
     regime: str
+    settings: Settings
 
     def __init__(
         self,
@@ -82,9 +46,9 @@ class Analysis:
         thorough: bool,
     ) -> None:
         self.outlook, self.readings = outlook, readings
-        whole = sample = _Evidence(outlook, readings)
+        whole = sample = Evidence(outlook, readings)
         if len(readings) > _MOST_FOR_SETTINGS:
-            sample = _Evidence(
+            sample = Evidence(
                 outlook, readings[rng.permutation(len(readings))[:_MOST_FOR_SETTINGS]]
             )
 
@@ -106,6 +70,12 @@ class Analysis:
             )
             return learn(prior, likelihood, rng, start, rounds)
 
+        if readings.below.any():
+            guess = (
+                previous.settings if previous else Settings(belief.sample(rng, COMPONENTS), frame)
+            )
+            sample.censor(guess)
+            sample.censor(_few(weigh("same"), frame))
         self.cloud = weigh("same")
         best, closely = self.cloud.log_evidence, thorough or not self.cloud.converged
         for regime, (odds, prior) in list(options.items())[1:] if closely else ():
@@ -118,8 +88,8 @@ class Analysis:
         belief = options[self.regime][1]
         self.settled = thorough or (self.cloud.converged and self.regime == "same")
         self.belief = self.cloud.matched(belief)
-        key = Settings(self.cloud.particles, frame).raw("error")
-        self.settings = Settings(self.cloud.thinned(COMPONENTS, key), frame)
+        self.settings = _few(self.cloud, frame)
+        whole.censor(self.settings)
         self.update = Update(*whole.arguments(self.settings))
         self.log_evidence = self.cloud.log_evidence
         if sample is not whole:
@@ -195,3 +165,7 @@ class Analysis:
             return Field.unpacked(columns, len(self.root))
 
         return posterior
+
+
+def _few(cloud: Cloud, frame: Frame) -> Settings:
+    return Settings(cloud.thinned(COMPONENTS, Settings(cloud.particles, frame).raw("error")), frame)

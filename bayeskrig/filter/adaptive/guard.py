@@ -8,6 +8,7 @@ import numpy as np
 
 from bayeskrig.filter.adaptive.analysis import Analysis
 from bayeskrig.kriging.blocks import partition
+from bayeskrig.kriging.noise import NoiseShape
 from bayeskrig.kriging.quadrature import log_sum
 from bayeskrig.kriging.regression import regress
 from bayeskrig.kriging.spectrum import Spectrum
@@ -29,13 +30,15 @@ def merit(analysis: Analysis) -> float:
     best = response.value + response.gradient @ (analysis.coefficients[:count] - response.centre)
     domain, points = outlook.stage.domain, readings.sites.points
     forecast = domain.interpolation(points) @ best
-    columns = readings.values[:, None] - np.outer(forecast, [0, 1])
+    columns = np.column_stack([readings.values, readings.errors(forecast[:, None])])
     columns = np.column_stack([np.ones(len(points)), columns - columns.mean(axis=0)])
     logs = []
     for family in dict.fromkeys([frame.families[0], frame.families[-1]]):
         blocks = partition(domain.embed(points), family, np.inf)
         for reach in _REACHES:
-            spectrum = Spectrum(blocks, family, reach * frame.extent / family.reach, columns[:, 0])
+            spectrum = Spectrum(
+                blocks, family, reach * frame.extent / family.reach, NoiseShape(columns[:, 0])
+            )
             data = spectrum.project(columns)
             fit = regress(
                 spectrum.values + _NUGGETS[:, None], spectrum.signs, data[:, :1], data[:, 1:], True

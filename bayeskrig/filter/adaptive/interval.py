@@ -38,7 +38,7 @@ def look_ahead(
     size = runs.batch if parameters.any() else runs.largest_batch
     first = runs.respond(parameters, root, size, rng)
     read = still.stage.domain.interpolation(readings.sites.points).dot
-    found = search(runs, first, readings.values, read, rng)
+    found = search(runs, first, readings, read, rng)
     if found is None:
         return (replace(still, carried=runs.carry(parameters), response=first),) * 2
     searched = replace(still, carried=runs.carry(found.centre), response=found)

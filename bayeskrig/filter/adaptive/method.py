@@ -19,8 +19,9 @@ from bayeskrig.filter.adaptive.memory import Memory, scale_of, tallied
 from bayeskrig.filter.adaptive.outlook import Outlook
 from bayeskrig.filter.adaptive.settings import Frame, Settings, error_growth, loosened, rescaled
 from bayeskrig.filter.adaptive.start import from_kriging, from_nothing
+from bayeskrig.filter.joint import combinations, kriged_draws, matched_draws
 from bayeskrig.filter.setup import Setup, Simulation, Stage, Use, krige
-from bayeskrig.filter.state import Map, Observations, State
+from bayeskrig.filter.state import Joint, Map, Observations, State
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.predictive import Predictive
 from bayeskrig.kriging.simulation import Simulator
@@ -59,11 +60,6 @@ class Adaptive:
     def step(self, state: State, observations: Observations) -> State:
         setup, time = self.setup, observations.time
         readings = setup.transform.readings(observations.readings)
-        if len(readings) > MOST_READINGS:
-            raise InputError(
-                f"{len(readings)} readings at one time are more than the adaptive filter can hold "
-                f"({MOST_READINGS}). Average them over the grid's cells."
-            )
         last = Memory.loaded(state.memory) if state.memory else self._blank()
         elapsed = time - state.time if state.memory else 0.0
         rng = setup.stream(state.steps, Use.PARAMETERS)
@@ -80,7 +76,15 @@ class Adaptive:
                 memory, self.simulation, self._frame(memory, 0), rng, readings.noise is not None
             )
             memory, more = smoother.remember(memory, time, posterior.predict, self.stage, self.lag)
-            return State(time, 1, memory.saved(), posterior.predict, None, facts | more)
+            return State(
+                time,
+                1,
+                memory.saved(),
+                posterior.predict,
+                None,
+                facts | more,
+                kriged_draws(posterior),
+            )
 
         belief = loosened(
             last.belief, state.steps, self.simulation is not None, readings.noise is not None
@@ -114,7 +118,16 @@ class Adaptive:
         memory, more = smoother.remember(memory, time, field, self.stage, self.lag)
         forecast = self._expect(before, last, elapsed, state.steps) if state.memory else None
         error = partial(self._model_error, memory)
-        return State(time, state.steps + 1, memory.saved(), field, forecast, facts | more, error)
+        return State(
+            time,
+            state.steps + 1,
+            memory.saved(),
+            field,
+            forecast,
+            facts | more,
+            self._joint(field, memory),
+            error,
+        )
 
     def _frame(self, memory: Memory, elapsed: float) -> Frame:
         kriging, interval = self.setup.kriging, memory.clock[0]
@@ -213,6 +226,7 @@ class Adaptive:
         field: Map
         if self.simulation is None:
             field = self._expect(self._still(memory), memory, time - state.time, state.steps)
+            joint = self._joint(field, memory)
         else:
             if self._ahead is None or self._ahead.time != state.time:
                 self._ahead = Ahead(
@@ -224,9 +238,20 @@ class Adaptive:
                     state.time,
                     state.steps,
                 )
-            field = partial(self._ahead.predict, self._ahead.members(time), self.external)
+            members = self._ahead.members(time)
+            field = partial(self._ahead.predict, members, self.external)
+            joint = matched_draws(field, self.simulation.ensemble_draws(members.fields.T))
         facts = describe(memory, self.simulation, frame, rng, noise_known=True)
-        return State(time, state.steps, state.memory, field, field, facts)
+        return State(time, state.steps, state.memory, field, field, facts, joint)
+
+    def _joint(self, field: Map, memory: Memory) -> Joint:
+        def departures(sites: Sites) -> Array:
+            own = memory.field if self.simulation else memory.error
+            own = own.read(self.stage.domain.interpolation(sites.points))
+            drift = self.external.design(sites, memory.units)[1] @ memory.root[self.parameters :]
+            return np.hstack([own.slopes + drift, own.spread / np.sqrt(self.setup.members - 1)])
+
+        return matched_draws(field, combinations(departures))
 
     def _model_error(self, memory: Memory, sites: Sites) -> Array:
         return np.asarray(self.stage.domain.interpolation(sites.points) @ memory.error.mean)

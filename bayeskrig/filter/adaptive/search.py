@@ -6,6 +6,7 @@ import numpy as np
 
 from bayeskrig.filter.adaptive.belief import tempered
 from bayeskrig.filter.adaptive.linearise import Response, Runs
+from bayeskrig.kriging.data import Readings
 from bayeskrig.kriging.quadrature import log_sum
 from blackbox.contract import Array
 
@@ -16,7 +17,7 @@ _WRONG_PEAK = 0.1  # the chance that all that was learned of the parameters is w
 def search(
     runs: Runs,
     first: Response,
-    values: Array,
+    readings: Readings,
     read: Callable[[Array], Array],
     rng: np.random.Generator,
 ) -> Response | None:
@@ -28,8 +29,9 @@ def search(
     """
 
     def misfit(outputs: Array) -> Array:
-        return np.asarray((values[:, None] - read(outputs.T)).var(axis=0) + 1e-300)
+        return np.asarray(readings.errors(read(outputs.T)).var(axis=0) + 1e-300)
 
+    values = readings.values
     present = misfit(first.value[None])[0]
     if len(values) < _FEWEST_READINGS or not first.curved or present < 0.02 * values.var():
         return None

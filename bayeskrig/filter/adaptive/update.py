@@ -1,5 +1,7 @@
 """Bayesian kriging with the forecast as its prior."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
@@ -10,20 +12,33 @@ from blackbox.contract import Array
 _ROUNDING = 1e-11  # the least noise variance, as a share of the forecast's
 
 
-def _noise(parts: Parts, noise: Array) -> Array:
-    return np.asarray(np.maximum(noise, _ROUNDING * parts.total_variance + 1e-200))
+@dataclass(frozen=True)
+class Noise:
+    """Variances (N, m) with their `correlation` (m, m), if any; and the stand-ins' `extra` (m,)."""
+
+    variance: Array
+    correlation: Array | None
+    extra: Array
+
+    def add_to(self, matrices: Array, parts: Parts) -> None:
+        each = np.arange(len(self.extra))
+        variance = np.maximum(self.variance, _ROUNDING * parts.total_variance + 1e-200)
+        matrices[:, each, each] += variance + self.extra
+        if self.correlation is not None:
+            sd = np.sqrt(variance)
+            matrices += sd[:, :, None] * (self.correlation - np.eye(len(each))) * sd[:, None]
 
 
 def log_likelihood(
-    parts: Parts, kernels: Kernels, settings: Settings, values: Array, noise: Array
+    parts: Parts, kernels: Kernels, settings: Settings, values: Array, noise: Noise
 ) -> Array:
-    """The log density of the values under each setting. `noise` (N, m) holds variances."""
+    """The log density of the values under each setting."""
     count, diagonal = len(values), np.arange(len(values))
     # Bordering the covariance with the residual makes one batched Cholesky do the solve as well.
     bordered = np.zeros((len(settings), count + 1, count + 1))
     bordered[:, :-1, :-1] = kernels.covariance(parts, parts, settings)
     bordered[:, :-1, :-1] += parts.features @ parts.features.mT
-    bordered[:, diagonal, diagonal] += _noise(parts, noise)
+    noise.add_to(bordered[:, :-1, :-1], parts)
     bordered[:, -1, :-1], bordered[:, -1, -1] = values - parts.mean, 1e300
     factor = np.linalg.cholesky(bordered)
     distance = (factor[:, -1, :-1] ** 2).sum(axis=1)
@@ -39,14 +54,12 @@ class Update:
     """
 
     def __init__(
-        self, parts: Parts, kernels: Kernels, settings: Settings, values: Array, noise: Array
+        self, parts: Parts, kernels: Kernels, settings: Settings, values: Array, noise: Noise
     ) -> None:
         self.parts, self.settings = parts, settings
-        self.noise = _noise(parts, noise)
-        identity = np.eye(len(values))
-        self.covariance = (
-            kernels.covariance(parts, parts, settings) + self.noise[..., None] * identity
-        )
+        self.noise = np.zeros((len(settings), len(values), len(values)))
+        noise.add_to(self.noise, parts)
+        self.covariance = kernels.covariance(parts, parts, settings) + self.noise
         factors = np.linalg.cholesky(self.covariance)
         self.whiten = np.array([dtrtri(factor, lower=True)[0] for factor in factors])
         self.features = self.whiten @ parts.features
@@ -79,9 +92,10 @@ class Update:
         """
         pulls = np.empty(departures.shape)
         for j, (covariance, noise) in enumerate(zip(self.covariance, self.noise, strict=True)):
-            own, sd = component == j, np.sqrt(noise)[:, None]
-            values, vectors = np.linalg.eigh(covariance / sd / sd.T)
-            values = np.maximum(values, 1)[:, None]
-            projected = vectors.T @ (departures[:, own] / sd)
-            pulls[:, own] = self.whiten[j] @ (sd * (vectors @ (projected / (1 + values**-0.5))))
+            own, root = component == j, np.linalg.cholesky(noise)
+            inverse = dtrtri(root, lower=True)[0]
+            values, vectors = np.linalg.eigh(inverse @ covariance @ inverse.T)
+            shrink = 1 / (1 + np.maximum(values, 1)[:, None] ** -0.5)
+            projected = shrink * (vectors.T @ (inverse @ departures[:, own]))
+            pulls[:, own] = self.whiten[j] @ (root @ (vectors @ projected))
         return pulls

@@ -1,0 +1,105 @@
+"""Sensor placement, from a result."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from bayeskrig.api.options import whole_number
+from bayeskrig.decide.placement import choose, mean_variance, variance_without, wrong_area
+from bayeskrig.errors import InputError
+from bayeskrig.filter.setup import krige
+from bayeskrig.io.results import open_result
+from bayeskrig.kriging.data import Readings, Sites, extent
+from bayeskrig.kriging.posterior import Posterior
+from bayeskrig.kriging.problem import KrigingModel
+from bayeskrig.kriging.transform import Transform
+from blackbox.contract import Array
+from blackbox.domain import on_sphere
+
+_MOST_NODES = 1500
+
+
+def suggest(
+    result: xr.DataTree | str | os.PathLike[str], *, count: int = 5, threshold: float | None = None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """New sites as a batch, best first; and the sites last read, least useful first.
+
+    New sites lower the mean variance of the last map, on the transformed scale; or with a
+    `threshold`, the area expected to be on the wrong side of it. `gain` is the share of that
+    which each removes. For an old site, `loss` is the share by which the variance would rise.
+    The map's own uncertainty is used, with the correlations of kriging the last readings.
+    """
+    result = result if isinstance(result, xr.DataTree) else open_result(result)
+    maps, sensors = result.to_dataset(), result.children["sensors"].to_dataset(inherit=False)
+    if "node_area" not in maps:
+        raise InputError("this result has no grid or mesh to put new sensors on")
+    if "time" in maps.dims:
+        last = sensors["reading_time"].values.max()
+        maps, sensors = (
+            maps.sel(time=last),
+            sensors.isel(reading=sensors["reading_time"].values == last),
+        )
+    axes = [axis for axis in "xyz" if axis in maps.coords]
+    table = maps[["q05", "q95", "node_area"]].to_dataframe().reset_index().dropna(subset="q05")
+    share = min(_MOST_NODES / max(len(table), 1), 1)
+    table = table.sample(frac=share, random_state=0).sort_index()
+    points, areas = table[axes].to_numpy(float), table["node_area"].to_numpy() / share
+
+    sites = np.column_stack([sensors[f"reading_{axis}"] for axis in axes])
+    noise = sensors["noise"].values if "noise" in sensors else None
+    readings = Readings(
+        Sites.at(sites), sensors["value"].values, noise, sensors["nondetect"].values
+    )
+    transform = Transform.named(maps.attrs.get("transform")).suited_to(readings.values)
+    embed: Any = on_sphere if maps["x"].attrs.get("units") == "degrees_east" else np.asarray
+    model = KrigingModel(embed=embed, extent=extent(embed(points)))
+    posterior = krige(
+        replace(model, scale=1.0 if transform.exponent == 0 else None), transform.readings(readings)
+    )
+    covariance, weights, precision = _kriging_system(posterior, embed(points))
+
+    low, high = (transform.forward(table[name].to_numpy()) for name in ("q05", "q95"))
+    variance, own = ((high - low) / (2 * special.ndtri(0.95))) ** 2, np.diag(covariance)
+    if not variance.any():
+        raise InputError("the last map has no uncertainty for a sensor to remove")
+    factor = np.sqrt(variance / own)
+    loss = mean_variance(variance, areas)
+    if threshold is not None:
+        loss = wrong_area(
+            (low + high) / 2 - transform.forward(np.array(threshold)), variance, areas
+        )
+    noise = np.full(len(points), posterior.weights @ (posterior.scales * posterior.nuggets))
+    chosen, losses = choose(
+        factor[:, None] * covariance * factor, noise, loss, whole_number("count", count, 1)
+    )
+    if not losses[0]:
+        raise InputError(f"no part of the map is in doubt about the threshold {threshold:g}")
+    new = pd.DataFrame(points[chosen], pd.RangeIndex(1, len(chosen) + 1, name="rank"), axes)
+
+    labels = pd.DataFrame(sites, columns=axes).assign(site=sensors["reading_site"].values)
+    index = labels.groupby(["site", *axes]).ngroup().to_numpy()
+    rises = variance_without(weights, precision, index, areas) * areas.sum() / (own @ areas)
+    old = labels.groupby(index).first()[["site", *axes]].assign(loss=rises)
+    return new.assign(gain=-np.diff(losses) / losses[0]), old.sort_values("loss", ignore_index=True)
+
+
+def _kriging_system(posterior: Posterior, points: Array) -> tuple[Array, Array, Array]:
+    """Under the posterior's mean covariance: that of the map, the weights, and the precision."""
+    data = posterior.problem.points
+    prior = posterior.mean_covariance(np.vstack([data, points]))
+    count, shape = len(data), posterior.problem.noise_shape
+    system = np.ones((count + 1, count + 1))
+    system[:-1, :-1], system[-1, -1] = prior[:count, :count] + posterior.mean_noise(), 0
+    if shape.fixed is not None:
+        system[:-1, :-1] += np.diag(shape.fixed) * (posterior.weights @ posterior.scales)
+    inverse, cross = np.linalg.inv(system), np.vstack([prior[:count, count:], np.ones(len(points))])
+    weights = inverse @ cross
+    covariance = (
+        prior[count:, count:] - cross.T @ weights + 1e-9 * prior[0, 0] * np.eye(len(points))
+    )
+    return covariance, weights[:-1], inverse[:-1, :-1]

@@ -1,0 +1,25 @@
+"""Quantities of the whole map, whose uncertainty needs joint draws."""
+
+import numpy as np
+
+from blackbox.contract import Array
+from blackbox.domain import EARTH_RADIUS, Domain
+
+DRAWS = 200
+LEVELS = {"": 0.5, "_q05": 0.05, "_q95": 0.95}
+
+
+def node_areas(domain: Domain) -> Array:
+    """In the coordinates' units, or in km² on the sphere."""
+    if not domain.spherical:
+        return domain.volumes
+    return np.asarray(
+        domain.volumes * np.radians(EARTH_RADIUS) ** 2 * np.cos(np.radians(domain.points[:, 1]))
+    )
+
+
+def totals(draws: Array, areas: Array, threshold: float) -> Array:
+    """(2, LEVELS): the area above the threshold, and the integral, from maps (K, n)."""
+    return np.asarray(
+        np.quantile([(draws > threshold) @ areas, draws @ areas], list(LEVELS.values()), axis=1).T
+    )

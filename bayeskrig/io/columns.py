@@ -1,0 +1,71 @@
+"""Which column is which: the names that people give them."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+from bayeskrig.errors import InputError
+from blackbox.contract import nearest_hint
+
+_USUAL = {
+    "time": "date datetime timestamp sampledate sampled samplingdate datesampled sampletime datum",
+    "site": "well wellname wellid station stationid stationname sitename siteid sensor sensorid "
+    "location locationid borehole",
+    "x": "xcoord xcoordinate easting eastings east",
+    "y": "ycoord ycoordinate northing northings north",
+    "z": "",
+    "coordinate_unit": "coordunits coordinateunits",
+    "longitude": "lon long lng",
+    "latitude": "lat",
+    "value": "result resultvalue concentration conc measurement reading",
+    "unit": "units resultunit resultunits",
+    "constituent": "analyte pollutant determinand substance chemical",
+    "nondetect": "censored nd",
+    "detected": "detect detectflag",
+    "qualifier": "flag flags",
+    "limit": "detectionlimit reportinglimit lod dl mdl",
+}
+ROLES = (*_USUAL, "noise")  # a noise column is used only when it is named
+_ROLE_OF = {name: role for role, names in _USUAL.items() for name in (role, *names.split())}
+_BRACKETS = re.compile(r"\s*[(\[]([^)\]]*)[)\]]\s*$")
+
+
+def key(name: object) -> str:
+    """Names are compared without case or stray spaces."""
+    return " ".join(str(name).split()).casefold()
+
+
+def bare(name: object) -> str:
+    """Also without punctuation, or a unit in brackets."""
+    return re.sub(r"[\W_]", "", _BRACKETS.sub("", key(name)))
+
+
+def bracketed(name: object) -> str:
+    match = _BRACKETS.search(str(name))
+    return match[1].strip() if match else ""
+
+
+def usual_role(name: object) -> str | None:
+    return _ROLE_OF.get(bare(name))
+
+
+def assign_roles(names: Iterable[object], named: Mapping[str, str], source: str) -> dict[str, str]:
+    """For each role, its column: the one named, or one called by the role, or by a usual name."""
+    for role in named:
+        if role not in ROLES:
+            raise InputError(f"columns has no role {role!r}. {nearest_hint(role, ROLES)}")
+    roles, taken = dict(named), {key(name) for name in named.values()}
+    free = [str(name) for name in names if key(name) not in taken]
+    for role in _USUAL.keys() - roles.keys():
+        found = [name for name in free if usual_role(name) == role]
+        found = [name for name in found if bare(name) == role] or found
+        if len({key(name) for name in found}) > 1 and role != "qualifier":
+            raise InputError(
+                f"{source}: both {found[0]!r} and {found[1]!r} could be the {role}. "
+                f"Choose with the setting columns.{role}."
+            )
+        if found:
+            roles[role] = found[0]
+    if "longitude" in named or "latitude" in named or not ("x" in roles or "y" in roles):
+        pair = {"x": roles.get("longitude"), "y": roles.get("latitude")}
+        roles |= {axis: name for axis, name in pair.items() if name}
+    return roles

@@ -1,0 +1,155 @@
+"""The time column: numbers, or dates in the ways that people write them."""
+
+import numpy as np
+import pandas as pd
+
+from bayeskrig.errors import InputError
+from bayeskrig.io.columns import bare
+from bayeskrig.io.tables import ABSENT, Table
+from blackbox.contract import Array, nearest_hint
+
+_STYLES = ("day-first", "month-first", "serial", "number")
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_CLOCK = r"(\d{1,2}):(\d\d)(:\d\d(?:\.\d+)?)?\s*([ap]m)?\s*(z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
+_REST = rf"(?:[t ,]+{_CLOCK})?"
+_SHAPE = (
+    rf"^(\d{{1,4}}|[a-z]{{3,9}})[-/. ]+(\d{{1,2}}|[a-z]{{3,9}})(?:[-/., ]+(\d{{1,4}}))?{_REST}$"
+)
+
+
+def read_times(table: Table, required: bool = False) -> Array:
+    """Floats, or datetime64 in UTC. NaN or NaT where a cell is empty, if that is allowed."""
+    style = table.options.dates
+    if style is not None and style not in _STYLES:
+        raise InputError(f"unknown dates {style!r}. {nearest_hint(style, _STYLES)}")
+    table = _with_clock(table)
+    column, given = table.column("time"), ~table.missing("time")
+    if pd.api.types.is_datetime64_any_dtype(column):
+        times = _in_utc(table, column)
+    elif (
+        style in ("serial", "number")
+        or 2 * np.isfinite(table.parse_numbers("time")).sum() >= given.sum()
+    ):
+        times = _from_numbers(table)
+    else:
+        times = _from_text(table, given)
+    table.refuse(np.isnan(times) & required, "time", ABSENT)
+    return times
+
+
+def _with_clock(table: Table) -> Table:
+    """A date column, and a time of day in another."""
+    date = next(
+        (str(name) for name in table.frame.columns if bare(name) in ("date", "sampledate")), None
+    )
+    if date is None or date == table.name("time"):
+        return table
+    clock = table.text("time")
+    if not (clock.str.lower().str.fullmatch(_CLOCK) | (clock == "")).all():
+        return table
+    return table.with_columns(time=table.text(date).str.removesuffix("T00:00:00") + " " + clock)
+
+
+def _from_numbers(table: Table) -> Array:
+    """Under a header that says date, these are Excel's days since 1899, or like 20240331."""
+    numbers, style = table.numbers("time"), table.options.dates
+    known, dated = numbers[~np.isnan(numbers)], "date" in bare(table.name("time"))
+    if style == "number" or not (dated or style == "serial") or not len(known):
+        return numbers
+    if style != "serial" and ((known > 1e7) & (known < 3e7)).all():
+        text = table.text("time").str.replace(
+            r"^(\d{4})(\d\d)(\d\d)(\.0)?$", r"\1-\2-\3", regex=True
+        )
+        return _from_text(table.with_columns(time=text), ~np.isnan(numbers))
+    table.refuse(
+        (numbers < (61 if style else 10_000)) | (numbers > 100_000),
+        "time",
+        'is no likely Excel date. If the times are plain numbers, set dates = "number".',
+    )
+    seconds = pd.to_timedelta(pd.Series(np.round(numbers * 86400)), unit="s")
+    return _in_utc(table, pd.Timestamp("1899-12-30") + seconds)
+
+
+def _from_text(table: Table, given: Array) -> Array:
+    codes, distinct = pd.factorize(table.text("time").str.lower())
+    parts = pd.Series(distinct).str.extract(_SHAPE).fillna("").iloc[codes].reset_index(drop=True)
+    a, b, c, hour, minute, second, half, zone = (parts[i].astype(str) for i in range(8))
+    first, middle, last = (_number(part) for part in (a, b, c))
+    year_first = np.asarray(a.str.fullmatch(r"\d{4}"))
+    numeric = given & ~year_first & np.asarray(a.str.isdigit() & b.str.isdigit())
+    month_first = np.asarray(a.str.isalpha()) | (
+        numeric & _month_first(table, numeric, first, middle, last)
+    )
+    year = np.where(
+        year_first, first, np.where(last < 100, last + np.where(last < 69, 2000, 1900), last)
+    )
+    month = np.where(month_first, first, middle)
+    day = np.where(year_first, np.where(c == "", 1, last), np.where(month_first, middle, first))
+    hours = np.nan_to_num(_number(hour))
+    hours = np.where(half == "", hours, hours % 12 + 12 * (half == "pm"))
+    seconds = (
+        3600 * hours + 60 * np.nan_to_num(_number(minute)) + np.nan_to_num(_number(second.str[1:]))
+    )
+    days = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce")
+    table.refuse(
+        given & (days.isna().to_numpy() | (seconds > 86400) | (_number(minute) > 59)),
+        "time",
+        "is not a date. Write dates as 2024-03-31 or 2024-03-31T14:00.",
+    )
+    local = days + pd.to_timedelta(np.round(seconds * 1e6), unit="us")
+    zoned, digits = np.asarray(zone != ""), zone.str.replace(r"\D", "", regex=True)
+    if zoned.any() and table.options.timezone is None:
+        remedy = "has no time zone, but other rows do. Add one, or use the setting timezone."
+        table.refuse(given & ~zoned, "time", remedy)
+    minutes = 60 * np.nan_to_num(_number(digits.str[:2])) + np.nan_to_num(_number(digits.str[2:]))
+    shifted = local - pd.to_timedelta(
+        np.where(zone.str.startswith("-"), -minutes, minutes), unit="m"
+    )
+    return np.where(zoned, np.asarray(shifted, "datetime64[us]"), _in_utc(table, local.mask(zoned)))
+
+
+def _number(text: pd.Series) -> Array:
+    """A month's name counts as its number."""
+    months = text.str[:3].map({name: i for i, name in enumerate(_MONTHS, 1)})
+    return np.asarray(pd.to_numeric(text, errors="coerce").fillna(months), float)
+
+
+def _month_first(table: Table, numeric: Array, first: Array, middle: Array, last: Array) -> bool:
+    if table.options.dates is not None:
+        return table.options.dates == "month-first"
+    remedy = 'Set dates = "day-first" or "month-first".'
+    table.refuse(numeric & (last < 100), "time", f"has a short year, and no clear order. {remedy}")
+    days_lead, months_lead = numeric & (first > 12), numeric & (middle > 12)
+    if days_lead.any():
+        table.refuse(months_lead, "time", "has its month first, but other rows have the day first.")
+    elif not months_lead.any():
+        table.refuse(numeric & (first != middle), "time", f"could be day or month first. {remedy}")
+    return bool(months_lead.any())
+
+
+def _in_utc(table: Table, times: pd.Series) -> Array:
+    zone = table.options.timezone
+    if times.dt.tz is None and zone is not None:
+        try:
+            placed = times.dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+        except (KeyError, ValueError, OSError):
+            raise InputError(
+                f"unknown timezone {zone!r}. Use a name such as 'Europe/Paris'."
+            ) from None
+        lost = np.asarray(placed.isna() & times.notna())
+        table.refuse(lost, "time", "falls where the clocks change. Add its offset, such as +01:00.")
+        times = placed
+    return np.asarray(pd.to_datetime(times, utc=True).dt.tz_localize(None), "datetime64[us]")
+
+
+def in_rounds(times: Array, length: float) -> Array:
+    """Each time moved to the last of its round, so that no map uses a later reading."""
+    if not 0 <= length < np.inf:
+        raise InputError(f"round is a number of days, and cannot be {length}")
+    span = np.timedelta64(round(length * 86400), "s") if times.dtype.kind == "M" else length
+    distinct, moved, start = np.unique(times[~np.isnan(times)]), times.copy(), 0
+    while start < len(distinct):
+        stop = int(np.searchsorted(distinct, distinct[start] + span, "right"))
+        moved[(times >= distinct[start]) & (times <= distinct[stop - 1])] = distinct[stop - 1]
+        start = stop
+    return moved

@@ -1,0 +1,113 @@
+"""A result's charts over time, and its calibration."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+from bayeskrig.report.maps import literal, unit_of
+
+BLUE, ORANGE = "#0072b2", "#d55e00"
+
+
+def readings_of(result: xr.DataTree) -> pd.DataFrame:
+    """One row for each reading. A site with no name is called by its coordinates."""
+    table = result.children["sensors"].to_dataset(inherit=False).to_dataframe()
+    table.columns = [str(name).removeprefix("reading_") for name in table]
+    places = table[[axis for axis in "xyz" if axis in table]].to_numpy().tolist()
+    unnamed = ["(" + ", ".join(f"{c:.8g}" for c in place) + ")" for place in places]
+    return table.assign(
+        site=table["site"].where(table["site"] != "", unnamed), time=table.get("time", 0)
+    )
+
+
+def band(axes: Axes, time: Any, low: Any, middle: Any, high: Any) -> None:
+    time = np.asarray(time)
+    if len(np.unique(time)) > 1:
+        axes.fill_between(
+            time, low, high, color=BLUE, alpha=0.25, linewidth=0, label="90% interval"
+        )
+        axes.plot(time, middle, color=BLUE, linewidth=1.4, label="estimate")
+    else:
+        axes.vlines(time, low, high, BLUE, alpha=0.25, linewidth=8, label="90% interval")
+        axes.plot(time, middle, "_", color=BLUE, markersize=12, label="estimate")
+    if time.dtype.kind == "M":
+        locator = AutoDateLocator(minticks=2, maxticks=7)  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    else:
+        axes.set_xlabel("time", fontsize=8)
+    axes.tick_params(labelsize=8)
+
+
+def series(result: xr.DataTree, rows: pd.DataFrame, axes: Axes) -> None:
+    """One site's readings, over the map's estimate there."""
+    band(axes, rows["time"], rows["q05"], rows["mean"], rows["q95"])
+    kinds: list[tuple[Any, str, dict[str, Any]]] = [
+        (~rows["nondetect"], "reading", {"marker": "o", "color": "black", "markersize": 3.5}),
+        (
+            rows["nondetect"],
+            "below this limit",
+            {"marker": "v", "color": "black", "fillstyle": "none"},
+        ),
+        (rows["outlier"], "flagged", {"marker": "x", "color": ORANGE, "markersize": 10}),
+    ]
+    for chosen, label, style in kinds:
+        axes.plot(rows["time"][chosen], rows["value"][chosen], linestyle="", label=label, **style)
+    if "threshold" in result.attrs:
+        axes.axhline(
+            result.attrs["threshold"], color=ORANGE, linestyle="--", linewidth=1, label="threshold"
+        )
+    if result.attrs.get("transform") == 0:
+        axes.set_yscale("log")
+        axes.tick_params(which="minor", labelleft=False)
+    axes.set_title(literal(rows["site"].iloc[0])[:40], fontsize=10)
+    axes.set_ylabel(unit_of(result), fontsize=8)
+
+
+def parameter(result: xr.DataTree, name: str, axes: Axes) -> None:
+    draws = result["posterior"].to_dataset()[name]
+    low, middle, high = np.quantile(draws.values[0], [0.05, 0.5, 0.95], axis=0)
+    band(axes, draws.coords.get("time", 0), low, middle, high)
+    axes.set_title(literal(name), fontsize=10)
+
+
+def total(result: xr.DataTree, name: str, axes: Axes) -> None:
+    maps = result.to_dataset()
+    band(axes, maps.coords.get("time", 0), maps[f"{name}_q05"], maps[name], maps[f"{name}_q95"])
+    axes.set_title(
+        "Area above the threshold" if name == "exceeded_area" else "Total over the area",
+        fontsize=10,
+    )
+    axes.set_ylabel(literal(maps[name].attrs["units"]), fontsize=9)
+    if name == "total" and maps.attrs.get("transform") == 0:
+        axes.set_yscale("log")
+
+
+def coverage(result: xr.DataTree, levels: Any) -> Any:
+    """The share of readings inside each central forecast interval, or None with no forecasts.
+
+    A non-detect counts by its chance of being inside.
+    """
+    table = readings_of(result)
+    if "forecast_probability" not in table or table["forecast_probability"].isna().all():
+        return None
+    table = table.dropna(subset="forecast_probability")
+    p, below = (
+        table["forecast_probability"].to_numpy()[:, None],
+        table["nondetect"].to_numpy()[:, None],
+    )
+    low, high = (1 - np.asarray(levels)) / 2, (1 + np.asarray(levels)) / 2
+    partly = (np.clip(p, low, high) - low) / np.maximum(p, 1e-300)
+    return np.where(below, partly, (low <= p) & (p <= high)).mean(axis=0)
+
+
+def calibration(result: xr.DataTree, axes: Axes) -> None:
+    levels = np.linspace(0.05, 0.95, 19)
+    axes.plot([0, 1], [0, 1], color="0.5", linestyle="--", linewidth=1, label="honest")
+    axes.plot(levels, coverage(result, levels), "o-", color=BLUE, markersize=3, label="this run")
+    axes.set(xlabel="stated chance of the interval", ylabel="share of readings inside it", aspect=1)
+    axes.legend(frameon=False)

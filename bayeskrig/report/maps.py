@@ -1,0 +1,128 @@
+"""A result's maps, with its sensors and outline, on scales that hold for every time."""
+
+import json
+import os
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from PIL import Image
+
+from bayeskrig.errors import InputError
+from bayeskrig.report.panels import colour_scale, draw_map, time_label
+
+MAPS = ("mean", "sd", "q05", "q95", "exceedance", "forecast_mean", "forecast_sd", "model_error")
+_TITLES = {"mean": "Estimate (mean)", "sd": "Uncertainty (sd)"}
+
+
+def literal(text: object) -> str:
+    """Matplotlib would take what lies between dollar signs for a formula."""
+    return str(text).replace("$", r"\$")
+
+
+def unit_of(result: xr.DataTree) -> str:
+    return literal(result.to_dataset()["mean"].attrs.get("units", "value"))
+
+
+class MapView:
+    """One variable on one axes. The frame is drawn once, and `show` fills it for a time."""
+
+    def __init__(self, result: xr.DataTree, name: str, axes: Axes) -> None:
+        self.maps, self.sensors = (
+            result.to_dataset(),
+            result.children["sensors"].to_dataset(inherit=False),
+        )
+        self.name, self.axes = name, axes
+        self._artists: list[Any] = []
+        values, label, title = self.maps[name].values, unit_of(result), _TITLES.get(name, name)
+        log = self.maps.attrs.get("transform") == 0
+        self.colours = colour_scale(values, name.endswith("sd"), log and name != "model_error")
+        if name == "exceedance":
+            limit = f"{self.maps.attrs['threshold']:g} {label.removesuffix('value')}"
+            title = f"Chance of exceeding {limit}"
+            self.colours, label = ScalarMappable(Normalize(0, 1), "cividis"), "probability"
+        elif name == "model_error":
+            most = np.nanmax(np.abs(values), initial=0) or 1
+            self.colours = ScalarMappable(Normalize(-most, most), "PuOr_r")
+        axes.set_title(title, fontsize=11)
+        axes.set_xlabel(_axis_label(self.maps["x"]))
+        axes.ticklabel_format(useOffset=False, style="plain")
+        axes.locator_params(axis="x", nbins=4)
+        if "y" not in self.maps.coords:
+            axes.set(ylabel=label, ylim=(self.colours.norm.vmin, self.colours.norm.vmax))
+            return
+        axes.set_ylabel(_axis_label(self.maps["y"]))
+        axes.figure.colorbar(self.colours, ax=axes, label=label, location="bottom", shrink=0.85)
+        for ring in json.loads(self.maps.attrs.get("outline", "[]")):
+            axes.plot(*np.transpose(ring), color="black", linewidth=1.2)
+
+    def show(self, index: int) -> list[Any]:
+        """Returns what it drew."""
+        for artist in self._artists:
+            artist.remove()
+        field, sensors = self.maps[self.name], self.sensors
+        if "time" in field.dims:
+            field = field.isel(time=index)
+            sensors = sensors.isel(reading=sensors["reading_time"].values == field["time"].values)
+        self._artists = [draw_map(self.axes, field, self.colours, self.maps.get("triangles"))]
+        if "y" in field.coords:
+            size = 26 if sensors.sizes["reading"] < 150 else 5
+            for marker, rows in (
+                ("o", ~sensors["nondetect"].values),
+                ("v", sensors["nondetect"].values),
+            ):
+                x, y = sensors["reading_x"].values[rows], sensors["reading_y"].values[rows]
+                dots = self.axes.scatter(
+                    x, y, size, "white", marker=marker, edgecolors="black", linewidths=0.6
+                )
+                self._artists.append(dots)
+        return self._artists
+
+
+def _axis_label(coordinate: xr.DataArray) -> str:
+    name, units = (
+        coordinate.attrs.get("long_name", coordinate.name),
+        coordinate.attrs.get("units", ""),
+    )
+    return f"{name} ({'°' if 'degrees' in units else units})" if units else str(name)
+
+
+def frames(result: xr.DataTree, indices: Sequence[int]) -> Iterator[Image.Image]:
+    """The mean, the sd and the exceedance side by side, at each of these times."""
+    names = [name for name in ("mean", "sd", "exceedance") if name in result]
+    figure = Figure(figsize=(4.2 * len(names), 5), dpi=95, layout="constrained")
+    canvas, title = FigureCanvasAgg(figure), figure.suptitle(" ", fontsize=13)
+    views = [
+        MapView(result, name, figure.add_subplot(1, len(names), i + 1))
+        for i, name in enumerate(names)
+    ]
+    # The axes and colour bars are rendered once, and each time is painted over a copy.
+    for artist in [artist for view in views for artist in view.show(indices[-1])]:
+        artist.set_animated(True)
+    canvas.draw()  # type: ignore[no-untyped-call]
+    background = canvas.copy_from_bbox(figure.bbox)  # type: ignore[no-untyped-call]
+    for view in views:
+        view.axes.set_autoscale_on(False)
+    for index in indices:
+        canvas.restore_region(background)  # type: ignore[no-untyped-call]
+        if "time" in result.dims:
+            title.set_text(time_label(result.to_dataset()["time"].values[index]))
+            figure.draw_artist(title)
+        for view in views:
+            for artist in [*view.show(index), *view.axes.lines]:
+                view.axes.draw_artist(artist)
+        yield Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB")  # type: ignore[no-untyped-call]
+
+
+def animate(result: xr.DataTree, path: str | os.PathLike[str], *, seconds: float = 0.5) -> None:
+    """Write the maps over time as a .gif, .png or .webp animation, with `seconds` for each."""
+    if not str(path).lower().endswith((".gif", ".png", ".webp")):
+        raise InputError(f"{path} must end in .gif, .png or .webp")
+    first, *rest = frames(result, range(result.sizes.get("time", 1)))
+    first.save(os.fspath(path), save_all=True, append_images=rest, duration=1000 * seconds, loop=0)
