@@ -1,6 +1,7 @@
 """Where a field lives."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -51,7 +52,14 @@ class Domain(ABC):
 
     def embed(self, points: Array) -> Array:
         """Coordinates in which straight-line distance is the distance that kriging should use."""
-        return on_sphere(points) if self.spherical else points
+        if not self.spherical:
+            return points
+        # Turned to the domain's own meridian, so that a bounding box is the same anywhere.
+        return on_sphere(points - [self._meridian, 0])
+
+    @cached_property
+    def _meridian(self) -> float:
+        return float(self.points[:, 0].min() + self.points[:, 0].max()) / 2
 
 
 def on_sphere(points: Array) -> Array:

@@ -12,9 +12,13 @@ from bayeskrig.twins import make_twin
 SEEDS = range(11, 17)
 
 
-def scores(twin, result, times=slice(None)):
+def scores(twin, result, times=slice(None), limit=None):
     errors, low, high = (twin.errors(result[name])[times] for name in ("mean", "q05", "q95"))
-    return {"rmse": np.sqrt(np.mean(errors**2)), "coverage": np.mean((low < 0) & (high > 0))}
+    inside = (low < 0) & (high > 0)
+    found = {"rmse": np.sqrt(np.mean(errors**2)), "coverage": inside.mean()}
+    if limit is not None:
+        found["coverage below the limit"] = inside[twin.errors(0 * twin.truth + limit) > 0].mean()
+    return found
 
 
 def non_detects():
@@ -30,7 +34,7 @@ def non_detects():
         for method in ("adaptive", "kriging"):
             for name, rows in forms.items():
                 yield {"method": method, "choice": name} | scores(
-                    twin, twin.run(table=rows, method=method)
+                    twin, twin.run(table=rows, method=method), limit=limit
                 )
 
 

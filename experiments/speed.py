@@ -29,7 +29,7 @@ def measure(*arguments: object) -> tuple[float, float]:
 with tempfile.TemporaryDirectory() as folder:
     measure("init", folder)
     config = Path(folder, "config.toml")
-    text = config.read_text()
+    text = config.read_text().replace("threshold =", "# threshold =")
     print("method     members  grid       seconds   MB")
     for method, members, size, repeats in CASES:
         config.write_text(text.replace("size = 24", f"size = {size}"))

@@ -12,7 +12,7 @@ from bayeskrig.kriging.covariance import ANY_SMOOTHNESS, Covariance
 from bayeskrig.kriging.drift import Drift
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.problem import KrigingModel
-from bayeskrig.kriging.transform import Summary, Transform
+from bayeskrig.kriging.transform import QUANTILES, Summary, Transform
 from blackbox.contract import Array, nearest_hint
 
 TARGETS = ("field", "measurement")
@@ -74,4 +74,5 @@ def summary_for(
             f"the threshold must be a finite number that the transform takes, not {threshold}"
         )
     measurement = choice("target", target, TARGETS) == "measurement"
-    return Summary(transform, measurement, survey.typical_noise, threshold=threshold)
+    quantiles = QUANTILES if transform.exponent is None else (*QUANTILES, 0.5)
+    return Summary(transform, measurement, survey.typical_noise, quantiles, threshold)

@@ -113,6 +113,7 @@ def describe(data: xr.Dataset, unit: str, geography: Geography, root: bool = Tru
             variable.attrs["grid_mapping"] = "crs"
     if root and geography.mapping:
         data["crs"] = (), np.int32(0), geography.mapping
+    if root and geography.length_unit:
         for axis, name, way in (("x", "longitude", "east"), ("y", "latitude", "north")):
             if geography.spherical:
                 data[axis].attrs.update(standard_name=name, long_name=name, units=f"degrees_{way}")

@@ -19,14 +19,16 @@ class StandIns:
     """`values` for all the readings, and the `variance` that each adds to its noise.
 
     `log_factor` turns the density of the stand-ins into the probability of the non-detects.
-    `unexplained` is Σ s²(C⁻¹ᵢᵢ - αᵢ²), with α = C⁻¹(values - mean): what a fit must add to its sum
-    of squares if it scales their variances s² along with the field's.
+    A fit that scales their variances s² along with the field's would count them as evidence on
+    that scale. To undo this it takes `idle` = Σ s² C⁻¹ᵢᵢ from its degrees of freedom, and
+    `squares` = Σ s² αᵢ², with α = C⁻¹(values - mean), from its sum of squares.
     """
 
     values: Array
     variance: Array
     log_factor: float = 0.0
-    unexplained: float = 0.0
+    idle: float = 0.0
+    squares: float = 0.0
 
     @classmethod
     def none(cls, values: Array) -> "StandIns":
@@ -60,6 +62,5 @@ def stand_ins(mean: Array, covariance: Array, values: Array, below: Array) -> St
     result.values[below], result.variance[below] = centre + pull / precision, 1 / precision
     log_density = (np.log(diagonal / (2 * np.pi)) - alpha**2 / diagonal) / 2
     log_factor = float(np.sum(special.log_ndtr(z) - log_density))
-    return StandIns(
-        result.values, result.variance, log_factor, float((diagonal - alpha**2) @ (1 / precision))
-    )
+    idle, squares = float(diagonal @ (1 / precision)), float(alpha**2 @ (1 / precision))
+    return StandIns(result.values, result.variance, log_factor, idle, squares)

@@ -145,6 +145,6 @@ def default_range(extent: float, reach: float) -> LogNormal:
 DEFAULT_NUGGET = LogNormal(0.03, 2.5)
 
 
-def default_variance(scale: float, spare: int) -> ScaledInverseChiSquared:
+def default_variance(scale: float, spare: float) -> ScaledInverseChiSquared:
     """One reading's worth of belief, or what it takes for predictions to have a finite sd."""
     return ScaledInverseChiSquared(max(1, 4 - spare), scale)

@@ -63,7 +63,7 @@ class Problem:
         self.coefficients = _coefficients(prior, design, readings.values)
         self.x = design @ self.coefficients.basis
         self.y = readings.values - design @ self.coefficients.origin
-        self.spare = len(readings) - self.coefficients.flat * design.shape[1]
+        self.spare: float = len(readings) - self.coefficients.flat * design.shape[1]
 
         self.noise, diagonal = None, np.ones(len(readings))
         self.nugget = as_distribution(prior.nugget) or DEFAULT_NUGGET
@@ -78,11 +78,16 @@ class Problem:
                 diagonal = np.maximum(readings.noise**2 / self.noise, 1e-6)
                 self.nugget = self._nugget_of_variance(self.noise)
         self.noise_shape = NoiseShape(diagonal, readings.sensors, readings.correlation)
-        self.unexplained = 0.0
+        self._idle_squares = 0.0
         if stand_ins is not None:
             self.y = stand_ins.values - design @ self.coefficients.origin
             self.noise_shape = replace(self.noise_shape, fixed=stand_ins.variance / guess)
-            self.unexplained = stand_ins.unexplained * guess
+            self._idle_squares = stand_ins.squares * guess
+            if (
+                prior.variance is None and self.noise is None
+            ):  # a day of non-detects needs a finite sd
+                self.variance = default_variance(self.scale, self.spare - stand_ins.idle)
+            self.spare -= stand_ins.idle
         self.df = np.inf
         if self.noise is None and isinstance(self.variance, ScaledInverseChiSquared):
             self.df = self.variance.df + self.spare
@@ -110,7 +115,7 @@ class Problem:
         return Discrete([noise / self.variance])
 
     def _squares(self, fit: Regression) -> Array:
-        return np.asarray(np.maximum(fit.squares + self.unexplained, fit.squares / 10)[..., 0])
+        return np.asarray(np.maximum(fit.squares - self._idle_squares, fit.squares / 10)[..., 0])
 
     def variance_scale(self, fit: Regression, nuggets: Array) -> Array:
         """S̃² for each nugget; that is σ² itself where df is infinite."""

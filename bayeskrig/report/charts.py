@@ -45,7 +45,7 @@ def band(axes: Axes, time: Any, low: Any, middle: Any, high: Any) -> None:
 
 def series(result: xr.DataTree, rows: pd.DataFrame, axes: Axes) -> None:
     """One site's readings, over the map's estimate there."""
-    band(axes, rows["time"], rows["q05"], rows["mean"], rows["q95"])
+    band(axes, rows["time"], rows["q05"], rows.get("q50", rows["mean"]), rows["q95"])
     kinds: list[tuple[Any, str, dict[str, Any]]] = [
         (~rows["nondetect"], "reading", {"marker": "o", "color": "black", "markersize": 3.5}),
         (
@@ -63,6 +63,9 @@ def series(result: xr.DataTree, rows: pd.DataFrame, axes: Axes) -> None:
         )
     if result.attrs.get("transform") == 0:
         axes.set_yscale("log")
+        axes.set_ylim(
+            *np.clip(axes.get_ylim(), rows["value"].min() / 300, rows["value"].max() * 300)
+        )
         axes.tick_params(which="minor", labelleft=False)
     axes.set_title(literal(rows["site"].iloc[0])[:40], fontsize=10)
     axes.set_ylabel(unit_of(result), fontsize=8)

@@ -17,13 +17,37 @@ from PIL import Image
 from bayeskrig.errors import InputError
 from bayeskrig.report.panels import colour_scale, draw_map, time_label
 
-MAPS = ("mean", "sd", "q05", "q95", "exceedance", "forecast_mean", "forecast_sd", "model_error")
-_TITLES = {"mean": "Estimate (mean)", "sd": "Uncertainty (sd)"}
+MAPS = (
+    "mean",
+    "sd",
+    "q05",
+    "q50",
+    "q95",
+    "factor",
+    "exceedance",
+    "forecast_mean",
+    "forecast_sd",
+    "model_error",
+)
+_TITLES = {
+    "mean": "Estimate (mean)",
+    "q50": "Estimate (median)",
+    "sd": "Uncertainty (sd)",
+    "factor": "Uncertainty (90% interval)",
+}
 
 
 def literal(text: object) -> str:
     """Matplotlib would take what lies between dollar signs for a formula."""
     return str(text).replace("$", r"\$")
+
+
+def with_factor(result: xr.DataTree) -> xr.Dataset:
+    """The maps. Under a log, `factor` is how many times above or below the interval reaches."""
+    maps = result.to_dataset()
+    if maps.attrs.get("transform") != 0:
+        return maps
+    return maps.assign(factor=(maps["q95"] / maps["q05"]) ** 0.5)
 
 
 def unit_of(result: xr.DataTree) -> str:
@@ -35,7 +59,7 @@ class MapView:
 
     def __init__(self, result: xr.DataTree, name: str, axes: Axes) -> None:
         self.maps, self.sensors = (
-            result.to_dataset(),
+            with_factor(result),
             result.children["sensors"].to_dataset(inherit=False),
         )
         self.name, self.axes = name, axes
@@ -43,7 +67,12 @@ class MapView:
         values, label, title = self.maps[name].values, unit_of(result), _TITLES.get(name, name)
         log = self.maps.attrs.get("transform") == 0
         self.colours = colour_scale(values, name.endswith("sd"), log and name != "model_error")
-        if name == "exceedance":
+        if log and name in ("mean", "q50"):  # far from any site, a log map may stray without bound
+            read = self.sensors["value"].values
+            self.colours = colour_scale(np.clip(values, read.min() / 10, read.max()), log=True)
+        elif name == "factor":
+            self.colours, label = colour_scale(values, True, True), "factor either way"
+        elif name == "exceedance":
             limit = f"{self.maps.attrs['threshold']:g} {label.removesuffix('value')}"
             title = f"Chance of exceeding {limit}"
             self.colours, label = ScalarMappable(Normalize(0, 1), "cividis"), "probability"
@@ -58,7 +87,14 @@ class MapView:
             axes.set(ylabel=label, ylim=(self.colours.norm.vmin, self.colours.norm.vmax))
             return
         axes.set_ylabel(_axis_label(self.maps["y"]))
-        axes.figure.colorbar(self.colours, ax=axes, label=label, location="bottom", shrink=0.85)
+        axes.figure.colorbar(
+            self.colours,
+            ax=axes,
+            label=label,
+            location="bottom",
+            shrink=0.85,
+            extend="both" if log and name != "exceedance" else "neither",
+        )
         for ring in json.loads(self.maps.attrs.get("outline", "[]")):
             axes.plot(*np.transpose(ring), color="black", linewidth=1.2)
 
@@ -94,8 +130,9 @@ def _axis_label(coordinate: xr.DataArray) -> str:
 
 
 def frames(result: xr.DataTree, indices: Sequence[int]) -> Iterator[Image.Image]:
-    """The mean, the sd and the exceedance side by side, at each of these times."""
-    names = [name for name in ("mean", "sd", "exceedance") if name in result]
+    """The estimate, its uncertainty and the exceedance side by side, at each of these times."""
+    names = ["q50", "factor"] if result.attrs.get("transform") == 0 else ["mean", "sd"]
+    names += ["exceedance"] * ("exceedance" in result)
     figure = Figure(figsize=(4.2 * len(names), 5), dpi=95, layout="constrained")
     canvas, title = FigureCanvasAgg(figure), figure.suptitle(" ", fontsize=13)
     views = [

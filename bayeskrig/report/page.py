@@ -66,6 +66,7 @@ def _content(result: xr.DataTree) -> dict[str, Any]:
             for i, image in zip(shown, frames(result, shown.tolist()), strict=True)
         ],
         "readings": len(readings),
+        "sites_then": readings.loc[readings["time"] == readings["time"].max(), "site"].nunique(),
         "nondetects": int(readings["nondetect"].sum()),
         "sites": [_site(name, rows, timed) for name, rows in sites[:MOST_ROWS]],
         "site_count": len(sites),

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from bayeskrig.errors import InputError
 from bayeskrig.report import charts
-from bayeskrig.report.maps import MAPS, MapView
+from bayeskrig.report.maps import MAPS, MapView, with_factor
 from bayeskrig.report.panels import time_label
 from blackbox.contract import nearest_hint
 
@@ -28,7 +28,9 @@ def plot(
     site's readings and band.
     """
     parameters = list(result["posterior"].data_vars) if "posterior" in result else []
-    known = [name for name in (*MAPS, "exceeded_area", "total") if name in result] + parameters
+    known = [
+        name for name in (*MAPS, "exceeded_area", "total") if name in with_factor(result)
+    ] + parameters
     if charts.coverage(result, [0.9]) is not None:
         known.append("calibration")
     if what not in known:

@@ -54,7 +54,8 @@ def test_meridian_convention_units_and_row_order_change_nothing(seed, centre, st
 
 def test_distance_is_the_chord_and_is_never_guessed_from_the_values():
     table, at = (stations(seed).drop(columns="time") for seed in (0, 1))
-    space = [on_sphere(t[["lon", "lat"]].to_numpy()) for t in (table, at)]
+    middle = [(table.lon.min() + table.lon.max()) / 2, 0]
+    space = [on_sphere(t[["lon", "lat"]].to_numpy() - middle) for t in (table, at)]
     assert np.linalg.norm(
         np.diff(on_sphere(np.array([[179.5, 60], [-179.5, 60]])), axis=0)
     ) == pytest.approx(55.6, abs=0.01)

@@ -55,7 +55,7 @@ def test_ordinary_forms_read_alike(tmp_path, content):
         (CLEAN.replace("2024-01-03", "2024-13-03"), "row 3, column 'time'"),
         (CLEAN.replace("2024-01-03", "2024-01-03T00:00Z"), "row 2.*no time zone"),
         (CLEAN.replace("value", "valu"), "no column 'value'. Did you mean 'valu'"),
-        (CLEAN.replace("site", "X"), "two columns named 'x'"),
+        (CLEAN.replace("site", "X"), "two columns named 'X'"),
         ("time,x,y,value\n", "no rows"),
         ("", "no rows"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged"),

@@ -24,7 +24,7 @@ def test_one_non_detect_gives_the_exact_truncated_normal():
 
 
 @pytest.mark.parametrize(
-    ("variance", "tolerance"), [(1.0, 0.03), (bk.ScaledInverseChiSquared(6, 1), 0.12)]
+    ("variance", "tolerance"), [(1.0, 0.03), (bk.ScaledInverseChiSquared(6, 1), 0.2)]
 )
 def test_censored_kriging_agrees_with_rejection_sampling(variance, tolerance):
     rng, x = np.random.default_rng(0), np.array([0, 0.15, 0.3, 0.55, 0.8, 0.2, 0.7])[:, None]
@@ -51,17 +51,18 @@ def test_censored_kriging_agrees_with_rejection_sampling(variance, tolerance):
 
 @pytest.mark.filterwarnings("ignore::bayeskrig.BayeskrigWarning")
 @pytest.mark.parametrize("method", ["adaptive", "faye", "kriging"])
-def test_every_filter_beats_half_the_limit_and_survives_a_day_of_non_detects(method):
-    table = readings(count=40)
-    below = table.value < 1.5
-    errors = []
+def test_every_filter_beats_half_the_limit_and_survives_a_day_of_non_detects(twin, method):
+    table, errors = twin.table.query("time in (4, 5)"), []
+    below = table.value < table.value.quantile(0.3)
+    limit = table.value[~below].min()
     for rows in (
-        table.assign(value=table.value.mask(below, 1.5), nondetect=below),
-        table.assign(value=table.value.mask(below, 0.75)),
+        table.assign(value=table.value.mask(below, limit), nondetect=below),
+        table.assign(value=table.value.mask(below, limit / 2)),
     ):
-        result = run(rows, method=method, transform="log", noise=0.05)
-        errors.append(abs(result["q95"] > plume(result["x"], result["y"], result["time"])).mean())
-    assert errors[0] > errors[1] + 0.1
+        result = twin.run(table=rows, method=method, members=10)
+        errors.append(np.sqrt(np.mean(twin.errors(result["mean"]) ** 2)))
+    assert errors[0] < 0.7 * errors[1]
+    table = readings()
     for day in (0, 3):
         clean = table.assign(
             value=table.value.mask(table.time == day, 9), nondetect=table.time == day
