@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import special
+from scipy.spatial import KDTree
 
 from bayeskrig.api.options import whole_number
 from bayeskrig.decide.placement import choose, mean_variance, variance_without, wrong_area
@@ -38,13 +39,12 @@ def suggest(
     maps, sensors = result.to_dataset(), result.children["sensors"].to_dataset(inherit=False)
     if "node_area" not in maps:
         raise InputError("this result has no grid or mesh to put new sensors on")
+    axes, skipped = [axis for axis in "xyz" if axis in maps.coords], np.zeros((0, 0))
     if "time" in maps.dims:
+        skipped = _skipped(sensors, axes)
         last = sensors["reading_time"].values.max()
-        maps, sensors = (
-            maps.sel(time=last),
-            sensors.isel(reading=sensors["reading_time"].values == last),
-        )
-    axes = [axis for axis in "xyz" if axis in maps.coords]
+        maps = maps.sel(time=last)
+        sensors = sensors.isel(reading=sensors["reading_time"].values == last)
     table = maps[["q05", "q95", "node_area"]].to_dataframe().reset_index().dropna(subset="q05")
     share = min(_MOST_NODES / max(len(table), 1), 1)
     table = table.sample(frac=share, random_state=0).sort_index()
@@ -74,8 +74,9 @@ def suggest(
             (low + high) / 2 - transform.forward(np.array(threshold)), variance, areas
         )
     noise = np.full(len(points), posterior.weights @ (posterior.scales * posterior.nuggets))
+    taken = KDTree(embed(points)).query(embed(skipped))[1].tolist() if len(skipped) else []
     chosen, losses = choose(
-        factor[:, None] * covariance * factor, noise, loss, whole_number("count", count, 1)
+        factor[:, None] * covariance * factor, noise, loss, whole_number("count", count, 1), taken
     )
     if not losses[0]:
         raise InputError(f"no part of the map is in doubt about the threshold {threshold:g}")
@@ -86,6 +87,17 @@ def suggest(
     rises = variance_without(weights, precision, index, areas) * areas.sum() / (own @ areas)
     old = labels.groupby(index).first()[["site", *axes]].assign(loss=rises)
     return new.assign(gain=-np.diff(losses) / losses[0]), old.sort_values("loss", ignore_index=True)
+
+
+def _skipped(sensors: xr.Dataset, axes: list[str]) -> Array:
+    """Places that were not read last time, but at two of the three before. They need no sensor."""
+    table = sensors.to_dataframe()
+    recent = table[table["reading_time"].isin(np.unique(table["reading_time"])[-4:])]
+    seen = recent.groupby([f"reading_{axis}" for axis in axes])["reading_time"].agg(
+        ["max", "nunique"]
+    )
+    regular = seen[(seen["max"] < table["reading_time"].max()) & (seen["nunique"] >= 2)]
+    return np.asarray(regular.index.to_frame(), float)
 
 
 def _kriging_system(posterior: Posterior, points: Array) -> tuple[Array, Array, Array]:

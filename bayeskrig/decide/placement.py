@@ -1,6 +1,6 @@
 """Where a new sensor would help most, and which old one helps least."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import special
@@ -31,22 +31,30 @@ def wrong_area(margin: Array, variance: Array, areas: Array) -> Loss:
 
 
 def choose(
-    covariance: Array, noise: Array, loss: Loss, count: int
+    covariance: Array, noise: Array, loss: Loss, count: int, taken: Sequence[int] = ()
 ) -> tuple[list[int], list[float]]:
-    """Nodes one by one, each the best given those before; and the loss with 0, 1, … of them."""
+    """Nodes one by one, each the best given those before; and the loss with 0, 1, … of them.
+
+    The nodes `taken` will be read anyway.
+    """
     covariance, removed = covariance.copy(), np.zeros(len(noise))
+
+    def read(node: int) -> None:
+        column = covariance[node] / np.sqrt(max(covariance[node, node] + noise[node], 1e-300))
+        removed[:] += column**2
+        covariance[:] -= np.outer(column, column)
+
+    for node in taken:
+        read(node)
     chosen: list[int] = []
     losses = [float(loss(removed[None])[0])]
     for _ in range(min(count, len(noise))):
         total = np.maximum(np.diag(covariance) + noise, 1e-300)
-        gains = covariance**2 / total[:, None]
-        after = loss(removed + gains)
+        after = loss(removed + covariance**2 / total[:, None])
         after[chosen] = np.inf
-        best = int(after.argmin())
-        chosen.append(best)
-        losses.append(float(after[best]))
-        removed += gains[best]
-        covariance -= np.outer(covariance[best], covariance[best]) / total[best]
+        chosen.append(int(after.argmin()))
+        losses.append(float(after.min()))
+        read(chosen[-1])
     return chosen, losses
 
 

@@ -1,6 +1,7 @@
 """Which column is which: the names that people give them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 
 from bayeskrig.errors import InputError
@@ -31,7 +32,7 @@ _BRACKETS = re.compile(r"\s*[(\[]([^)\]]*)[)\]]\s*$")
 
 def key(name: object) -> str:
     """Names are compared without case or stray spaces."""
-    return " ".join(str(name).split()).casefold()
+    return " ".join(unicodedata.normalize("NFKC", str(name)).split()).casefold()
 
 
 def bare(name: object) -> str:

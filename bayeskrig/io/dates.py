@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayeskrig.errors import InputError
+from bayeskrig.errors import InputError, warn
 from bayeskrig.io.columns import bare
 from bayeskrig.io.tables import ABSENT, Table
 from blackbox.contract import Array, nearest_hint
@@ -54,6 +54,11 @@ def _from_numbers(table: Table) -> Array:
     """Under a header that says date, these are Excel's days since 1899, or like 20240331."""
     numbers, style = table.numbers("time"), table.options.dates
     known, dated = numbers[~np.isnan(numbers)], "date" in bare(table.name("time"))
+    if not (style or dated) and len(known) and 30_000 < known.min() <= known.max() < 55_000:
+        warn(
+            f"{table.source}: the times look like Excel dates, but are read as plain numbers. "
+            'Set dates = "serial" or "number" to say which they are.'
+        )
     if style == "number" or not (dated or style == "serial") or not len(known):
         return numbers
     if style != "serial" and ((known > 1e7) & (known < 3e7)).all():

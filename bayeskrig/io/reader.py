@@ -114,6 +114,13 @@ def _selected(table: Table) -> Table:
                 hint = nearest_hint(str(value), cells.unique()[:30])
                 raise InputError(f"{table.source} has no row whose {name} is {value!r}. {hint}")
             keep |= match
+            if isinstance(value, str):
+                near = [c for c in cells[~match].unique() if bare(c) == bare(value) != ""]
+                if near:
+                    warn(
+                        f"{table.source}: the filter on {value!r} leaves out the rows with "
+                        f"{near[0]!r}"
+                    )
         table = table[np.flatnonzero(keep)]
     return table
 

@@ -88,3 +88,12 @@ def test_new_sites_fill_the_gap_and_a_doubled_site_adds_least(tmp_path, command,
     assert GRID.contains(sites[["x", "y"]].to_numpy()).all()
     assert abs(plume(sites.x, sites.y, 3) - 2).max() < 1.2
     assert "cannot read" in command("suggest", tmp_path, status=2)
+
+
+def test_a_sensor_that_missed_the_last_time_is_not_suggested_again(scatter):
+    grid, west = bk.Grid((0, 2, 21), (0, 1, 11)), scatter.query("x < 1.2")
+    days = pd.concat([west.assign(time=time) for time in range(3)])
+    first = bk.suggest(bk.assimilate(days, domain=grid), count=1)[0][["x", "y"]]
+    absent = pd.concat([first.assign(time=time, value=3.0) for time in range(2)])
+    second = bk.suggest(bk.assimilate(pd.concat([days, absent]), domain=grid), count=1)[0]
+    assert np.linalg.norm(second[["x", "y"]].to_numpy() - first.to_numpy()) > 0.2

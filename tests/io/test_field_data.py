@@ -185,3 +185,14 @@ def test_a_job_too_large_is_refused_before_it_starts(tmp_path, command):
     rng = np.random.default_rng(0)
     with pytest.raises(bk.InputError, match=r"9,000 readings.*thin them"):
         bk.interpolate((rng.random((9000, 2)), rng.random(9000)))
+
+
+def test_near_misses_are_not_silent():
+    with pytest.warns(bk.BayeskrigWarning, match="leaves out the rows with 'benzene.'"):
+        survey = read(
+            CLEAN.assign(analyte=["benzene", "ｂｅｎｚｅｎｅ", "benzene.", "pH"]),
+            filter={"analyte": "benzene"},
+        )
+    assert len(survey.times) == 2
+    with pytest.warns(bk.BayeskrigWarning, match="look like Excel dates"):
+        assert read(dated(45293, 45365)).times[0] == 45293

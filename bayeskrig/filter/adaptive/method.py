@@ -22,7 +22,7 @@ from bayeskrig.filter.adaptive.start import from_kriging, from_nothing
 from bayeskrig.filter.joint import combinations, kriged_draws, matched_draws
 from bayeskrig.filter.setup import Setup, Simulation, Stage, Use, krige
 from bayeskrig.filter.state import Joint, Map, Observations, State
-from bayeskrig.kriging.data import Sites
+from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.predictive import Predictive
 from bayeskrig.kriging.simulation import Simulator
 from blackbox.contract import Array
@@ -70,21 +70,7 @@ class Adaptive:
         if not last.units.size:
             memory = replace(memory, units=self.external.units(readings, scale))
         if self.simulation and not state.memory:
-            posterior = krige(setup.kriging, readings)
-            memory = from_kriging(memory, posterior, self.stage, setup)
-            facts = describe(
-                memory, self.simulation, self._frame(memory, 0), rng, readings.noise is not None
-            )
-            memory, more = smoother.remember(memory, time, posterior.predict, self.stage, self.lag)
-            return State(
-                time,
-                1,
-                memory.saved(),
-                posterior.predict,
-                None,
-                facts | more,
-                kriged_draws(posterior),
-            )
+            return self._first(memory, time, readings, rng)
 
         belief = loosened(
             last.belief, state.steps, self.simulation is not None, readings.noise is not None
@@ -104,9 +90,8 @@ class Adaptive:
             analysis = iterate(outlook, runs, analyse, rng)
         else:
             analysis = analyse(before, None, thorough=True)
-        if state.steps > 1 and (
-            analysis.regime == "new" or error_growth(belief, analysis.belief) > 20
-        ):
+        jumped = analysis.regime == "new" or error_growth(belief, analysis.belief) > 20
+        if jumped and state.steps > 1:
             warn(
                 "the readings are further from the forecast than its errors so far can explain, "
                 "so the error bars were widened. Look for a new source or a faulty sensor."
@@ -117,17 +102,20 @@ class Adaptive:
         facts["log_evidence"] = np.array(analysis.log_evidence)
         memory, more = smoother.remember(memory, time, field, self.stage, self.lag)
         forecast = self._expect(before, last, elapsed, state.steps) if state.memory else None
-        error = partial(self._model_error, memory)
-        return State(
-            time,
-            state.steps + 1,
-            memory.saved(),
-            field,
-            forecast,
-            facts | more,
-            self._joint(field, memory),
-            error,
-        )
+        joint, error = self._joint(field, memory), partial(self._model_error, memory)
+        steps = state.steps + 1
+        return State(time, steps, memory.saved(), field, forecast, facts | more, joint, error)
+
+    def _first(
+        self, memory: Memory, time: float, readings: Readings, rng: np.random.Generator
+    ) -> State:
+        """With no field to start the simulator from, the first map is kriged."""
+        posterior = krige(self.setup.kriging, readings)
+        memory = from_kriging(memory, posterior, self.stage, self.setup)
+        frame, joint = self._frame(memory, 0), kriged_draws(posterior)
+        facts = describe(memory, self.simulation, frame, rng, readings.noise is not None)
+        memory, more = smoother.remember(memory, time, posterior.predict, self.stage, self.lag)
+        return State(time, 1, memory.saved(), posterior.predict, None, facts | more, joint)
 
     def _frame(self, memory: Memory, elapsed: float) -> Frame:
         kriging, interval = self.setup.kriging, memory.clock[0]
