@@ -115,7 +115,16 @@ class Job:
         def drawn(summary: Summary, field: Map | None, sites: Sites) -> Array:
             if field is None:
                 return np.full((len(summary.names), len(sites)), np.nan)
-            return summary(field, sites)
+            table = summary(field, sites)
+            if (
+                "q50" in summary.names
+                and (table[0] > 1.001 * table[summary.names.index("q95")]).any()
+            ):
+                warn(
+                    "the map is so uncertain that its mean lies above its 95% quantile in places. "
+                    "Use the median, q50 in result.nc, and the interval."
+                )
+            return table
 
         if state.map is None and len(self.times):
             warn("there are no readings to make a map from, so it is left empty")

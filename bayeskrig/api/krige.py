@@ -127,7 +127,11 @@ class Kriged:
             n: layout.variable(n, row, target) for n, row in zip(summary.names, table, strict=True)
         }
         return describe(
-            xr.Dataset(variables | layout.extras, layout.coords),
+            xr.Dataset(
+                variables | layout.extras,
+                layout.coords,
+                {} if threshold is None else {"threshold": threshold},
+            ),
             self._survey.unit,
             self._survey.geography,
         )

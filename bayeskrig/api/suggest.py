@@ -65,7 +65,11 @@ def suggest(
 
     low, high = (transform.forward(table[name].to_numpy()) for name in ("q05", "q95"))
     variance, own = ((high - low) / (2 * special.ndtri(0.95))) ** 2, np.diag(covariance)
-    if not variance.any():
+    if (
+        not variance.any()
+        or own.min() <= 0
+        or (posterior.problem.constant and not readings.below.any())
+    ):
         raise InputError("the last map has no uncertainty for a sensor to remove")
     factor = np.sqrt(variance / own)
     loss = mean_variance(variance, areas)

@@ -84,6 +84,8 @@ class Survey:
 
     def sites_of(self, table: Table, covariates: Covariates, times: Array) -> Sites:
         """Points to predict at. None can be dropped, so none may be incomplete."""
+        if table.has("site") and not table.has("x"):
+            raise InputError(f"{table.source} names sites, but needs their coordinates too")
         points = self.geography.place(table, table.complete(self.axes))
         values = covariates.of(table, times, points)
         for name, column in zip(covariates.names, values.T, strict=True):

@@ -67,7 +67,9 @@ class MapView:
         values, label, title = self.maps[name].values, unit_of(result), _TITLES.get(name, name)
         log = self.maps.attrs.get("transform") == 0
         self.colours = colour_scale(values, name.endswith("sd"), log and name != "model_error")
-        if log and name in ("mean", "q50"):  # far from any site, a log map may stray without bound
+        if (
+            log and name in ("mean", "q50") and self.sensors.sizes["reading"]
+        ):  # far from any site, a log map may stray without bound
             read = self.sensors["value"].values
             self.colours = colour_scale(np.clip(values, read.min() / 10, read.max()), log=True)
         elif name == "factor":

@@ -14,19 +14,20 @@ from blackbox.contract import nearest_hint
 
 
 def plot(
-    result: xr.DataTree,
+    result: xr.DataTree | xr.Dataset,
     what: str = "mean",
     *,
     time: Any = None,
-    site: str | None = None,
+    site: str | int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw one figure, and return its axes. Save it with `ax.figure.savefig("name.pdf")`.
 
     `what` is a map ("mean", "sd", "exceedance", …) at a `time`, by default the last;
     "exceeded_area" or "total"; a parameter's name; or "calibration". With `site`, it is that
-    site's readings and band.
+    site's readings and band. `result` may also be its group "smoothed", or what `predict` gave.
     """
+    result, site = _whole(result), None if site is None else str(site)
     parameters = list(result["posterior"].data_vars) if "posterior" in result else []
     known = [
         name for name in (*MAPS, "exceeded_area", "total") if name in with_factor(result)
@@ -67,3 +68,23 @@ def plot(
     else:
         charts.total(result, what, ax)
     return ax
+
+
+def _whole(result: xr.DataTree | xr.Dataset) -> xr.DataTree:
+    """Maps on their own, as a result: with the sensors of the one that they are part of, if any."""
+    if isinstance(result, xr.DataTree) and "sensors" in result.children:
+        return result
+    if not isinstance(result, xr.DataTree | xr.Dataset) or not (
+        "mean" in result and "x" in result.coords
+    ):
+        raise InputError("plot needs maps: the result of assimilate, interpolate or predict")
+    if isinstance(result, xr.DataTree) and "sensors" in result.root.children:
+        maps = result.to_dataset().assign_attrs(result.root.attrs)
+        if "triangles" in result.root:
+            maps["triangles"] = result.root["triangles"]
+        sensors = result.root.children["sensors"].to_dataset(inherit=False)
+    else:
+        maps = result.to_dataset() if isinstance(result, xr.DataTree) else result
+        names = ("value", "nondetect", "reading_site", "reading_time", "reading_x", "reading_y")
+        sensors = xr.Dataset({name: ("reading", np.zeros(0, bool)) for name in names})
+    return xr.DataTree.from_dict({"/": maps, "sensors": sensors})

@@ -97,3 +97,12 @@ def test_a_sensor_that_missed_the_last_time_is_not_suggested_again(scatter):
     absent = pd.concat([first.assign(time=time, value=3.0) for time in range(2)])
     second = bk.suggest(bk.assimilate(pd.concat([days, absent]), domain=grid), count=1)[0]
     assert np.linalg.norm(second[["x", "y"]].to_numpy() - first.to_numpy()) > 0.2
+
+
+def test_maps_that_cannot_support_a_decision_say_so(scatter):
+    with pytest.warns(bk.BayeskrigWarning) as caught:
+        bk.interpolate(scatter[:4].assign(value="<1"), transform="log")
+        flat = bk.interpolate(scatter[:12].assign(value=5))
+    assert any("Use the median" in str(warning.message) for warning in caught)
+    with pytest.raises(bk.InputError, match="no uncertainty"):
+        bk.suggest(flat)

@@ -196,3 +196,8 @@ def test_near_misses_are_not_silent():
     assert len(survey.times) == 2
     with pytest.warns(bk.BayeskrigWarning, match="look like Excel dates"):
         assert read(dated(45293, 45365)).times[0] == 45293
+
+
+def test_points_need_coordinates(scatter):
+    with pytest.raises(bk.InputError, match="needs their coordinates"):
+        bk.interpolate(scatter, at={"site": ["MW-1"]})

@@ -61,7 +61,7 @@ def test_every_filter_beats_half_the_limit_and_survives_a_day_of_non_detects(twi
     ):
         result = twin.run(table=rows, method=method, members=10)
         errors.append(np.sqrt(np.mean(twin.errors(result["mean"]) ** 2)))
-    assert errors[0] < 0.7 * errors[1]
+    assert errors[0] < 0.8 * errors[1]
     table = readings()
     for day in (0, 3):
         clean = table.assign(

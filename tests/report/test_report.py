@@ -70,3 +70,14 @@ def test_each_figure_comes_as_axes_in_png_and_pdf(tmp_path, table):
     assert axes.figure.axes[1].get_xlabel() == "µg/l"
     with pytest.raises(bk.InputError, match="Did you mean 'exceedance'"):
         bk.plot(result, "exceedence")
+
+
+def test_maps_on_their_own_are_plotted_too(scatter):
+    result = run(readings().assign(site=list(range(20)) * 4), smoother=True)
+    kriged = bk.krige(scatter)
+    for maps, what in ((result["smoothed"], "sd"), (kriged.predict(threshold=3), "exceedance")):
+        drawn = bk.plot(maps, what, ax=Figure().add_subplot()).collections[0].get_array()
+        np.testing.assert_array_equal(drawn, maps[what][-1] if "time" in maps.dims else maps[what])
+    assert bk.plot(result, site=3, ax=Figure().add_subplot()).get_title() == "3"
+    with pytest.raises(bk.InputError, match="needs maps"):
+        bk.plot(kriged)
