@@ -23,6 +23,8 @@ def sweep(lines: Array, shift: Array, spread: Array, boundary: str, reach: int) 
         mass = np.diff(_mass_before(_diffuse(lines, spread / 2), departures, "reflect"))
         moved = _diffuse(mass / np.diff(faces), spread / 2)
         return np.where(lines.min(axis=-1, keepdims=True) >= 0, np.maximum(moved, 0), moved)
+    while fft.next_fast_len(size - 1 + 2 * reach) != size - 1 + 2 * reach:
+        reach += 1  # the cosine transform of an awkward length takes three times as long
     low, high = lines.min(axis=-1, keepdims=True), lines.max(axis=-1, keepdims=True)
     if boundary == "periodic":
         moved = _carry(lines, shift, spread, periodic=True)

@@ -1,6 +1,5 @@
 """The `bayeskrig` command. Each subcommand imports the numerical code only when it runs."""
 
-import gc
 import sys
 from collections.abc import Callable, Sequence
 
@@ -11,6 +10,7 @@ from bayeskrig.cli.demo import demo
 from bayeskrig.cli.init import init
 from bayeskrig.cli.map import map_table
 from bayeskrig.cli.run import run
+from bayeskrig.cli.startup import own_the_process
 from bayeskrig.cli.suggest import suggest
 from bayeskrig.cli.terminal import reporting, say
 from bayeskrig.cli.validate import validate
@@ -38,7 +38,7 @@ for order, (name, function) in enumerate(COMMANDS.items()):
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status 2 means bad input, and 1 a failed run."""
     if arguments is None:
-        gc.set_threshold(100_000)  # otherwise a fifth of the start-up goes on scanning imports
+        own_the_process()
     words = list(sys.argv[1:] if arguments is None else arguments)
     try:
         command, bound, _ = app.parse_args(

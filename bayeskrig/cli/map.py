@@ -3,6 +3,7 @@ from typing import Any
 
 from bayeskrig.cli.output import Output
 from bayeskrig.cli.reading import Reading
+from bayeskrig.cli.startup import do_without_dask
 from bayeskrig.cli.terminal import progress_bar
 
 
@@ -44,6 +45,7 @@ def map_table(
     covariate
         A column to use as external drift. Repeat the flag for several.
     """
+    do_without_dask()
     import json
 
     from bayeskrig.api.interpolate import interpolate

@@ -1,7 +1,12 @@
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from bayeskrig.cli.output import CHECKPOINT, Output
+from bayeskrig.cli.startup import do_without_dask
 from bayeskrig.cli.terminal import progress_bar
+
+if TYPE_CHECKING:
+    from bayeskrig.io.config import Config
 
 
 def run(
@@ -29,13 +34,6 @@ def run(
     resume
         Go on from what is saved in the output folder, with any newer rows of the table.
     """
-    from dataclasses import replace
-
-    from bayeskrig.api.build import build_job
-    from bayeskrig.api.configured import model_settings, plan_from, resolved
-    from bayeskrig.api.identity import identity, saved_grid
-    from bayeskrig.api.resume import run_saving
-    from bayeskrig.io.checkpoint import Checkpoint
     from bayeskrig.io.config import read_config
 
     output = output or Output()
@@ -44,6 +42,21 @@ def run(
     )
     if output.threshold is not None:
         settings.output = settings.output.model_copy(update={"threshold": output.threshold})
+    ours = settings.model is None or settings.model.name in ("convection-diffusion", "precomputed")
+    if ours and settings.execution.scheduler is None:
+        do_without_dask()
+    _run(settings, config, output, resume)
+
+
+def _run(settings: "Config", config: Path, output: Output, resume: bool) -> None:
+    from dataclasses import replace
+
+    from bayeskrig.api.build import build_job
+    from bayeskrig.api.configured import model_settings, plan_from, resolved
+    from bayeskrig.api.identity import identity, saved_grid
+    from bayeskrig.api.resume import run_saving
+    from bayeskrig.io.checkpoint import Checkpoint
+
     points, folder = output.points(), output.folder(config)
     grid = saved_grid(Checkpoint(folder / CHECKPOINT)) if resume else None
     plan = replace(plan_from(settings, config, grid), at=points, target=output.target)
@@ -51,6 +64,5 @@ def run(
     with output.claim(folder, resume) as checkpoint:
         with progress_bar(plan.method_name) as progress:
             result = run_saving(job, checkpoint, fingerprint, resume, progress)
-        result.attrs["config"] = resolved(settings, plan)
-        result.attrs["title"] = settings.output.title or ""
+        result.attrs.update(config=resolved(settings, plan), title=settings.output.title or "")
         output.write(result, points, folder)

@@ -103,7 +103,9 @@ class Kernels:
         """(N, len(a), len(b)), of the ensemble and the Matérn field."""
         share = settings.credit[:, None, None] / (a.spread.shape[-1] - 1)
         total = a.spread @ (share * b.spread).mT
-        for n, (kernel, radius) in enumerate(zip(settings.kernels, settings.radius, strict=True)):
-            total[n] *= self._matrix(_TAPER, radius / _TAPER.reach)
-            total[n] += self._matrix(*kernel) * a.smooth[n, :, None] * b.smooth[n]
+        smooth, lengths = a.smooth[:, :, None] @ b.smooth[:, None], settings.radius / _TAPER.reach
+        for n, (kernel, length) in enumerate(zip(settings.kernels, lengths.tolist(), strict=True)):
+            total[n] *= self._matrix(_TAPER, length)
+            smooth[n] *= self._matrix(*kernel)
+        total += smooth
         return np.asarray(total)

@@ -56,7 +56,7 @@ class Update:
     def __init__(
         self, parts: Parts, kernels: Kernels, settings: Settings, values: Array, noise: Noise
     ) -> None:
-        self.parts, self.settings = parts, settings
+        self.parts, self.settings, self._latest = parts, settings, (parts.points, kernels)
         self.noise = np.zeros((len(settings), len(values), len(values)))
         noise.add_to(self.noise, parts)
         self.covariance = kernels.covariance(parts, parts, settings) + self.noise
@@ -74,7 +74,10 @@ class Update:
     def apply(self, parts: Parts) -> tuple[Array, Array, Array]:
         """At other points: the mean (J, n), what the features' uncertainty adds per unit normal
         (J, n, q), and the covariance with the whitened readings (J, n, m)."""
-        kernels = Kernels(parts.points, self.parts.points)
+        points, kernels = self._latest
+        if not np.array_equal(points, parts.points):  # the nodes are asked about again and again
+            kernels = Kernels(parts.points, self.parts.points)
+            self._latest = parts.points, kernels
         gain = kernels.covariance(parts, self.parts, self.settings) @ self.whiten.mT
         shift = parts.features @ self.weights[..., None] + gain @ self.residual[..., None]
         return parts.mean + shift[..., 0], (parts.features - gain @ self.features) @ self.root, gain
