@@ -6,7 +6,7 @@ from bayeskrig.kriging.map_fits import MapFits
 from bayeskrig.kriging.priors import Gamma, InverseGamma, Prior, ScaledInverseChiSquared
 from blackbox.contract import Array
 
-LEAST_SPREAD = 0.5  # sd / mean. K smooth maps can agree exactly, and a point prior learns nothing
+LEAST_SPREAD = 0.75  # sd / mean. K smooth maps can agree exactly, and a point prior learns nothing
 
 
 def _moments(estimates: Array) -> tuple[float, float]:

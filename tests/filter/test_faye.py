@@ -23,7 +23,7 @@ def test_matched_priors_have_the_moments_of_the_estimates():
 
 def test_estimates_with_no_spread_still_give_a_prior_that_can_learn():
     gamma = moments.match_gamma(np.full(10, 2.0))
-    assert stats.gamma(gamma.shape, scale=gamma.scale).std() == pytest.approx(1.0)
+    assert stats.gamma(gamma.shape, scale=gamma.scale).std() == pytest.approx(1.5)
 
 
 def test_the_papers_claim_holds_at_every_time(twin):

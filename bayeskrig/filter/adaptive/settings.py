@@ -231,7 +231,7 @@ class Settings:
         """(N, parameters + 1 + slopes): the sd of each one's change over the interval."""
         drifts, slopes = self.particles[:, len(SETTINGS) :].T, self.frame.slopes
         logs = np.column_stack([*drifts, self.raw("trust"), *[self.raw("slope")] * slopes])
-        logs[:, : len(drifts) + 1] += np.outer(self._wrongness, [*[0.25] * len(drifts), 0.35])
+        logs[:, : len(drifts) + 1] += np.outer(self._wrongness, [*[0.35] * len(drifts), 0.35])
         # A slope that is refitted each time follows noise, so slopes on columns move slowly.
         trust = 0.7 if self.frame.accumulates else _SLOW
         most = [*[3.0] * len(drifts), trust, *[_SLOW] * slopes]
