@@ -12,6 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
 from bayeskrig.errors import InputError
@@ -144,6 +145,7 @@ def frames(result: xr.DataTree, indices: Sequence[int]) -> Iterator[Image.Image]
     # The axes and colour bars are rendered once, and each time is painted over a copy.
     for artist in [artist for view in views for artist in view.show(indices[-1])]:
         artist.set_animated(True)
+    ConstrainedLayoutEngine().execute(figure)  # with a fixed aspect, one pass does not settle
     canvas.draw()  # type: ignore[no-untyped-call]
     background = canvas.copy_from_bbox(figure.bbox)  # type: ignore[no-untyped-call]
     for view in views:

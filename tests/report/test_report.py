@@ -81,3 +81,15 @@ def test_maps_on_their_own_are_plotted_too(scatter):
     assert bk.plot(result, site=3, ax=Figure().add_subplot()).get_title() == "3"
     with pytest.raises(bk.InputError, match="needs maps"):
         bk.plot(kriged)
+
+
+@pytest.mark.filterwarnings("ignore::bayeskrig.BayeskrigWarning")
+def test_the_time_stands_clear_of_the_titles_of_the_maps(tmp_path, table):
+    grid = bk.Grid(bk.Axis(-0.3, 3.3, 8), bk.Axis(-0.8, 2.8, 8))
+    result = bk.assimilate(table, None, grid, method="kriging", threshold=2)
+    bk.animate(result, tmp_path / "maps.png")
+    with Image.open(tmp_path / "maps.png") as image:
+        ink = np.array(image.convert("L")) < 200
+    top = ink.any(axis=1).argmax()
+    first_line = ink[top : top + ink[top:].any(axis=1).argmin()]
+    assert np.ptp(np.flatnonzero(first_line.any(axis=0))) < ink.shape[1] / 10
