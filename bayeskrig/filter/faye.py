@@ -37,14 +37,7 @@ class Faye:
             advanced, noise = self._advance(state, time)
             forecast = self.simulation.ensemble_map(advanced, 0 if noise is None else noise.mean())
             if not len(observations.readings):
-                return replace(
-                    state,
-                    time=time,
-                    map=forecast,
-                    forecast=forecast,
-                    diagnostics={},
-                    joint=self.simulation.ensemble_draws(advanced),
-                )
+                return state.unobserved(time, forecast, self.simulation.ensemble_draws(advanced))
             # Step 3: a likelihood fit to each advanced map, and priors that match their moments.
             model = self._matched(advanced, noise if observations.readings.noise is None else None)
         # Step 1: Bayesian kriging of the new readings, and K draws of the whole map.

@@ -34,14 +34,7 @@ class KrigingAlone:
             scale, elapsed = last.problem.scale, time - state.time
             forecast = _widened(last, change[0] / change[1] * elapsed if change[1] else scale)
             if not len(readings):
-                return replace(
-                    state,
-                    time=time,
-                    map=forecast,
-                    forecast=forecast,
-                    diagnostics={},
-                    joint=matched_draws(forecast, kriged_draws(last)),
-                )
+                return state.unobserved(time, forecast, matched_draws(forecast, kriged_draws(last)))
             before = last.predict(readings.sites).measured()
             excess = np.mean(readings.errors(before.mean[:, None])[:, 0] ** 2 - before.variance)
             change = change + np.array([max(excess, 0), elapsed])

@@ -1,7 +1,7 @@
 """What goes into a step of the filter, and what comes out."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -40,6 +40,12 @@ class State:
     diagnostics: Mapping[str, Array] = field(default_factory=dict)
     joint: Joint | None = None
     model_error: Callable[[Sites], Array] | None = None
+
+    def unobserved(self, time: float, forecast: Map, joint: Joint) -> "State":
+        """At a time with no readings, the map is the forecast, and the memory stays."""
+        return replace(
+            self, time=time, map=forecast, forecast=forecast, diagnostics={}, joint=joint
+        )
 
 
 class Method(Protocol):
