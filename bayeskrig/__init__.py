@@ -5,8 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bayeskrig.api.assimilate import assimilate
+    from bayeskrig.api.blue import blue
+    from bayeskrig.api.cokrige import Cokriged, cokrige
     from bayeskrig.api.interpolate import interpolate
-    from bayeskrig.api.krige import Kriged, krige
+    from bayeskrig.api.krige import krige
+    from bayeskrig.api.kriged import Kriged
     from bayeskrig.api.suggest import suggest
     from bayeskrig.api.validate import validate
     from bayeskrig.errors import BayeskrigWarning, InputError, RunError
@@ -15,6 +18,7 @@ if TYPE_CHECKING:
     from bayeskrig.io.meshes import read_mesh
     from bayeskrig.io.results import open_result
     from bayeskrig.io.tables import Source
+    from bayeskrig.kriging.composite import Sum
     from bayeskrig.kriging.covariance import (
         Exponential,
         Gaussian,
@@ -29,34 +33,44 @@ if TYPE_CHECKING:
         Prior,
         ScaledInverseChiSquared,
     )
+    from bayeskrig.kriging.spacetime import Autoregressive, Gneiting, Metric, ProductSum, Separable
     from bayeskrig.report.maps import animate
     from bayeskrig.report.plot import plot
     from blackbox import Axis, Grid, Mesh, Precomputed, create_model
 
 __all__ = [
+    "Autoregressive",
     "Axis",
     "BayeskrigWarning",
+    "Cokriged",
     "Discrete",
     "Execution",
     "Exponential",
     "Gamma",
     "Gaussian",
+    "Gneiting",
     "Grid",
     "InputError",
     "InverseGamma",
     "Kriged",
     "Matern",
     "Mesh",
+    "Metric",
     "Normal",
     "PoweredExponential",
     "Precomputed",
     "Prior",
+    "ProductSum",
     "RunError",
     "ScaledInverseChiSquared",
+    "Separable",
     "Source",
     "Spherical",
+    "Sum",
     "animate",
     "assimilate",
+    "blue",
+    "cokrige",
     "create_model",
     "interpolate",
     "krige",
@@ -73,6 +87,8 @@ _HOMES = (
     "blackbox",
     "bayeskrig.kriging.covariance",
     "bayeskrig.kriging.priors",
+    "bayeskrig.kriging.composite",
+    "bayeskrig.kriging.spacetime",
     "bayeskrig.filter.parameters",
     "bayeskrig.filter.runner",
     "bayeskrig.io.meshes",
@@ -81,6 +97,8 @@ _HOMES = (
     "bayeskrig.api.interpolate",
     "bayeskrig.api.validate",
     "bayeskrig.api.suggest",
+    "bayeskrig.api.cokrige",
+    "bayeskrig.api.blue",
     "bayeskrig.io.tables",
     "bayeskrig.report.maps",
     "bayeskrig.report.plot",

@@ -1,10 +1,11 @@
-"""Answers from geoR, matched through the product's own code.
+"""Answers from geoR, gstat and fields, matched through the product's own code.
 
 Set BAYESKRIG_REFERENCE to run another folder of cases through the same tests.
 """
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -140,7 +141,7 @@ def test_bayesian_kriging(case):
     kriged = krige(case, prior=prior)
     # The cells, and predictions on the transformed scale, lie below the public surface.
     posterior = kriged._posterior
-    predictive = posterior.predict(kriged._sites(targets(case)))
+    predictive = posterior.predict(kriged._places(targets(case))[0])
     found = kriged.parameters
     results = {
         "posterior": posterior.weights,
@@ -157,3 +158,85 @@ def test_bayesian_kriging(case):
         "noisy_variance": predictive.measured().variance,
     }
     check(case, results)
+
+
+def fixed(s):
+    return bk.Prior(range=s["phi"], nugget=s["tausq"] / s["sigmasq"], variance=s["sigmasq"])
+
+
+def moments(found, suffix=""):
+    return {f"mean{suffix}": found["mean"].values, f"variance{suffix}": found["sd"].values ** 2}
+
+
+@cases("block_*")
+def test_block_averages(case):
+    s = case["settings"]
+    block = s["offsets"] if len(set(s["weights"])) == 1 else s["block_size"]
+    check(case, moments(krige(case, prior=fixed(s)).predict(targets(case), block=block)))
+
+
+@cases("local_*")
+def test_local_neighbourhoods(case):
+    kriged = krige(case, prior=fixed(case["settings"]), neighbours=case["settings"]["nmax"])
+    check(case, moments(kriged.predict(targets(case), target="measurement")))
+
+
+@cases("loo_*")
+def test_leave_one_out(case):
+    found = krige(case, prior=fixed(case["settings"])).leave_out()
+    check(case, moments(found) | {"standardised_error": found["z"].values})
+
+
+@cases("variogram_*")
+def test_variograms(case):
+    case = case | {"settings": case["settings"] | {"model": "exponential"}}
+    found = krige(case).variogram(case["settings"]["breaks"])
+    names = {"bin_centre": "distance", "n_pairs": "pairs", "modulus": "robust"}
+    check(case, {name: found[names.get(name, name)].values for name in case["outputs"]})
+
+
+@cases("lonlat_sphere*")
+def test_great_circles(case):
+    inputs = case["inputs"]
+    readings = pd.DataFrame(inputs["coords"], columns=["lon", "lat"]).assign(value=inputs["y"])
+    family = replace(covariance(case["settings"]), great_circle=True)
+    kriged = bk.krige(readings, covariance=family, prior=fixed(case["settings"]))
+    found = kriged.predict(pd.DataFrame(inputs["new_coords"], columns=["lon", "lat"]))
+    check(case, {"mean": found["mean"].values, "signal_variance": found["sd"].values ** 2})
+
+
+@cases("cokriging*")
+def test_cokriging(case):
+    inputs, structures = case["inputs"], case["settings"]["structures"]
+    found = bk.cokrige(
+        {k: (np.array(inputs[f"coords_{k}"]), np.array(inputs[f"y_{k}"])) for k in "12"},
+        covariance=[covariance(own) for own in structures],
+        ranges=[own["phi"] for own in structures],
+        sills=[own["B"] for own in structures],
+        nugget=case["settings"]["nugget"],
+    ).predict(np.array(inputs["new_coords"]), target="measurement")
+    results = moments(found.sel(variable="1"), "_1") | moments(found.sel(variable="2"), "_2")
+    between = found["error_covariance"].sel(variable="1", other="2")
+    check(case, results | {"error_covariance": between.values})
+
+
+@cases("spacetime_*")
+def test_space_and_time(case):
+    s, inputs = case["settings"], case["inputs"]
+    if s["family"] == "metric":
+        model = bk.Metric(covariance(s["joint"]), duration=s["joint"]["phi"] / s["time_scale"])
+        prior = fixed(s | s["joint"])
+    else:
+        parts, duration = (covariance(s["space"]), covariance(s["time"])), s["time"]["phi"]
+        if s["family"] == "separable":
+            model, variance = bk.Separable(*parts, duration=duration), s["sigmasq"]
+        else:
+            variance = s["k"] * s["sill_space"] * s["sill_time"]
+            weights = {f"{part}_weight": s[f"sill_{part}"] / variance for part in ("space", "time")}
+            model = bk.ProductSum(*parts, duration=duration, **weights)
+        prior = bk.Prior(range=s["space"]["phi"], nugget=0, variance=variance)
+    readings = pd.DataFrame(inputs["coords"], columns=["x", "y"])
+    readings = readings.assign(time=inputs["times"], value=inputs["y"])
+    points = pd.DataFrame(inputs["new_coords"], columns=["x", "y"]).assign(time=inputs["new_times"])
+    kriged = bk.krige(readings, covariance=model, prior=prior)
+    check(case, moments(kriged.predict(points, target="measurement")))

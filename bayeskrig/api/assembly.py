@@ -7,10 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from bayeskrig.api.findings import choices_of, variogram_data
 from bayeskrig.decide.totals import LEVELS
+from bayeskrig.filter.pooled import Pooled
+from bayeskrig.filter.setup import Use, kriging_draws
 from bayeskrig.io.layout import Layout, describe
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.predictive import Predictive
+from bayeskrig.kriging.variogram import variogram
 from blackbox.contract import Array
 
 if TYPE_CHECKING:
@@ -26,6 +30,18 @@ _DESCRIPTIONS = {
     "noise": "sd of a measurement",
     "range": "range of the field",
     "field_sd": "sd of the field about its drift",
+    "smoothness": "Matern smoothness of the field",
+    "angle": "direction of the longest range, in radians clockwise from y",
+    "ratio": "longest range over the shortest",
+    "exponent": "Box-Cox exponent",
+    "duration": "time over which the field's correlation fades",
+    "local": "variance of each site's own changing part, over the field's",
+    "lasting": "variance of the part that never changes, over the field's",
+    "lasting_range": "reach of the part that never changes, over the field's",
+    "site": "variance of each site's own lasting effect, over the field's",
+    "moving": "variance of the part that is carried along, over the field's",
+    "ess": "least effective sample size of any parameter",
+    "r_hat": "greatest R-hat of any parameter, between independent ensembles",
     "log_evidence": "log density of this time's readings, given the earlier ones",
 }
 _RESERVED = {*_DESCRIPTIONS, "x", "y", "z", "time", "chain", "draw", "node", "site"}
@@ -36,9 +52,13 @@ def assemble(job: "Job", records: Sequence[Record]) -> xr.DataTree:
     groups = {"/": _maps(job, mapped), "sensors": _sensors(job, mapped)}
     if job.requests is not None:
         groups["points"] = _points(job, job.requests.times, job.requests.sites, records)
+    if isinstance(job.method, Pooled):
+        groups |= _overall(job.method, groups["/"])
     if draws := _draws(mapped):
-        groups["posterior"] = xr.Dataset(draws, {"chain": [0]})
-        groups["posterior"].coords["draw"] = np.arange(groups["posterior"].sizes["draw"])
+        groups["posterior"] = _numbered(xr.Dataset(draws))
+    if names := {name for record in mapped for name in record if name.startswith("variogram/")}:
+        curves = {n.partition("/")[2]: (("time", "bin"), _stack(mapped, n)) for n in sorted(names)}
+        groups["variogram"] = xr.Dataset(curves).set_coords("distance")
     if any("past_mean" in record for record in mapped):
         groups["smoothed"] = _smoothed(job, mapped)
     if any("failures" in record for record in records):
@@ -50,6 +70,26 @@ def assemble(job: "Job", records: Sequence[Record]) -> xr.DataTree:
     if not job.survey.timed:
         groups = {n: g.isel(time=0, drop=True, missing_dims="ignore") for n, g in groups.items()}
     return xr.DataTree.from_dict(groups)
+
+
+def _overall(method: Pooled, root: xr.Dataset) -> dict[str, xr.Dataset]:
+    """What is fitted to all times together."""
+    posterior, rng = method.posterior, method.setup.stream(0, Use.REPORT)
+    facts = kriging_draws(posterior, rng)
+    lags = posterior.problem.scales.interval * np.arange(3)
+    curves = [variogram_data(variogram(posterior, rng, lag=lag)) for lag in lags]
+    return {
+        "/": root.assign({name: facts[name] for name in ("ess", "r_hat") if name in facts}),
+        "posterior": _numbered(xr.Dataset(_draws([facts])).isel(time=0)),
+        "variogram": xr.concat(
+            curves, xr.DataArray(lags, dims="lag", name="lag"), coords="minimal", compat="override"
+        ),
+        "covariances": choices_of(posterior),
+    }
+
+
+def _numbered(draws: xr.Dataset) -> xr.Dataset:
+    return draws.assign_coords({name: np.arange(draws.sizes[name]) for name in ("chain", "draw")})
 
 
 def _spread(job: "Job", record: Record) -> Record:
@@ -100,9 +140,8 @@ def _maps(job: "Job", records: Sequence[Record]) -> xr.Dataset:
     if "model_error" in present:
         errors = _stack(records, "model_error")
         variables["model_error"] = layout.variable("model_error", errors, job.target, "time")
-    if "log_evidence" in present:
-        described = {"long_name": _DESCRIPTIONS["log_evidence"]}
-        variables["log_evidence"] = "time", _stack(records, "log_evidence"), described
+    for name in (name for name in ("log_evidence", "ess", "r_hat") if name in present):
+        variables[name] = "time", _stack(records, name), {"long_name": _DESCRIPTIONS[name]}
     if "draws/trust" in present:
         trust = _stack(records, "draws/trust").mean(axis=1)
         variables["trust"] = "time", trust, {"long_name": _DESCRIPTIONS["trust"]}
@@ -139,13 +178,15 @@ def _draws(records: Sequence[Record]) -> dict[str, Any]:
     for entry in dict.fromkeys(name for record in records for name in record):
         kind, _, name = entry.partition("/")
         if kind == "draws":
-            described = _DESCRIPTIONS[name]
+            described = _DESCRIPTIONS.get(name, f"the covariance's {name.replace('_', ' ')}")
+            name = "site_effect" if name == "site" else name
         elif kind == "parameters":
             described = f"model parameter {name}"
             name = f"model_{name.replace('/', '_')}" if name in _RESERVED or "/" in name else name
         else:
             continue
-        values = _stack(records, entry).T[None]
+        values = np.moveaxis(_stack(records, entry), 0, -1)
+        values = values if values.ndim == 3 else values[None]
         variables[name] = ("chain", "draw", "time"), values, {"long_name": described}
     return variables
 

@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 from bayeskrig.api.build import build_job
 from bayeskrig.api.identity import identity, saved_grid
 from bayeskrig.api.job import Progress
-from bayeskrig.api.krige import Target
+from bayeskrig.api.options import Inference, Target
 from bayeskrig.api.plan import Plan
 from bayeskrig.api.resume import run_saving
 from bayeskrig.filter.parameters import Distribution
 from bayeskrig.filter.runner import Execution
 from bayeskrig.io.checkpoint import Checkpoint, locked
 from bayeskrig.io.tables import TableLike
-from bayeskrig.kriging.covariance import Covariance
+from bayeskrig.kriging.kernel import Covariance
 from bayeskrig.kriging.priors import Prior
 from blackbox.contract import Model
 from blackbox.domain import Domain
@@ -47,6 +47,7 @@ def assimilate(
     drift: int = 0,
     covariates: Sequence[str] = (),
     prior: Prior | None = None,
+    inference: Inference | None = None,
     execution: Execution | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
@@ -64,13 +65,14 @@ def assimilate(
         members: Black-box runs in a batch.
         seed: Every random number comes from it.
         noise: The sd of a measurement, in the original units; estimated by default.
-        transform: "log", "sqrt" or a Box-Cox exponent.
+        transform: As for `krige`.
         times: Times to map besides those of the table, such as forecasts.
         smoother: Also revise each map with the next few times (4 if True), in `smoothed`.
         at: A table of times and points to predict at, for the group `points`.
         target: The noise-free "field", or a new "measurement" of it.
         threshold: Adds the chance of exceeding it, the area that does, and the total.
-        covariance, drift, covariates: As for `krige`.
+        covariance, drift, covariates, inference: As for `krige`. "adaptive" infers the
+            covariance in its own way, so it takes a plain family and no `inference`.
         prior: As for `krige`; `faye` uses it until it has advanced maps to match.
         execution: Workers, a cluster, and what to do about runs that fail.
         checkpoint: A folder in which each time is saved. If it holds a run, that is resumed.

@@ -24,8 +24,9 @@ from bayeskrig.io.layout import Layout
 from bayeskrig.io.observations import Survey, count_rows
 from bayeskrig.io.results import provenance
 from bayeskrig.io.times import as_times, is_dates, label, same_kind
-from bayeskrig.kriging.covariance import Matern
-from bayeskrig.kriging.problem import MOST_READINGS
+from bayeskrig.kriging.covariance import Family, Matern
+from bayeskrig.kriging.problem import KrigingModel
+from bayeskrig.kriging.solvers.choice import MOST_READINGS
 from bayeskrig.kriging.transform import Transform
 from blackbox.conformance import Trial, sample_field, verification
 from blackbox.contract import Array, fixed_nodes
@@ -50,10 +51,8 @@ def build_job(plan: Plan) -> Job:
     transform = Transform.named(plan.transform).suited_to(
         survey.at(survey.times[0]).readings.values
     )
-    covariance = plan.covariance or (Matern(1.5) if plan.method_name == "faye" else None)
-    kriging = kriging_model(grid.points, covariance, plan.drift, plan.prior)
     setup = Setup(
-        on_domain(kriging, grid, transform),
+        on_domain(_kriging(plan, transform), grid, transform),
         transform,
         whole_number("members", plan.members, 2),
         whole_number("the seed", plan.seed, 0),
@@ -78,6 +77,26 @@ def build_job(plan: Plan) -> Job:
     if simulation and hasattr(plan.model, "verify"):
         _verify(simulation.runner, trial_of(plan))
     return job
+
+
+def _kriging(plan: Plan, transform: Transform) -> KrigingModel:
+    name, covariance = plan.method_name, plan.covariance
+    if covariance is None and name == "faye":
+        covariance = Matern(None if plan.inference == "mcmc" else 1.5)
+    model = kriging_model(plan.grid.points, covariance, plan.drift, plan.prior, plan.inference)
+    if model.covariances[0].timed:
+        raise InputError("a covariance in space and time is for `map`, and not for a filter")
+    plain = all(isinstance(own, Family) and own.known for own in model.covariances)
+    if name == "adaptive" and (plan.inference or transform.inferred or not plain):
+        raise InputError(
+            "the adaptive method infers the covariance in its own way, so it takes no inference, "
+            "no sum, and no shape or transform that is to be inferred. Fix them, or use 'faye'."
+        )
+    if name == "faye" and plan.inference in ("ml", "reml"):
+        raise InputError("faye works by its priors, which a likelihood fit would ignore")
+    if name == "model" and transform.inferred:
+        raise InputError("the model alone cannot infer a transform. Name one.")
+    return model
 
 
 def _method(plan: Plan, setup: Setup, simulation: Simulation | None) -> Method:

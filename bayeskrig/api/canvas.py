@@ -50,18 +50,26 @@ class NodeCanvas:
 
 
 class SensorCanvas:
-    """With no grid, the map is the field at each sensor that reported."""
+    """With no grid, the map is the field at each sensor that reported.
+
+    With `everywhere` it is that at them all, if their covariates never change.
+    """
 
     areas = None
 
-    def __init__(self, survey: Survey) -> None:
+    def __init__(self, survey: Survey, everywhere: bool = False) -> None:
         points, self._place = survey.places()
+        covariates = survey.readings.sites.covariates
+        first = np.unique(self._place, return_index=True)[1]
+        self._steady = everywhere and bool((covariates == covariates[first][self._place]).all())
         names = np.empty(len(points), dtype=object)
         names[self._place] = survey.names
         self.layout, self._survey = Layout.scattered("site", points, site_name=names), survey
 
     def sites(self, time: Array) -> tuple[Array, Sites]:
-        rows = self._survey.rows_at(time)
+        rows: Array | slice = self._survey.rows_at(time)
+        if self._steady:
+            rows = slice(None)
         places, first = np.unique(self._place[rows], return_index=True)
         return places, self._survey.readings.sites[rows][first]
 

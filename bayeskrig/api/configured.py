@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeskrig.api.options import named_covariance
+from bayeskrig.api.covariances import named_covariances
 from bayeskrig.api.plan import Plan
 from bayeskrig.errors import InputError
 from bayeskrig.filter.parameters import Normal
@@ -32,6 +32,10 @@ def plan_from(config: schema.Config, path: Path, fallback_grid: Grid | None = No
 
 
 def _plan(config: schema.Config, folder: Path, fallback_grid: Grid | None) -> Plan:
+    kriging = config.kriging
+    covariances = named_covariances(
+        kriging.covariance, kriging.smoothness, kriging.anisotropy, kriging.great_circle
+    )
     plan = Plan(
         as_table(_source(config.observations, folder), "the table"),
         domain=_domain(config, folder),
@@ -44,7 +48,8 @@ def _plan(config: schema.Config, folder: Path, fallback_grid: Grid | None) -> Pl
         transform=config.observations.transform,
         smoother=config.filter.smoother,
         times=config.filter.times,
-        covariance=named_covariance(config.kriging.covariance, config.kriging.smoothness),
+        covariance=covariances[0] if covariances else None,
+        inference=kriging.inference,
         drift=config.kriging.drift,
         threshold=config.output.threshold,
         covariates=config.kriging.covariates,
@@ -56,7 +61,10 @@ def _plan(config: schema.Config, folder: Path, fallback_grid: Grid | None) -> Pl
         plan = replace(plan, initial=(start, field(start if isinstance(start, float) else 0.0)))
     if config.model is None:
         return plan
-    settings = {n: _setting(v, plan, folder) for n, v in (config.model.model_extra or {}).items()}
+    settings = {
+        n: _setting(v, plan, folder, n == "history")
+        for n, v in (config.model.model_extra or {}).items()
+    }
     return replace(
         plan,
         model=load_model(config.model.name, plan.grid, settings, folder),
@@ -81,8 +89,11 @@ def _domain(config: schema.Config, folder: Path) -> Domain | None:
     return Grid(**{name: Axis(**axis) for name, axis in config.grid.model_dump().items() if axis})
 
 
-def _setting(value: Any, plan: Plan, folder: Path) -> Any:
-    """A model reads no file of fields itself: { path, variable } becomes a Series on its nodes."""
+def _setting(value: Any, plan: Plan, folder: Path, past: bool = False) -> Any:
+    """A model reads no file of fields itself: { path, variable } becomes a Series on its nodes.
+
+    It must cover the run, unless it is a record of the `past`.
+    """
     if isinstance(value, list):
         return [_setting(item, plan, folder) for item in value]
     if not isinstance(value, dict) or set(value) != {"path", "variable"}:
@@ -104,7 +115,7 @@ def _setting(value: Any, plan: Plan, folder: Path) -> Any:
         return Series([0.0], fields)
     times = same_kind(archive.times, plan.survey.all_times, f"the times in {archive.source}")
     first, last = plan.clock.origin, plan.survey.all_times[-1]
-    if times[0] > first or times[-1] < last:
+    if not past and (times[0] > first or times[-1] < last):
         raise InputError(
             f"{archive.source} covers {label(times[0])} to {label(times[-1])}, but the run needs "
             f"{label(first)} to {label(last)}. Extend it."

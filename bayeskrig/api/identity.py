@@ -14,7 +14,7 @@ from blackbox.grid import Axis, Grid
 
 _PLAIN = (
     *("members", "seed", "noise", "transform", "smoother", "target", "time_unit"),
-    *("covariance", "drift", "covariates", "prior", "threshold"),
+    *("covariance", "drift", "covariates", "prior", "inference", "threshold"),
 )
 
 

@@ -1,78 +1,112 @@
 """A map for each time in a table, with no model."""
 
 from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from bayeskrig.api.canvas import NodeCanvas, Requests, SensorCanvas
 from bayeskrig.api.job import Job, Progress
-from bayeskrig.api.krige import Target
-from bayeskrig.api.options import (
-    choice,
-    kriging_model,
-    named_covariates,
-    summary_for,
-    whole_number,
-)
-from bayeskrig.api.region import domain_for, on_domain, require_few_readings, require_memory
+from bayeskrig.api.options import Inference, Target, choice, summary_for, whole_number
+from bayeskrig.api.recipe import Covariances, Recipe
+from bayeskrig.api.region import domain_for, require_memory
+from bayeskrig.errors import InputError
 from bayeskrig.filter.kriging_alone import EachAlone
+from bayeskrig.filter.pooled import Pooled, SiteBySite
 from bayeskrig.filter.setup import Setup
-from bayeskrig.io.observations import read_survey
-from bayeskrig.io.reader import as_table
+from bayeskrig.filter.state import Method
+from bayeskrig.io.observations import Survey
 from bayeskrig.io.results import provenance
 from bayeskrig.io.tables import TableLike
-from bayeskrig.io.times import Clock
-from bayeskrig.kriging.covariance import Covariance
+from bayeskrig.io.times import as_times, following, same_kind
 from bayeskrig.kriging.priors import Prior
-from bayeskrig.kriging.problem import MOST_READINGS
-from bayeskrig.kriging.transform import Transform
 from blackbox.domain import Domain
+
+MAP_METHODS = ("kriging", "spacetime", "sitewise")
 
 
 def interpolate(
     table: TableLike,
     domain: Domain | None = None,
     *,
-    method: str = "kriging",
+    method: str | None = None,
+    times: Sequence[Any] = (),
+    ahead: int = 0,
     at: TableLike | None = None,
     target: Target = "field",
     threshold: float | None = None,
-    covariance: Covariance | None = None,
+    covariance: Covariances = None,
     drift: int = 0,
     covariates: Sequence[str] = (),
+    varying: Sequence[str] = (),
+    cycles: Sequence[float] = (),
     noise: float | None = None,
     transform: str | float | None = None,
     prior: Prior | None = None,
+    inference: Inference | None = None,
+    neighbours: int | None = None,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> xr.DataTree:
-    """Krige each time of a table from its own readings. This is `bayeskrig map`.
+    """Map each time of a table. This is `bayeskrig map`.
 
-    The options are those of `krige` and `assimilate`, and the result is laid out as the latter's.
-    A table needs no time column, and its result then has no time dimension.
+    Args:
+        method: "kriging" uses each time's own readings, and "spacetime" those of all times, later
+            ones too. "sitewise" is "kriging", but forecasts each site and kriges the forecasts.
+            The default is "kriging", unless an option or a time with no readings needs "spacetime".
+        times: Times to map besides those of the table.
+        ahead: Also forecast so many times past the last, at the usual interval.
+
+    The other options are those of `krige` and `assimilate`, and the result is laid out as the
+    latter's. A table needs no time column, and its result then has no time dimension.
     """
-    require_memory(domain)
-    external, scale = named_covariates(covariates), Transform.named(transform)
-    survey = read_survey(
-        as_table(table, "the table"),
-        domain=domain,
-        covariates=external,
-        noise=noise,
-        transform=scale,
+    given = locals()
+    recipe = Recipe(**{field.name: given[field.name] for field in fields(Recipe)})
+    survey, mapped = recipe.survey, recipe.survey.all_times
+    requests = None if at is None else Requests.read(at, survey, recipe.external)
+    if whole_number("ahead", ahead, 0) or len(times):
+        if len(mapped) < 2:
+            raise InputError(f"{survey.source} needs readings at several times to map any other")
+        more = (
+            same_kind(as_times(times, "times", survey.table), mapped, "times")
+            if len(times)
+            else mapped
+        )
+        mapped = np.union1d(np.union1d(mapped, following(mapped, ahead)), more)
+    asked = np.setdiff1d(
+        mapped if requests is None else np.union1d(mapped, requests.times), survey.all_times
     )
-    scale, points = scale.suited_to(survey.readings.values), survey.readings.sites.points
-    domain = domain_for(survey, domain, min(max(80_000 // len(survey.all_times), 400), 6400))
-    require_memory(domain, times=len(survey.all_times))
-    require_few_readings(survey, MOST_READINGS)
-    kriging = on_domain(kriging_model(points, covariance, drift, prior), domain, scale)
+    pooled = recipe.timed or len(cycles) or (len(asked) and len(np.unique(survey.times)) > 1)
+    method = method or ("spacetime" if pooled else "kriging")
+    grid = map_domain(recipe)
+    require_memory(grid, times=len(mapped))
     return Job(
-        EachAlone(Setup(kriging, scale, members=0, seed=whole_number("the seed", seed, 0))),
+        map_method(recipe, method, survey),
         survey,
-        Clock(survey.all_times[0]),
-        survey.all_times,
-        SensorCanvas(survey) if external else NodeCanvas.of(domain, survey, external),
-        summary_for(survey, scale, target, threshold),
-        None if at is None else Requests.read(at, survey, external),
-        provenance(method=choice("method", method, ["kriging"]), target=target, seed=seed),
+        recipe.clock,
+        mapped,
+        SensorCanvas(survey, method == "spacetime")
+        if recipe.external
+        else NodeCanvas.of(grid, survey, recipe.external),
+        summary_for(survey, recipe.scale, target, threshold),
+        requests,
+        provenance(method=method, target=target, seed=seed),
         forecasts=False,
     ).run(progress)
+
+
+def map_domain(recipe: Recipe) -> Domain:
+    nodes = min(max(80_000 // len(recipe.survey.all_times), 400), 6400)
+    return domain_for(recipe.survey, recipe.domain, nodes)
+
+
+def map_method(recipe: Recipe, name: str, survey: Survey) -> Method:
+    """`survey` is the recipe's own, or a part of it."""
+    choice("method", name, MAP_METHODS)
+    model = recipe.model(map_domain(recipe), pooled=name == "spacetime", cycles=name == "sitewise")
+    setup = Setup(model, recipe.scale, members=0, seed=recipe.seed)
+    if name == "kriging":
+        return EachAlone(setup)
+    return (Pooled if name == "spacetime" else SiteBySite)(setup, recipe.together(survey))

@@ -1,26 +1,24 @@
 """Checks on the options that several jobs share."""
 
 from collections.abc import Collection, Sequence
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from bayeskrig.errors import InputError
 from bayeskrig.io.covariates import Covariates
 from bayeskrig.io.observations import Survey
-from bayeskrig.kriging import covariance as families
-from bayeskrig.kriging.covariance import ANY_SMOOTHNESS, Covariance
+from bayeskrig.kriging.covariance import ANY_SMOOTHNESS
 from bayeskrig.kriging.drift import Drift
+from bayeskrig.kriging.kernel import Covariance
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.transform import QUANTILES, Summary, Transform
 from blackbox.contract import Array, nearest_hint
 
 TARGETS = ("field", "measurement")
-_PLAIN = {
-    "exponential": families.Exponential(),
-    "gaussian": families.Gaussian(),
-    "spherical": families.Spherical(),
-}
+Target = Literal["field", "measurement"]
+Inference = Literal["bayes", "mcmc", "mode", "ml", "reml"]
 
 
 def choice(what: str, value: str, known: Collection[str]) -> str:
@@ -39,28 +37,25 @@ def named_covariates(names: str | Sequence[str]) -> Covariates:
     return Covariates([names] if isinstance(names, str) else list(names))
 
 
-def named_covariance(name: str | None, smoothness: float | None) -> Covariance | None:
-    """From a config or flags. `smoothness` is also the powered exponential's power."""
-    name = choice("covariance", name or "matern", ["matern", *_PLAIN, "powered-exponential"])
-    if name == "matern":
-        return None if smoothness is None else families.Matern(smoothness)
-    if (name in _PLAIN) != (smoothness is None):
-        needs = "takes no" if name in _PLAIN else "needs its power, as the"
-        raise InputError(f"the {name} covariance {needs} smoothness")
-    return _PLAIN[name] if smoothness is None else families.PoweredExponential(smoothness)
-
-
 def kriging_model(
-    points: Array, covariance: Covariance | None, drift: int, prior: Prior | None
+    points: Array,
+    covariance: Covariance | Sequence[Covariance] | None,
+    drift: int,
+    prior: Prior | None,
+    inference: str | None = None,
 ) -> KrigingModel:
     """A polynomial drift is centred on the middle of the points' bounding box."""
-    if not isinstance(covariance, Covariance | None):
+    given: list[Any] = list(covariance) if isinstance(covariance, list | tuple) else [covariance]
+    if covariance is not None and not (given and all(isinstance(c, Covariance) for c in given)):
         raise InputError(f"the covariance must be an object like Matern(1.5), not {covariance!r}")
+    if covariance is not None and len({own.timed for own in given}) > 1:
+        raise InputError("covariances in space alone cannot be compared with those in time too")
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
     return KrigingModel(
-        ANY_SMOOTHNESS if covariance is None else [covariance],
+        ANY_SMOOTHNESS if covariance is None else given,
         Drift(whole_number("the drift's degree", drift, 0), centre),
         prior or Prior(),
+        inference=inference and choice("inference", inference, get_args(Inference)),
     )
 
 
@@ -74,5 +69,7 @@ def summary_for(
             f"the threshold must be a finite number that the transform takes, not {threshold}"
         )
     measurement = choice("target", target, TARGETS) == "measurement"
-    quantiles = QUANTILES if transform.exponent is None else (*QUANTILES, 0.5)
+    quantiles = (
+        (*QUANTILES, 0.5) if transform.exponent is not None or transform.inferred else QUANTILES
+    )
     return Summary(transform, measurement, survey.typical_noise, quantiles, threshold)

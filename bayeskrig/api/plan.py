@@ -18,7 +18,7 @@ from bayeskrig.io.observations import Survey, read_survey
 from bayeskrig.io.reader import as_table
 from bayeskrig.io.tables import Table, TableLike
 from bayeskrig.io.times import Clock, as_times, same_kind
-from bayeskrig.kriging.covariance import Covariance
+from bayeskrig.kriging.kernel import Covariance
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.transform import Transform
 from blackbox.contract import Array, Model
@@ -53,6 +53,7 @@ class Plan:
     drift: int = 0
     covariates: Sequence[str] = ()
     prior: Prior | None = None
+    inference: str | None = None
     execution: Execution = field(default_factory=Execution)
     fallback_grid: Domain | None = None
 

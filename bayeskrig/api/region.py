@@ -34,10 +34,15 @@ def domain_for(survey: Survey, given: Domain | None, nodes: int) -> Domain:
 
 def on_domain(model: KrigingModel, domain: Domain, transform: Transform) -> KrigingModel:
     """Distances are the domain's. Logs have a scale of their own, whatever the unit."""
+    flat = domain.embed(domain.points[:1]).size == domain.points.shape[1]
+    for part in (part for covariance in model.covariances for part in covariance.everything):
+        if getattr(part, "great_circle", False) and not domain.spherical:
+            raise InputError("great-circle distance needs readings with longitudes and latitudes")
+        if getattr(part, "velocity", ()) != () and not flat:
+            raise InputError("a velocity needs plane coordinates, none of them periodic")
     size = extent(domain.embed(domain.points) if domain.spherical else domain.points)
-    return replace(
-        model, embed=domain.embed, extent=size, scale=1.0 if transform.exponent == 0 else None
-    )
+    scale = 1.0 if transform.exponent == 0 else None
+    return replace(model, embed=domain.embed, extent=size, scale=scale, boxcox=transform.inferred)
 
 
 def require_memory(domain: Domain | None, members: int = 0, times: int = 1) -> None:
@@ -60,5 +65,5 @@ def require_few_readings(survey: Survey, most: int) -> None:
         when = f" at time {label(times[counts.argmax()])}" * survey.timed
         raise InputError(
             f"{survey.source} has {counts.max():,} readings{when}, and this method can hold "
-            f"{most:,}. Average or thin them, or map the area in tiles."
+            f"{most:,}. Average or thin them, or krige from local neighbours."
         )

@@ -107,12 +107,10 @@ def _skipped(sensors: xr.Dataset, axes: list[str]) -> Array:
 def _kriging_system(posterior: Posterior, points: Array) -> tuple[Array, Array, Array]:
     """Under the posterior's mean covariance: that of the map, the weights, and the precision."""
     data = posterior.problem.points
-    prior = posterior.mean_covariance(np.vstack([data, points]))
-    count, shape = len(data), posterior.problem.noise_shape
+    prior = posterior.mean_covariance(Sites.at(np.vstack([data, points])))
+    count = len(data)
     system = np.ones((count + 1, count + 1))
     system[:-1, :-1], system[-1, -1] = prior[:count, :count] + posterior.mean_noise(), 0
-    if shape.fixed is not None:
-        system[:-1, :-1] += np.diag(shape.fixed) * (posterior.weights @ posterior.scales)
     inverse, cross = np.linalg.inv(system), np.vstack([prior[:count, count:], np.ones(len(points))])
     weights = inverse @ cross
     covariance = (

@@ -1,25 +1,31 @@
-"""Scores at held-out sites, for several methods side by side."""
+"""Scores on readings that are held out, for several methods side by side."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayeskrig.api.backtest import FORECASTERS, Backtest
 from bayeskrig.api.build import build_job
-from bayeskrig.api.canvas import Requests
+from bayeskrig.api.canvas import Requests, SensorCanvas
+from bayeskrig.api.interpolate import MAP_METHODS, map_method
 from bayeskrig.api.job import Job, Notes, Progress
-from bayeskrig.api.options import whole_number
-from bayeskrig.api.plan import Plan
+from bayeskrig.api.options import choice, summary_for, whole_number
+from bayeskrig.api.plan import METHODS, Plan
+from bayeskrig.api.recipe import Recipe
 from bayeskrig.decide.scores import LEVELS, score, site_folds
 from bayeskrig.errors import InputError, warn
+from bayeskrig.filter.state import Method
 from bayeskrig.io.observations import Survey
-from bayeskrig.io.reader import as_table
 from bayeskrig.io.tables import TableLike
 from blackbox.contract import Array, Model
 from blackbox.domain import Domain
 from blackbox.precomputed import Precomputed
+
+Predictor = Callable[[Survey, Array], Array]  # the mean and the quantiles of the held-out readings
 
 
 def validate(
@@ -29,6 +35,8 @@ def validate(
     *,
     methods: Sequence[str] | None = None,
     folds: int = 5,
+    ahead: int | None = None,
+    since: Any = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> pd.DataFrame:
@@ -36,12 +44,57 @@ def validate(
 
     Returns `rmse`, `mae`, `crps` and `coverage` (of 90% intervals) by method, in the original
     units, and the `count` of readings scored. The methods are by default all that the model
-    allows, and `mean`: the average of the other sites. Other options are those of `assimilate`.
+    allows, and `mean`: the average of the other sites. Other options are those of `assimilate`,
+    or with no model those of `interpolate`, whose methods can then be named too.
+
+    With `ahead`, forecasts of so many intervals are scored instead: of each reading from the time
+    `since` on, by default the last third, with parameters fitted to the times before it. The
+    methods are then "spacetime", "sitewise" and "persistence".
     """
-    table = as_table(table, "the table")
-    if not table.has("time") and model is None:
-        table = table.with_columns(time=0.0)
-    return validate_plan(Plan(table, model, domain, **options), methods, folds, progress)
+    if model is not None:
+        if ahead is not None or since is not None:
+            raise InputError(
+                "`ahead` is for a table alone. A run's result has its forecasts' errors."
+            )
+        return validate_plan(Plan(table, model, domain, **options), methods, folds, progress)
+    for name in options:
+        choice("option", name, [field.name for field in fields(Recipe)])
+    recipe = Recipe(table, domain, **options)
+    if ahead is not None or since is not None:
+        return _forecasts(
+            recipe, methods or FORECASTERS, 1 if ahead is None else ahead, since, progress
+        )
+    pooled = ["spacetime"] if recipe.timed or len(recipe.cycles) else []
+    predictors: dict[str, Predictor] = {}
+    for name in methods or [*pooled, "kriging", "mean"]:
+        if name in METHODS and name != "kriging":
+            raise InputError(f"the method {name!r} needs a model. Name one, or use 'kriging'.")
+        own = _suited(recipe, choice("method", name, [*MAP_METHODS, "mean"]))
+        predictors[name] = _others_mean if name == "mean" else _map_predictor(own, name)
+    return _by_folds(predictors, recipe.survey, folds, recipe.seed, progress)
+
+
+def _suited(recipe: Recipe, method: str) -> Recipe:
+    """Beside "spacetime", another method goes without the options that it alone takes."""
+    if method == "spacetime":
+        return recipe
+    cycles = recipe.cycles if method == "sitewise" else ()
+    other = replace(recipe, cycles=cycles, covariance=None if recipe.timed else recipe.covariance)
+    vars(other)["survey"] = recipe.survey
+    return other
+
+
+def _forecasts(
+    recipe: Recipe, methods: Sequence[str], ahead: int, since: Any, progress: Progress | None
+) -> pd.DataFrame:
+    if methods is FORECASTERS and (recipe.external or recipe.scale.inferred):
+        methods = [name for name in methods if name != "sitewise"]
+    tests, predictions = [Backtest(_suited(recipe, name), ahead, since) for name in methods], []
+    for name, test in zip(methods, tests, strict=True):
+        predictions.append(test(name))
+        if progress:
+            progress(len(predictions), len(methods))
+    return _scores(methods, np.array(predictions), recipe.survey[tests[0].later])
 
 
 def validate_plan(
@@ -58,27 +111,39 @@ def validate_plan(
     plan = replace(plan, target="measurement", at=None, times=(), smoother=False, threshold=None)
     jobs = {name: build_job(replace(plan, method=name)) for name in methods if name != "mean"}
     surveys = [job.survey for job in jobs.values()] or [plan.survey]
+    predictors = {n: _predictor(jobs[n]) if n in jobs else _others_mean for n in methods}
     # A method may have dropped rows that another keeps, so readings are matched by row.
-    survey = min(surveys, key=lambda s: len(s.rows))
-    fold = site_folds(survey.site_index(), whole_number("folds", folds, 2), plan.seed)
+    return _by_folds(
+        predictors, min(surveys, key=lambda s: len(s.rows)), folds, plan.seed, progress
+    )
+
+
+def _by_folds(
+    predictors: dict[str, Predictor],
+    survey: Survey,
+    folds: int,
+    seed: int,
+    progress: Progress | None,
+) -> pd.DataFrame:
+    fold = site_folds(survey.site_index(), whole_number("folds", folds, 2), seed)
     if not fold.any():
         raise InputError(f"{survey.source} has one site only, so none can be held out")
-
-    predictions = np.full((len(methods), 1 + len(LEVELS), len(fold)), np.nan)
+    predictions = np.full((len(predictors), 1 + len(LEVELS), len(fold)), np.nan)
     count = fold.max() + 1
-    for i, name in enumerate(methods):
+    for i, predict in enumerate(predictors.values()):
         for k in range(count):
-            predict: Callable[[Survey, Array], Array] = _others_mean
-            if name in jobs:
-                predict = _predictor(jobs[name])
             predictions[i][:, fold == k] = predict(survey, fold == k)
             if progress:
-                progress(i * count + k + 1, len(methods) * count)
+                progress(i * count + k + 1, len(predictors) * count)
+    return _scores(list(predictors), predictions, survey)
+
+
+def _scores(methods: Sequence[str], predictions: Array, survey: Survey) -> pd.DataFrame:
     scored = np.isfinite(predictions).all(axis=(0, 1))
     if not scored.any():
         raise InputError("no held-out reading could be predicted by every method")
     if not scored.all():
-        warn(f"{np.sum(~scored)} readings are not scored: too few others were made at their time")
+        warn(f"{np.sum(~scored)} readings are not scored: a method had too few others to go by")
     if survey.readings.below.any():
         warn("a non-detect is scored as its limit, against predictions raised to that limit")
         floor = np.where(survey.readings.below, survey.readings.values, -np.inf)
@@ -88,18 +153,32 @@ def validate_plan(
     return scores.assign(count=int(scored.sum()))
 
 
-def _predictor(job: Job) -> Callable[[Survey, Array], Array]:
+def _map_predictor(recipe: Recipe, name: str) -> Predictor:
+    survey, method = recipe.survey, partial(map_method, recipe, name)
+    summary = summary_for(survey, recipe.scale, "measurement", None)
+    job = Job(
+        method(survey), survey, recipe.clock, survey.times, SensorCanvas(survey), summary, None, {}
+    )
+    return _predictor(job, method)
+
+
+def _predictor(job: Job, method_for: Callable[[Survey], Method] | None = None) -> Predictor:
+    """A method that holds readings of its own is made anew, without those that are held out."""
     notes = Notes(job.survey.timed)
 
     def predict(survey: Survey, held: Array) -> Array:
         own = job.survey[np.isin(job.survey.order, survey.order)]
         requests = Requests(own.times[held], own.readings.sites[held])
-        summary = replace(job.summary, quantiles=LEVELS.tolist())
         blind = replace(
-            job, survey=own[~held], times=own.times[:0], summary=summary, requests=requests
+            job,
+            method=method_for(own[~held]) if method_for else job.method,
+            survey=own[~held],
+            times=own.times[:0],
+            summary=replace(job.summary, quantiles=LEVELS.tolist()),
+            requests=requests,
         )
-        table = np.full((len(summary.names), held.sum()), np.nan)
-        for _, record in blind.records(job.method.start(), np.unique(own.times), notes):
+        table = np.full((len(blind.summary.names), held.sum()), np.nan)
+        for _, record in blind.records(blind.method.start(), np.unique(own.times), notes):
             table[:, requests.times == record["time"]] = record["points"]
         return np.delete(table, 1, axis=0)
 

@@ -1,6 +1,7 @@
 from pathlib import Path
 from typing import Any
 
+from bayeskrig.cli.kriging import Kriging
 from bayeskrig.cli.output import Output
 from bayeskrig.cli.reading import Reading
 from bayeskrig.cli.startup import do_without_dask
@@ -11,14 +12,10 @@ def map_table(
     table: Path,
     /,
     *,
-    method: str = "kriging",
+    method: str | None = None,
     mesh: Path | None = None,
-    noise: float | None = None,
-    transform: str | None = None,
-    covariance: str | None = None,
-    smoothness: float | None = None,
-    drift: int = 0,
-    covariate: tuple[str, ...] = (),
+    ahead: int = 0,
+    kriging: Kriging | None = None,
     reading: Reading | None = None,
     output: Output | None = None,
 ) -> None:
@@ -29,52 +26,36 @@ def map_table(
     table
         Columns x, y and value, and perhaps time, z and site.
     method
-        How to interpolate.
+        kriging (each time alone), spacetime (all times together) or sitewise (a forecast for each
+        site, then kriging). By default kriging, unless forecasts or other flags need spacetime.
     mesh
         A triangle mesh to map on, in place of a grid.
-    noise
-        The sd of a measurement; estimated by default.
-    transform
-        log, sqrt or a Box-Cox exponent.
-    covariance
-        matern (the default), exponential, gaussian, spherical or powered-exponential.
-    smoothness
-        Of the Matérn, where it is inferred by default; or the powered exponential's power.
-    drift
-        The degree of the polynomial mean.
-    covariate
-        A column to use as external drift. Repeat the flag for several.
+    ahead
+        Also forecast so many times past the last, at the usual interval.
     """
     do_without_dask()
     import json
 
     from bayeskrig.api.interpolate import interpolate
-    from bayeskrig.api.options import named_covariance
     from bayeskrig.io.meshes import read_mesh
 
-    output, reading = output or Output(), reading or Reading()
-    options: dict[str, Any] = {
-        "method": method,
-        "noise": noise,
-        "transform": transform,
-        "drift": drift,
-        "seed": output.seed or 0,
-        "covariates": covariate,
-    }
-    family, points = named_covariance(covariance, smoothness), output.points()
+    output, reading, kriging = output or Output(), reading or Reading(), kriging or Kriging()
+    options: dict[str, Any] = {"ahead": ahead, "seed": output.seed or 0}
+    options |= {"target": output.target, "threshold": output.threshold}
+    model, points = kriging.options(), output.points()
     domain, folder = None if mesh is None else read_mesh(mesh), output.folder(table)
-    given = {"table": str(table), "covariance": covariance, "smoothness": smoothness, "mesh": mesh}
     with output.claim(folder) as checkpoint:
-        with progress_bar(method) as progress:
-            options |= {"target": output.target, "threshold": output.threshold}
+        with progress_bar(method or "map") as progress:
             result = interpolate(
                 reading.source(table),
                 domain,
+                method=method,
                 at=points,
-                covariance=family,
                 progress=progress,
-                **options,
+                **(options | model),
             )
-        result.attrs["config"] = json.dumps(options | given | vars(reading), default=str)
+        given = {"table": str(table), "method": result.attrs["method"], "mesh": mesh}
+        config = given | options | vars(kriging) | vars(reading)
+        result.attrs["config"] = json.dumps(config, default=str)
         checkpoint.clear()
         output.write(result, points, folder)

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+from bayeskrig.cli.kriging import Kriging
 from bayeskrig.cli.reading import Reading
 from bayeskrig.cli.terminal import progress_bar
 from bayeskrig.errors import InputError
@@ -14,10 +15,12 @@ def validate(
     members: int | None = None,
     seed: int | None = None,
     jobs: int | None = None,
-    transform: str | None = None,
+    ahead: int | None = None,
+    since: str | None = None,
+    kriging: Kriging | None = None,
     reading: Reading | None = None,
 ) -> None:
-    """Hold out whole sites, and print the methods' scores side by side.
+    """Hold out whole sites or later times, and print the methods' scores side by side.
 
     Parameters
     ----------
@@ -33,8 +36,10 @@ def validate(
         Chooses the groups, and seeds the methods.
     jobs
         How many black-box runs to make at once.
-    transform
-        For a table: log, sqrt or a Box-Cox exponent.
+    ahead
+        For a table: score forecasts of so many intervals, in place of held-out sites.
+    since
+        The first time to forecast. Parameters are fitted to the times before it.
     """
     from bayeskrig.api import validate as api
     from bayeskrig.api.configured import plan_from
@@ -49,16 +54,26 @@ def validate(
                 folds=folds,
                 progress=progress,
                 seed=seed or 0,
-                transform=transform,
+                ahead=ahead,
+                since=since,
+                **(kriging or Kriging()).options(),
             )
-        elif transform is not None or reading not in (None, Reading()):
+        elif ahead is not None or since is not None:
+            raise InputError("--ahead is for a table. A run's result has its forecasts' errors.")
+        elif kriging not in (None, Kriging()) or reading not in (None, Reading()):
             raise InputError(
-                f"with a config, say how to read the table under [observations] in {source}"
+                "with a config, say how to read the table under [observations], and how to krige "
+                f"under [kriging], in {source}"
             )
         else:
             plan = plan_from(read_config(source).overridden(seed, jobs, members=members), source)
             scores = api.validate_plan(plan, methods, folds, progress)
     table = scores.drop(columns="count").rename_axis(None)
     table.columns = ["RMSE", "MAE", "CRPS", "90% coverage"]
-    print(f"{scores['count'].iloc[0]} readings at held-out sites, predicted as new measurements:\n")
+    held = (
+        "at held-out sites, predicted"
+        if (ahead, since) == (None, None)
+        else "forecast from earlier ones"
+    )
+    print(f"{scores['count'].iloc[0]} readings {held} as new measurements:\n")
     print(table.to_string(float_format="{:.4g}".format))

@@ -10,6 +10,7 @@ from bayeskrig.filter.state import Map, Observations, State
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.posterior import Posterior
 from bayeskrig.kriging.predictive import Predictive
+from bayeskrig.kriging.variogram import variogram
 
 
 class KrigingAlone:
@@ -38,7 +39,7 @@ class KrigingAlone:
             before = last.predict(readings.sites).measured()
             excess = np.mean(readings.errors(before.mean[:, None])[:, 0] ** 2 - before.variance)
             change = change + np.array([max(excess, 0), elapsed])
-        posterior = self._krige(readings, scale)
+        posterior = self._krige(readings, scale, state.steps)
         self._latest = time, posterior
         memory = readings.arrays() | {"scale": np.array(scale), "change": change}
         facts = kriging_draws(posterior, self.setup.stream(state.steps, Use.REPORT))
@@ -52,16 +53,14 @@ class KrigingAlone:
             kriged_draws(posterior),
         )
 
-    def _krige(self, readings: Readings, scale: float) -> Posterior:
-        return krige(
-            replace(self.setup.kriging, scale=scale if scale > 1e-99 else self.setup.kriging.scale),
-            readings,
-        )
+    def _krige(self, readings: Readings, scale: float, step: int) -> Posterior:
+        model = self.setup.model_at(step)
+        return krige(replace(model, scale=scale if scale > 1e-99 else model.scale), readings)
 
     def _last(self, state: State) -> Posterior:
         if self._latest is None or self._latest[0] != state.time:
             readings, scale = Readings.from_arrays(state.memory), float(state.memory["scale"])
-            self._latest = state.time, self._krige(readings, scale)
+            self._latest = state.time, self._krige(readings, scale, state.steps - 1)
         return self._latest[1]
 
 
@@ -84,8 +83,11 @@ class EachAlone:
 
     def step(self, state: State, observations: Observations) -> State:
         readings = self.setup.transform.readings(observations.readings)
-        posterior = krige(self.setup.kriging, readings)
-        facts = kriging_draws(posterior, self.setup.stream(state.steps, Use.REPORT))
+        posterior = krige(self.setup.model_at(state.steps), readings)
+        rng = self.setup.stream(state.steps, Use.REPORT)
+        facts = kriging_draws(posterior, rng)
+        if posterior.problem.extent:
+            facts |= {f"variogram/{n}": v for n, v in variogram(posterior, rng).columns.items()}
         return State(
             observations.time,
             state.steps + 1,

@@ -22,7 +22,7 @@ class ModelAlone:
     def step(self, state: State, observations: Observations) -> State:
         setup, simulation, time = self.setup, self.simulation, observations.time
         if not state.memory:
-            posterior = krige(setup.kriging, setup.transform.readings(observations.readings))
+            posterior = krige(setup.model_at(0), setup.transform.readings(observations.readings))
             maps, sd = posterior.draw(simulation.nodes, setup.streams(0, Use.MAPS))
             memory = {"maps": setup.transform.inverse(maps), "noise": np.mean(sd**2)}
             return State(

@@ -13,6 +13,7 @@ from bayeskrig.filter.parameters import ParameterSpace
 from bayeskrig.filter.runner import Runner
 from bayeskrig.filter.state import DRAWS, Joint, Map, State
 from bayeskrig.kriging.data import Readings, Sites, extent
+from bayeskrig.kriging.draws import parameter_draws
 from bayeskrig.kriging.drift import Drift, DriftError
 from bayeskrig.kriging.inference import condition
 from bayeskrig.kriging.posterior import Posterior
@@ -30,6 +31,7 @@ class Use(IntEnum):
     MAPS = 1
     AHEAD = 2
     REPORT = 3
+    CHAINS = 4
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,10 @@ class Setup:
 
     def stream(self, step: int, use: Use) -> np.random.Generator:
         return self.streams(step, use, 1)[0]
+
+    def model_at(self, step: int) -> KrigingModel:
+        """With that step's own seed for MCMC."""
+        return replace(self.kriging, seed=(self.seed, step, Use.CHAINS))
 
 
 @dataclass(frozen=True)
@@ -124,10 +130,12 @@ def krige(model: KrigingModel, readings: Readings) -> Posterior:
 
 
 def kriging_draws(posterior: Posterior, rng: np.random.Generator) -> dict[str, Array]:
-    """The kriging parameters, for the result file."""
-    cells, variances = posterior.draw_cells(rng, DRAWS)
-    return {
-        "draws/range": posterior.ranges[cells],
-        "draws/field_sd": np.sqrt(variances),
-        "draws/noise": np.sqrt(variances * posterior.nuggets[cells]),
-    }
+    """The kriging parameters (chains, draws), for the result file; and how well MCMC did."""
+    draws = parameter_draws(posterior, rng, DRAWS)
+    variance, nugget = draws.pop("variance"), draws.pop("nugget")
+    draws |= {"field_sd": np.sqrt(variance), "noise": np.sqrt(variance * nugget)}
+    facts = {f"draws/{name}": values for name, values in draws.items()}
+    if posterior.chains:
+        facts["ess"] = np.array(min(posterior.chains.ess.values()))
+        facts["r_hat"] = np.array(max(posterior.chains.r_hat.values()))
+    return facts

@@ -90,6 +90,9 @@ class Filter(Section):
 class Kriging(Section):
     covariance: str | None = None
     smoothness: float | None = None
+    anisotropy: bool = False
+    great_circle: bool = False
+    inference: Literal["bayes", "mcmc", "mode", "ml", "reml"] | None = None
     drift: Literal[0, 1, 2, 3] = 0
     covariates: list[str] = []
 

@@ -60,6 +60,11 @@ class Layout:
         coords |= {name: (dimension, values) for name, values in labels.items()}
         return cls((dimension,), (len(points),), coords)
 
+    def over(self, dimension: str, labels: Array) -> "Layout":
+        """Repeated along a new first dimension."""
+        dims, shape = (dimension, *self.dims), (len(labels), *self.shape)
+        return Layout(dims, shape, {dimension: labels, **self.coords}, self.extras)
+
     def variable(self, name: str, values: Array, target: str, *leading: str) -> tuple[Any, ...]:
         """Values (..., nodes) as a labelled variable."""
         quantile = f"0.{name[1:]} quantile of the {{}}" if name[1:].isdigit() else name
@@ -100,7 +105,7 @@ def grid_around(points: Array, nodes: int, spherical: bool = False) -> Grid:
     return Grid(*(Axis(*end) for end in ends))
 
 
-_IN_VALUE_UNITS = re.compile(r"(forecast_)?(mean|sd|q\d+|value|noise|error)")
+_IN_VALUE_UNITS = re.compile(r"(forecast_)?(mean|sd|q\d+|value|noise|error|background)")
 
 
 def describe(data: xr.Dataset, unit: str, geography: Geography, root: bool = True) -> xr.Dataset:

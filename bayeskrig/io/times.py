@@ -45,6 +45,23 @@ def same_kind(
     return np.where(np.abs(nearest - times) <= tolerance, nearest, times)
 
 
+def following(times: Array, count: int) -> Array:
+    """So many after the last, at the usual interval. Months and years keep to the calendar."""
+    steps = np.arange(1, count + 1)
+    if is_dates(times):
+        months = times.astype("datetime64[M]")
+        if len(set(times - months)) == 1:
+            return np.asarray(
+                months[-1] + steps * _usual(months) + (times - months)[0], times.dtype
+            )
+    later = times[-1] + steps * _usual(times)
+    return np.asarray(later if is_dates(times) else [float(f"{time:.14g}") for time in later])
+
+
+def _usual(times: Array) -> Any:
+    return np.sort(np.diff(times))[(len(times) - 2) // 2]
+
+
 def label(time: Any) -> str:
     if isinstance(time, np.datetime64):
         return str(np.datetime_as_string(time, unit="auto"))
@@ -53,10 +70,14 @@ def label(time: Any) -> str:
 
 @dataclass(frozen=True)
 class Clock:
-    """Numbers reach the model unchanged. Dates become the number of `unit`s since `origin`."""
+    """Numbers reach the model unchanged. Dates become the number of `unit`s since `origin`.
+
+    If it is `relative`, numbers count from the origin too.
+    """
 
     origin: Any
     unit: str = "day"
+    relative: bool = False
 
     def __post_init__(self) -> None:
         if self.unit.lower().removesuffix("s") not in _SECONDS:
@@ -66,6 +87,6 @@ class Clock:
 
     def __call__(self, times: Array) -> Array:
         if not is_dates(times):
-            return times
+            return times - self.origin if self.relative else times
         unit = np.timedelta64(_SECONDS[self.unit.lower().removesuffix("s")], "s")
         return np.asarray((times - self.origin) / unit)

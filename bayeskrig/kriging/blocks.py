@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from bayeskrig.kriging.covariance import Covariance
-from bayeskrig.kriging.data import extent
+from bayeskrig.kriging.data import Sites, extent
+from bayeskrig.kriging.kernel import Covariance, Pairs
 from blackbox.contract import Array
 
-_COARSEST, _BLOCK, _NEIGHBOURS = 256, 32, 64
+_COARSEST, _BLOCK, _NEIGHBOURS, _BATCH = 256, 32, 64, 8
 
 
 @dataclass(frozen=True)
@@ -23,19 +23,21 @@ class Blocks:
 
     index: Array
     given: int
-    distances: Array
+    pairs: Pairs
 
 
-def partition(points: Array, covariance: Covariance, exact_up_to: float) -> list[Blocks]:
+def partition(
+    sites: Sites, covariance: Covariance, exact_up_to: float, range: float = 1.0
+) -> list[Blocks]:
     """Blocks in an order in which each is conditioned on earlier ones only."""
-    if len(points) <= max(exact_up_to, _COARSEST):
-        whole = np.arange(len(points))[None]
-        return [Blocks(whole, 0, covariance.distances(points, points)[None])]
-    logging.getLogger(__name__).info("using block Vecchia on %d points", len(points))
+    if len(sites) <= max(exact_up_to, _COARSEST):
+        return [Blocks(np.arange(len(sites))[None], 0, Pairs(sites, sites))]
+    points = covariance.coordinates(sites, range)
+    logging.getLogger(__name__).info("using block Vecchia, for more than %d points", exact_up_to)
     # A fixed shuffle and a slight shake: ties on a grid must not be broken by rounding error.
     fixed = np.random.default_rng(0)
     order = fixed.permutation(len(points))
-    shaken = covariance.stretch(points - points.min(axis=0))
+    shaken = points - points.min(axis=0)
     shaken = shaken / (extent(shaken) or 1) + 1e-5 * fixed.standard_normal(shaken.shape)
 
     groups = [(order[None, :_COARSEST], 0)]
@@ -57,10 +59,13 @@ def partition(points: Array, covariance: Covariance, exact_up_to: float) -> list
             rows.append(row)
             done += len(block)
         groups.append((np.array(rows), _NEIGHBOURS))
-    return [
-        Blocks(index, given, np.array([covariance.distances(p, p) for p in points[index]]))
+    # In batches whose matrices stay in the cache.
+    batches = [
+        (i, given)
         for index, given in groups
+        for i in np.array_split(index, -(-len(index) // _BATCH))
     ]
+    return [Blocks(index, given, Pairs(sites[index], sites[index])) for index, given in batches]
 
 
 def _split(index: Array, points: Array) -> list[Array]:

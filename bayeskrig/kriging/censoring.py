@@ -19,16 +19,11 @@ class StandIns:
     """`values` for all the readings, and the `variance` that each adds to its noise.
 
     `log_factor` turns the density of the stand-ins into the probability of the non-detects.
-    A fit that scales their variances s² along with the field's would count them as evidence on
-    that scale. To undo this it takes `idle` = Σ s² C⁻¹ᵢᵢ from its degrees of freedom, and
-    `squares` = Σ s² αᵢ², with α = C⁻¹(values - mean), from its sum of squares.
     """
 
     values: Array
     variance: Array
     log_factor: float = 0.0
-    idle: float = 0.0
-    squares: float = 0.0
 
     @classmethod
     def none(cls, values: Array) -> "StandIns":
@@ -43,7 +38,7 @@ def stand_ins(mean: Array, covariance: Array, values: Array, below: Array) -> St
     spread = covariance[np.ix_(below, below)] - gain @ covariance[np.ix_(known, below)]
     own = np.maximum(np.diag(spread), 1e-12 * np.diag(covariance)[below])
     limit, precision, pull = values[below] - centre, 1 / (_VAGUEST * own), np.zeros(len(own))
-    for _ in range(200):
+    for sweep in range(200):
         inverse = np.linalg.inv(spread + np.diag(1 / precision))
         alpha, diagonal = inverse @ (pull / precision), np.diag(inverse)
         # What the others say of each reading, and then that cut off at its limit.
@@ -55,12 +50,15 @@ def stand_ins(mean: Array, covariance: Array, values: Array, below: Array) -> St
         wanted = np.maximum(lost / (1 - lost) / sd**2, 1 / (_VAGUEST * own))
         wanted_pull = (others - sd * hazard) * (wanted + 1 / sd**2) - others / sd**2
         change = np.abs(wanted_pull - pull) * sd + np.abs(wanted - precision) * sd**2
-        if (change < 1e-6 * (1 + precision * sd**2)).all():
+        if (change < 1e-4 * (1 + precision * sd**2)).all():
             break
-        precision, pull = (precision + wanted) / 2, (pull + wanted_pull) / 2
+        step = 0.8 if sweep < 8 else 0.5  # long steps can oscillate among readings that are alike
+        precision, pull = (
+            precision + step * (wanted - precision),
+            pull + step * (wanted_pull - pull),
+        )
     result = StandIns.none(values.copy())
     result.values[below], result.variance[below] = centre + pull / precision, 1 / precision
     log_density = (np.log(diagonal / (2 * np.pi)) - alpha**2 / diagonal) / 2
     log_factor = float(np.sum(special.log_ndtr(z) - log_density))
-    idle, squares = float(diagonal @ (1 / precision)), float(alpha**2 @ (1 / precision))
-    return StandIns(result.values, result.variance, log_factor, idle, squares)
+    return StandIns(result.values, result.variance, log_factor)

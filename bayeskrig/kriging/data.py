@@ -1,7 +1,8 @@
 """Places, and what was read at them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,17 @@ from blackbox.contract import Array
 
 @dataclass(frozen=True)
 class Sites:
-    """Coordinates (n, dimensions), and covariates (n, q) for an external drift."""
+    """Coordinates (n, dimensions), and covariates (n, q) for an external drift.
+
+    In space and time each has one of `times`. With several variables each has the number of its
+    own in `variables`, and readings with one number in `samples` have correlated noise.
+    """
 
     points: Array
     covariates: Array
+    times: Array | None = None
+    variables: Array | None = None
+    samples: Array | None = None
 
     @classmethod
     def at(cls, points: Array) -> "Sites":
@@ -22,8 +30,23 @@ class Sites:
     def __len__(self) -> int:
         return len(self.points)
 
-    def __getitem__(self, rows: Array | slice) -> "Sites":
-        return Sites(self.points[rows], self.covariates[rows])
+    def __getitem__(self, rows: Any) -> "Sites":
+        """An index of two dimensions gives a batch of sets of sites."""
+        return self._each(lambda values: values[rows])
+
+    def _each(self, function: Callable[[Array], Array]) -> "Sites":
+        return replace(self, **{n: function(v) for n, v in vars(self).items() if v is not None})
+
+    def middle(self) -> "Sites":
+        """Of each set in a batch."""
+        return replace(self[:, 0], points=self.points.mean(axis=1))
+
+    def then(self, other: "Sites") -> "Sites":
+        """These, followed by the others. Those that are no samples get numbers that match none."""
+        if self.samples is not None and other.samples is None:
+            other = replace(other, samples=np.full(len(other), np.nan))
+        own = {name: values for name, values in vars(self).items() if values is not None}
+        return Sites(**{n: np.concatenate([v, getattr(other, n)]) for n, v in own.items()})
 
 
 @dataclass(frozen=True)

@@ -16,11 +16,17 @@ class DriftError(InputError):
 
 @dataclass(frozen=True)
 class Drift:
-    """Columns are 1, the monomials of (coordinates - centre) by degree, then the covariates."""
+    """Columns are 1, the monomials of (coordinates - centre) by degree, then the covariates,
+    then a cosine and a sine of time for each of the periods in `cycles`.
+
+    With several `variables`, each has all of these to itself.
+    """
 
     degree: int = 0
     centre: Array | float = 0.0
     external: bool = True
+    cycles: tuple[float, ...] = ()
+    variables: int = 1
 
     def design(self, sites: Sites) -> Array:
         offsets = sites.points - self.centre
@@ -29,7 +35,16 @@ class Drift:
             for degree in range(self.degree + 1)
             for axes in itertools.combinations_with_replacement(range(offsets.shape[1]), degree)
         ]
-        return np.column_stack([*monomials, *(sites.covariates.T if self.external else ())])
+        columns = [*monomials, *(sites.covariates.T if self.external else ())]
+        for period in self.cycles:
+            assert sites.times is not None
+            columns += [wave(2 * np.pi * sites.times / period) for wave in (np.cos, np.sin)]
+        design = np.column_stack(columns)
+        if sites.variables is None:
+            return design
+        # The constant stays first, so the other variables' columns are contrasts.
+        others = [design * (sites.variables == k)[:, None] for k in range(1, self.variables)]
+        return np.hstack([design, *others])
 
 
 @dataclass(frozen=True)
@@ -62,7 +77,7 @@ class Coefficients:
         raise DriftError(
             f"{count} reading(s) cannot determine a drift with {terms} terms: there are too few, "
             "the sites lie on a line, or a covariate is constant or repeats another. "
-            "Lower the degree, or leave out a covariate."
+            "Lower the degree, or leave out a covariate or a cycle."
         )
 
     @classmethod

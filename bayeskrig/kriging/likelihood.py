@@ -1,27 +1,21 @@
 """Maximum-likelihood and REML fits of the kriging parameters."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from bayeskrig.errors import InputError
-from bayeskrig.kriging.blocks import partition
-from bayeskrig.kriging.covariance import Covariance
+from bayeskrig.errors import InputError, RunError
 from bayeskrig.kriging.data import Readings
-from bayeskrig.kriging.inference import EXACT_SEARCH
+from bayeskrig.kriging.landscape import Cell, Landscape
+from bayeskrig.kriging.mode import one_thread, summit
+from bayeskrig.kriging.posterior import Posterior
 from bayeskrig.kriging.priors import Discrete, Prior
 from bayeskrig.kriging.problem import KrigingModel, Problem
 from bayeskrig.kriging.regression import Regression, regress
 from bayeskrig.kriging.spectrum import Spectrum, stable
 from blackbox.contract import Array
 
-
-@dataclass(frozen=True)
-class Fit:
-    """`model` has every fitted parameter fixed, ready for plug-in kriging."""
-
-    model: KrigingModel
-    log_likelihood: float
+_Fit = tuple[float, Cell, float]  # the log likelihood, the parameters, and the variance
 
 
 def log_likelihood(
@@ -39,8 +33,8 @@ def log_likelihood(
     return -(determinants + misfit) / 2, variance
 
 
-def maximise(model: KrigingModel, readings: Readings, restricted: bool) -> Fit:
-    """Fit whatever the prior does not fix, and keep the best of the covariances."""
+def maximise(model: KrigingModel, readings: Readings, restricted: bool) -> Posterior:
+    """Fit whatever is not fixed, keep the best of the covariances, and plug the fit in."""
     prior = model.prior
     given = (prior.range, prior.nugget, prior.variance)
     if prior.drift_mean is not None or not all(isinstance(p, int | float | None) for p in given):
@@ -50,15 +44,47 @@ def maximise(model: KrigingModel, readings: Readings, restricted: bool) -> Fit:
     problem = Problem(model, readings)
     if problem.constant or problem.spare < 2 or not problem.extent:
         raise InputError("a likelihood fit needs readings from several places that vary")
-    fits = [_maximise(problem, covariance, restricted) for covariance in model.covariances]
-    return max(fits, key=lambda fit: fit.log_likelihood)
+    fits = []
+    for covariance in model.covariances:
+        landscape = Landscape(problem, covariance)
+        plain = covariance.known and not (problem.warp or landscape.solvers.markov)
+        fits.append((_profiled if plain else _climbed)(landscape, restricted))
+    log, cell, variance = max(fits, key=lambda fit: fit[0])
+    noise_known = problem.noise is not None or (prior.nugget is None and cell.nugget == 0)
+    fixed = Prior(range=cell.range, nugget=None if noise_known else cell.nugget, variance=variance)
+    problem = Problem(replace(model, covariances=[cell.covariance], prior=fixed), readings)
+    posterior = Posterior(problem, [Landscape(problem, cell.covariance).slice(cell)])
+    posterior.log_likelihood, posterior.found = log, cell.found
+    return posterior
 
 
-def _maximise(problem: Problem, covariance: Covariance, restricted: bool) -> Fit:
+def _climbed(landscape: Landscape, restricted: bool) -> _Fit:
+    def fit(vector: Array) -> _Fit:
+        cell = landscape.cell(vector)
+        try:
+            problem, regression, _ = landscape.regression(cell)
+        except (RunError, np.linalg.LinAlgError):
+            return -np.inf, cell, np.nan
+        known = problem.variance_scale(regression, np.array([cell.nugget]))[:, None]
+        logs, variances = log_likelihood(
+            regression, len(problem.y), restricted, None if np.isfinite(problem.df) else known
+        )
+        return logs[0, 0] - problem.noise_shape.log_determinant / 2, cell, float(variances[0, 0])
+
+    with one_thread():
+        return fit(summit(landscape, lambda vector: fit(vector)[0], tolerance=1e-3))
+
+
+def _profiled(landscape: Landscape, restricted: bool) -> _Fit:
+    """With only the range and the nugget to find, a search that cannot miss the highest peak."""
     from scipy.optimize import minimize_scalar  # slow to import, and rarely needed
 
-    prior, columns = problem.model.prior, np.column_stack([problem.x, problem.y])
-    blocks = partition(problem.points, covariance, EXACT_SEARCH)
+    problem, covariance, blocks = (
+        landscape.problem,
+        landscape.solvers.guide,
+        landscape.solvers.blocks,
+    )
+    prior, columns = problem.model.prior, problem.columns
 
     def profile(length: float) -> tuple[float, float, float]:
         """The best log likelihood at one range, with its nugget and variance."""
@@ -96,8 +122,5 @@ def _maximise(problem: Problem, covariance: Covariance, restricted: bool) -> Fit
         )
         length = unit * float(np.exp(peak.x))
     value, nugget, variance = profile(length)
-    noise_known = problem.noise is not None or (prior.nugget is None and nugget == 0)
-    fixed = Prior(range=length, nugget=None if noise_known else nugget, variance=variance)
-    model = replace(problem.model, covariances=[covariance], prior=fixed)
-    log_noise = np.linalg.slogdet(problem.noise_shape.matrix(np.arange(len(columns))))[1]
-    return Fit(model, value - float(log_noise) / 2)
+    cell = Cell(covariance, length, nugget, None, {}, 0.0)
+    return value - problem.noise_shape.log_determinant / 2, cell, variance

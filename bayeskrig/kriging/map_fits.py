@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeskrig.kriging.blocks import partition
-from bayeskrig.kriging.covariance import Covariance
-from bayeskrig.kriging.data import extent
+from bayeskrig.kriging.data import Sites, extent
 from bayeskrig.kriging.drift import Coefficients
-from bayeskrig.kriging.inference import EXACT_SEARCH
+from bayeskrig.kriging.kernel import Covariance
 from bayeskrig.kriging.likelihood import log_likelihood
 from bayeskrig.kriging.noise import NoiseShape
 from bayeskrig.kriging.regression import regress
+from bayeskrig.kriging.solvers.choice import EXACT_SEARCH
 from bayeskrig.kriging.spectrum import Spectrum, stable
 from blackbox.contract import Array
 
@@ -39,7 +39,7 @@ class MapFitter:
     def __init__(self, points: Array, covariance: Covariance) -> None:
         self._count, self._covariance = len(points), covariance
         self._unit = extent(points) / 2 / covariance.reach
-        self._blocks = partition(points, covariance, EXACT_SEARCH)
+        self._blocks = partition(Sites.at(points), covariance, EXACT_SEARCH)
         self._spectra: dict[int, Spectrum] = {}
 
     def fit(self, design: Array, maps: Array) -> MapFits:

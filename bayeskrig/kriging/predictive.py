@@ -8,6 +8,7 @@ from scipy import special
 
 from blackbox.contract import Array
 
+CUT = 1e-3  # the probability left out of each tail when a mean is taken in the original units
 _TABLE = 8192
 
 
@@ -31,6 +32,10 @@ class Predictive:
     def measured(self) -> "Predictive":
         """The distribution of a new reading."""
         return replace(self, square=self.square + self.noise, noise=np.zeros((1, 1)))
+
+    def with_noise(self, sd: Array) -> "Predictive":
+        """With a known sd of a new reading at each point."""
+        return replace(self, noise=sd[None] ** 2)
 
     def blended(self, other: "Predictive", share: float) -> "Predictive":
         """A mixture of normals in which `other` has this share. Variances are kept."""
@@ -63,14 +68,23 @@ class Predictive:
     ) -> tuple[Array, Array]:
         """The distribution function and the density, at one value for each point."""
         scale = np.maximum(np.sqrt(self.square[:, columns]), 1e-150)
-        cdf, pdf = _standard((values - self.centre[:, columns]) / scale, self.df)
+        cdf, pdf = standard((values - self.centre[:, columns]) / scale, self.df)
         return self.weights @ cdf, self.weights @ (pdf / scale)
+
+    def components(self, deviate: float) -> Array:
+        """(C, m): where each component is at a deviate of the standard t."""
+        return np.asarray(self.centre + np.sqrt(self.square) * deviate)
+
+    def widths(self, deviate: float) -> Array:
+        """How fast that changes with the deviate."""
+        return np.asarray(np.sqrt(self.square))
 
     def quantile(self, probability: float) -> Array:
         """By Newton's method, kept between the lowest and highest of the components' quantiles."""
-        own = self.centre + np.sqrt(self.square) * special.stdtrit(self.df, probability)
+        deviate = float(special.stdtrit(self.df, probability))
+        own = self.components(deviate)
         low, high, x = own.min(axis=0), own.max(axis=0), self.weights @ own
-        tolerance = 1e-7 * (self.weights @ np.sqrt(self.square)) + 1e-14 * (high - low)
+        tolerance = 1e-7 * (self.weights @ self.widths(deviate)) + 1e-14 * (high - low)
         active = np.flatnonzero(high - low > tolerance)
         for _ in range(60):
             if not len(active):
@@ -87,7 +101,7 @@ class Predictive:
         return np.asarray(x)
 
 
-def _standard(z: Array, df: float) -> tuple[Array, Array]:
+def standard(z: Array, df: float) -> tuple[Array, Array]:
     """cdf and pdf of a standard t. A table is thirty times as fast as stdtr, and good to 1e-7."""
     z = np.clip(z, -1e12, 1e12)
     if np.isinf(df):

@@ -75,6 +75,21 @@ class LogNormal(_Positive):
 
 
 @dataclass(frozen=True)
+class Uniform:
+    low: float
+    high: float
+
+    def logpdf(self, x: Array) -> Array:
+        return np.full(np.shape(x), -np.log(self.high - self.low))
+
+    def median(self) -> float:
+        return (self.low + self.high) / 2
+
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
+
+
+@dataclass(frozen=True)
 class ScaledInverseChiSquared:
     """Density ∝ x^(-df/2-1) exp(-df scale / 2x). With df = 0 it is Jeffreys' prior, 1 / x."""
 

@@ -1,15 +1,20 @@
 """Readings and priors in the standard form that the posterior and the likelihood fits share."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from bayeskrig.errors import InputError, warn
+from bayeskrig.kriging.boxcox import BoxCox
 from bayeskrig.kriging.censoring import StandIns
-from bayeskrig.kriging.covariance import ANY_SMOOTHNESS, Covariance
-from bayeskrig.kriging.data import Readings, extent
+from bayeskrig.kriging.covariance import ANY_SMOOTHNESS
+from bayeskrig.kriging.data import Readings, Sites, extent
 from bayeskrig.kriging.drift import Coefficients, Drift
+from bayeskrig.kriging.kernel import Covariance
 from bayeskrig.kriging.noise import NoiseShape
 from bayeskrig.kriging.priors import (
     DEFAULT_NUGGET,
@@ -21,9 +26,8 @@ from bayeskrig.kriging.priors import (
     default_variance,
 )
 from bayeskrig.kriging.regression import Regression
+from bayeskrig.kriging.unknowns import Scales
 from blackbox.contract import Array
-
-MOST_READINGS = 8000
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,9 @@ class KrigingModel:
 
     `embed` maps coordinates to those in which distance is measured. `extent` and `scale` (a
     variance) stand in for the readings' own when there are too few readings to give them.
+    With `boxcox`, an exponent is inferred. With `neighbours`, each prediction uses so many readings
+    and a drift of their own. `seed` is MCMC's. `correlations` are those of the readings' noise.
+    A prior on the range is meant for a covariance of this `reach`, if one is given.
     """
 
     covariances: Sequence[Covariance] = ANY_SMOOTHNESS
@@ -40,6 +47,17 @@ class KrigingModel:
     embed: Callable[[Array], Array] = np.asarray
     extent: float | None = None
     scale: float | None = None
+    inference: str | None = None
+    boxcox: bool = False
+    neighbours: int | None = None
+    seed: tuple[int, ...] = (0,)
+    correlations: Array | None = None
+    reach: float | None = None
+
+    def locate(self, sites: Sites) -> Sites:
+        """The sites as a covariance sees them."""
+        points = self.embed(sites.points.reshape(-1, sites.points.shape[-1]))
+        return replace(sites, points=points.reshape(*sites.points.shape[:-1], points.shape[-1]))
 
 
 class Problem:
@@ -48,27 +66,26 @@ class Problem:
     If the noise is known, σ² = noise² / nugget: the nugget then carries the variance's prior.
     """
 
-    def __init__(
-        self,
-        model: KrigingModel,
-        readings: Readings,
-        stand_ins: StandIns | None = None,
-        guess: float = 1.0,
-    ) -> None:
-        """`guess` is the σ² at which the stand-ins for any non-detects were made."""
+    def __init__(self, model: KrigingModel, readings: Readings) -> None:
         self.model, prior = model, model.prior
-        self.points = model.embed(readings.sites.points)
+        self.readings, self.sites = readings, model.locate(readings.sites)
+        self.points = self.sites.points
+        self.warp = BoxCox.of(readings.values) if model.boxcox else None
+        self.exponent: float | None = None
         self.extent = extent(self.points) or model.extent or 0.0
         design = model.drift.design(readings.sites)
         self.coefficients = _coefficients(prior, design, readings.values)
         self.x = design @ self.coefficients.basis
-        self.y = readings.values - design @ self.coefficients.origin
+        self.base = design @ self.coefficients.origin
+        self.y = readings.values - self.base
         self.spare: float = len(readings) - self.coefficients.flat * design.shape[1]
 
         self.noise, diagonal = None, np.ones(len(readings))
         self.nugget = as_distribution(prior.nugget) or DEFAULT_NUGGET
         self.scale = self._scale(readings)
-        self.variance = prior.variance or default_variance(self.scale, self.spare)
+        self.variance = prior.variance or default_variance(
+            self.scale, self.spare - int(readings.below.sum())
+        )
         if readings.noise is not None:
             if prior.nugget is not None:
                 raise InputError("give the noise or a nugget prior, not both")
@@ -77,22 +94,51 @@ class Problem:
                 self.noise = float(np.mean(readings.noise**2))
                 diagonal = np.maximum(readings.noise**2 / self.noise, 1e-6)
                 self.nugget = self._nugget_of_variance(self.noise)
-        self.noise_shape = NoiseShape(diagonal, readings.sensors, readings.correlation)
-        self._idle_squares = 0.0
-        if stand_ins is not None:
-            self.y = stand_ins.values - design @ self.coefficients.origin
-            self.noise_shape = replace(self.noise_shape, fixed=stand_ins.variance / guess)
-            self._idle_squares = stand_ins.squares * guess
-            if (
-                prior.variance is None and self.noise is None
-            ):  # a day of non-detects needs a finite sd
-                self.variance = default_variance(self.scale, self.spare - stand_ins.idle)
-            self.spare -= stand_ins.idle
+        self.noise_shape = NoiseShape(
+            diagonal, readings.sensors, readings.correlation, correlations=model.correlations
+        )
         self.df = np.inf
         if self.noise is None and isinstance(self.variance, ScaledInverseChiSquared):
             self.df = self.variance.df + self.spare
             if self.variance.df == 0 and (self.spare < 1 or self.constant):
                 raise InputError("Jeffreys' prior needs readings that vary about the drift")
+
+    @cached_property
+    def columns(self) -> Array:
+        return np.column_stack([self.x, self.y])
+
+    @cached_property
+    def scales(self) -> Scales:
+        """An interval is the time from a reading to the next at its site, or else anywhere."""
+        times, interval = self.sites.times, 1.0
+        if times is not None and np.ptp(times):
+            order = np.lexsort([times, *self.points.T])
+            same = (np.diff(self.points[order], axis=0) == 0).all(axis=1)
+            gaps = np.diff(times[order])[same]
+            gaps = gaps[gaps > 0] if gaps.any() else np.diff(np.unique(times))
+            interval = float(np.median(gaps))
+        return Scales(self.extent or 1.0, interval, self.points.shape[1])
+
+    def warped(self, exponent: float | None) -> "Problem":
+        """On the scale of a Box-Cox exponent."""
+        if exponent is None or self.warp is None:
+            return self
+        other, values = copy.copy(self), self.readings.values
+        other.exponent, other.y = exponent, self.warp.forward(values, exponent) - self.base
+        other.columns = np.column_stack([self.x, other.y])
+        if self.noise is not None:
+            diagonal = self.noise_shape.diagonal * self.warp.slope(values, exponent) ** 2
+            other.noise_shape = replace(self.noise_shape, diagonal=diagonal)
+        return other
+
+    def standing_in(self, stand_ins: StandIns, variance: float) -> "Problem":
+        """With readings in place of the non-detects. Theirs is no share of σ², so that is given."""
+        other = copy.copy(self)
+        other.df, other.y = np.inf, stand_ins.values - self.base
+        other.variance = variance if self.noise is None else self.variance
+        other.columns = np.column_stack([self.x, other.y])
+        other.noise_shape = replace(self.noise_shape, fixed=stand_ins.variance / variance)
+        return other
 
     def _scale(self, readings: Readings) -> float:
         """The variance of the readings about the drift, or the best stand-in for it."""
@@ -114,15 +160,12 @@ class Problem:
             return _NoiseShare(self.variance, noise, self.scale)
         return Discrete([noise / self.variance])
 
-    def _squares(self, fit: Regression) -> Array:
-        return np.asarray(np.maximum(fit.squares - self._idle_squares, fit.squares / 10)[..., 0])
-
     def variance_scale(self, fit: Regression, nuggets: Array) -> Array:
         """S̃² for each nugget; that is σ² itself where df is infinite."""
         if self.noise is not None:
             return self.noise / nuggets
         if isinstance(self.variance, ScaledInverseChiSquared):
-            return (self.variance.df * self.variance.scale + self._squares(fit)) / self.df
+            return (self.variance.df * self.variance.scale + fit.squares[..., 0]) / self.df
         return np.full(nuggets.shape, float(self.variance))
 
     def log_evidence(self, fit: Regression, nuggets: Array) -> Array:
@@ -131,8 +174,20 @@ class Problem:
         if np.isfinite(self.df):
             misfit = self.df * np.log(scale)
         else:
-            misfit = self.spare * np.log(scale) + self._squares(fit) / scale
+            misfit = self.spare * np.log(scale) + fit.squares[..., 0] / scale
         return np.asarray(-(fit.log_data + fit.log_drift + misfit) / 2)
+
+    @property
+    def log_constant(self) -> float:
+        """What `log_evidence` leaves out. Under a flat drift, the density is that of contrasts."""
+        log = -(self.spare * np.log(2 * np.pi) + self.noise_shape.log_determinant) / 2
+        if isinstance(self.variance, ScaledInverseChiSquared):
+            half, scale = self.variance.df / 2, self.variance.scale
+            if half:
+                log += half * np.log(half * scale / (self.noise or 1)) - special.gammaln(half)
+            if np.isfinite(self.df):
+                log += special.gammaln(self.df / 2) - self.df / 2 * np.log(self.df / 2)
+        return float(log)
 
 
 @dataclass(frozen=True)

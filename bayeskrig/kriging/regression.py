@@ -21,6 +21,12 @@ class Regression:
     log_data: Array
     log_drift: Array
 
+    @classmethod
+    def of(cls, products: Array, log_data: Array, flat: bool) -> "Regression":
+        """From [X y]'W⁻¹[X y]."""
+        xx, xy, yy = products[..., :-1, :-1], products[..., :-1, -1:], products[..., -1, -1:]
+        return _conjugate(xx, xy, yy, log_data, flat)
+
 
 def regress(spread: Array, signs: Array, x: Array, y: Array, flat: bool) -> Regression:
     """`spread` (..., V, N) holds the eigenvalues of W; x (..., N, p) and y (..., N, K) are in its
@@ -31,9 +37,13 @@ def regress(spread: Array, signs: Array, x: Array, y: Array, flat: bool) -> Regr
         pairs = (a[..., :, None] * b[..., None, :]).reshape(*a.shape[:-1], -1)
         return np.asarray(weights @ pairs).reshape(*weights.shape[:-1], a.shape[-1], b.shape[-1])
 
-    precision = products(x, x) + (0 if flat else np.eye(x.shape[-1]))
-    covariance, xy, yy = np.linalg.inv(precision), products(x, y), weights @ y**2
+    return _conjugate(products(x, x), products(x, y), weights @ y**2, np.log(spread) @ signs, flat)
+
+
+def _conjugate(xx: Array, xy: Array, yy: Array, log_data: Array, flat: bool) -> Regression:
+    precision = xx + (0 if flat else np.eye(xx.shape[-1]))
+    covariance = np.linalg.inv(precision)
     mean = covariance @ xy
     squares = np.maximum(yy - (mean * xy).sum(axis=-2), 1e-15 * np.abs(yy))
     log_drift = np.linalg.slogdet(precision)[1]
-    return Regression(mean, covariance, squares, np.log(spread) @ signs, log_drift)
+    return Regression(mean, covariance, squares, log_data, log_drift)

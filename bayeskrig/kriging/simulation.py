@@ -1,13 +1,14 @@
 """Unconditional draws of a Gaussian field with unit variance."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from bayeskrig.errors import RunError, warn
 from bayeskrig.kriging.blocks import Blocks, partition
-from bayeskrig.kriging.covariance import Covariance
+from bayeskrig.kriging.data import Sites
+from bayeskrig.kriging.kernel import Covariance
 from blackbox.contract import Array
 
 EXACT_DRAWS = 1500  # more points are drawn by block Vecchia
@@ -18,24 +19,30 @@ ROUNDING = 1e-10  # white variance that every draw carries, so that points may c
 class Simulator:
     """Draws on one set of points. Its blocks are laid out once, and the latest factors kept."""
 
-    def __init__(self, points: Array) -> None:
-        self.points = points
-        self._layouts: dict[tuple[float, float], list[Blocks]] = {}
+    def __init__(self, sites: Sites) -> None:
+        self.sites = sites
+        self._layouts: dict[Hashable, list[Blocks]] = {}
         self._factors: dict[tuple[Covariance, float], list[Array]] = {}
 
     def draw(
-        self, covariance: Covariance, range: float, rngs: Sequence[np.random.Generator]
+        self,
+        covariance: Covariance,
+        range: float,
+        rngs: Sequence[np.random.Generator],
+        guide: Covariance | None = None,
     ) -> Array:
-        """One field (K, points) from each generator."""
-        shape = covariance.angle, covariance.ratio
-        if shape not in self._layouts:
-            self._layouts[shape] = partition(self.points, covariance, EXACT_DRAWS)
-        fields = np.column_stack([rng.standard_normal(len(self.points)) for rng in rngs])
-        layout, key = self._layouts[shape], (covariance, range)
+        """One field (K, points) from each generator. A `guide` lays the blocks out in its stead."""
+        guide = guide or covariance
+        if guide.geometry not in self._layouts:
+            self._layouts[guide.geometry] = partition(self.sites, guide, EXACT_DRAWS, range)
+        fields = np.column_stack([rng.standard_normal(len(self.sites)) for rng in rngs])
+        layout, key = self._layouts[guide.geometry], (covariance, range)
+        shapes = [(*group.index.shape, group.index.shape[1]) for group in layout]
         self._factors[key] = self._factors.pop(key, []) or [
-            _cholesky(covariance.correlation(group.distances / range)) for group in layout
+            _cholesky(covariance.at(group.pairs, range).reshape(shape))
+            for group, shape in zip(layout, shapes, strict=True)
         ]
-        while len(self._factors) > max(_KEPT_BYTES // sum(g.distances.nbytes for g in layout), 1):
+        while len(self._factors) > max(_KEPT_BYTES // (8 * np.prod(shapes, axis=1).sum()), 1):
             del self._factors[next(iter(self._factors))]
         for group, factors in zip(layout, self._factors[key], strict=True):
             given = group.given
@@ -52,7 +59,7 @@ class Simulator:
         self, kernels: Sequence[tuple[Covariance, float]], rngs: Sequence[np.random.Generator]
     ) -> Array:
         """One field (K, points) from each generator, with a covariance and range of its own."""
-        fields = np.empty((len(rngs), len(self.points)))
+        fields = np.empty((len(rngs), len(self.sites)))
         for kernel in dict.fromkeys(kernels):
             members = [k for k, own in enumerate(kernels) if own == kernel]
             fields[members] = self.draw(*kernel, [rngs[k] for k in members])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayeskrig.kriging.blocks import Blocks
-from bayeskrig.kriging.covariance import Covariance
+from bayeskrig.kriging.kernel import Covariance
 from bayeskrig.kriging.noise import NoiseShape
 from blackbox.contract import Array
 
@@ -25,10 +25,7 @@ class Spectrum:
         self._parts: list[tuple[Array, Array]] = []
         values, signs = [], []
         for group in blocks:
-            scaled = covariance.correlation(group.distances / range)
-            if noise.fixed is not None:
-                scaled += noise.fixed[group.index][..., None] * np.eye(scaled.shape[-1])
-            scaled = noise.whiten(group.index, noise.whiten(group.index, scaled).mT)
+            scaled = whitened(group, covariance, range, noise)
             for size, sign in ((group.index.shape[1], 1.0), (group.given, -1.0)):
                 if size:
                     index = group.index[:, :size]
@@ -38,10 +35,20 @@ class Spectrum:
                     signs.append(np.full(eigenvalues.size, sign))
         self.values, self.signs = np.concatenate(values), np.concatenate(signs)
 
-    def project(self, columns: Array) -> Array:
-        """U' columns."""
+    def project(self, columns: Array, spoil: bool = False) -> Array:
+        """U' columns. They are never spoilt."""
         parts = [vectors.mT @ columns[index] for index, vectors in self._parts]
-        return np.concatenate([part.reshape(len(part) * part.shape[1], -1) for part in parts])
+        return np.concatenate(
+            [part.reshape(len(part) * part.shape[1], columns.shape[1]) for part in parts]
+        )
+
+
+def whitened(group: Blocks, covariance: Covariance, range: float, noise: NoiseShape) -> Array:
+    """L⁻¹ R L⁻ᵀ on each block, with D = LL'. R includes the fixed part of the noise."""
+    scaled = covariance.at(group.pairs, range).reshape(len(group.index), -1, group.index.shape[1])
+    if noise.fixed is not None:
+        scaled += noise.fixed[group.index][..., None] * np.eye(scaled.shape[-1])
+    return noise.whiten(group.index, noise.whiten(group.index, scaled).mT)
 
 
 def stable(values: Array, nuggets: Array) -> Array:

@@ -7,10 +7,9 @@ import numpy as np
 
 from bayeskrig.errors import InputError
 from bayeskrig.kriging.data import Readings, Sites
-from bayeskrig.kriging.predictive import Predictive
+from bayeskrig.kriging.predictive import CUT, Predictive
 from blackbox.contract import Array
 
-CUT = 1e-3  # the probability left out of each tail when a mean is taken in the original units
 QUANTILES = (0.05, 0.95)
 _CHUNK = 4096
 
@@ -20,23 +19,27 @@ class Transform:
     """z = log y, or ±y^exponent: Box-Cox without the shift and scale, which change no result.
 
     `floor` stands in for values that the transform cannot take, such as a simulator's zeros
-    under a log.
+    under a log. An exponent that is to be `inferred` is kriging's affair: here it changes nothing.
     """
 
     exponent: float | None = None
     floor: float = 0.0
+    inferred: bool = False
 
     @classmethod
     def named(cls, name: str | float | None) -> "Transform":
         if name is None:
             return cls()
+        if name == "boxcox":
+            return cls(inferred=True)
         try:
             exponent = float({"log": 0.0, "sqrt": 0.5}.get(str(name), name))
         except (TypeError, ValueError):
             exponent = np.nan
         if isinstance(name, bool) or not -2 <= exponent <= 2:
             raise InputError(
-                f"the transform must be 'log', 'sqrt' or an exponent from -2 to 2, not {name!r}"
+                "the transform must be 'log', 'sqrt', an exponent from -2 to 2, or 'boxcox' to "
+                f"infer that; not {name!r}"
             )
         return cls(None if exponent == 1 else exponent)
 
@@ -47,7 +50,7 @@ class Transform:
 
     def accepts(self, values: Array) -> Array:
         if self.exponent is None:
-            return np.ones(values.shape, dtype=bool)
+            return values > 0 if self.inferred else np.ones(values.shape, dtype=bool)
         return values >= 0 if self.exponent > 0 else values > 0
 
     def forward(self, values: Array) -> Array:
@@ -148,8 +151,17 @@ class Summary:
             return predictive
         if self.noise is not None:
             sd = self.transform.noise(self.transform.inverse(predictive.mean), self.noise)
-            predictive = replace(predictive, noise=sd[None] ** 2)
+            predictive = predictive.with_noise(sd)
         return predictive.measured()
+
+    def of_draws(self, draws: Array) -> Array:
+        """From draws (K, m) in the original units. The mean and the sd leave out the same tails."""
+        cut = round(CUT * len(draws))
+        kept = np.sort(draws, axis=0)[cut : len(draws) - cut]
+        rows = [kept.mean(axis=0), kept.std(axis=0, ddof=1), *np.quantile(draws, self.quantiles, 0)]
+        return np.array(
+            rows if self.threshold is None else [*rows, (draws > self.threshold).mean(0)]
+        )
 
     def of(self, predictive: Predictive) -> Array:
         predictive, transform = self.targeted(predictive), self.transform

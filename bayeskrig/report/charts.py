@@ -73,9 +73,43 @@ def series(result: xr.DataTree, rows: pd.DataFrame, axes: Axes) -> None:
 
 def parameter(result: xr.DataTree, name: str, axes: Axes) -> None:
     draws = result["posterior"].to_dataset()[name]
-    low, middle, high = np.quantile(draws.values[0], [0.05, 0.5, 0.95], axis=0)
-    band(axes, draws.coords.get("time", 0), low, middle, high)
+    pooled = draws.values.reshape(-1, *draws.shape[2:])
+    if "time" not in draws.dims:
+        axes.hist(pooled, 25 if np.ptp(pooled) else 1, color=BLUE, alpha=0.6)
+        axes.set(yticks=[], xlabel=literal(name))
+        return
+    low, middle, high = np.quantile(pooled, [0.05, 0.5, 0.95], axis=0)
+    band(axes, draws["time"], low, middle, high)
     axes.set_title(literal(name), fontsize=10)
+
+
+def variogram(curves: xr.Dataset, axes: Axes) -> None:
+    """The estimates, with an area that grows with their pairs, over the model's band."""
+    curves = curves.isel(bin=curves["pairs"].values > 0)
+    distance, pairs = curves["distance"], curves["pairs"].values
+    axes.fill_between(
+        distance, curves["q05"], curves["q95"], color=BLUE, alpha=0.25, lw=0, label="model, 90%"
+    )
+    axes.plot(distance, curves["q50"], color=BLUE, linewidth=1.4)
+    size = 8 + 50 * pairs / pairs.max(initial=1)
+    axes.scatter(distance, curves["classical"], size, "black", label="readings")
+    axes.scatter(distance, curves["robust"], size, ORANGE, marker="+", label="robust")
+    axes.set(xlabel="distance", ylabel="semivariance", xlim=(0, None), ylim=(0, None))
+    axes.set_title(f"time lag {float(curves['lag']):g}" if "lag" in curves else "", fontsize=10)
+    axes.legend(frameon=False, fontsize=8)
+
+
+def variograms(result: xr.DataTree, index: int | None = None) -> list[xr.Dataset]:
+    """One for each time lag; or that of one time, by default the last that has one."""
+    if "variogram" not in result.children:
+        return []
+    curves = result.children["variogram"].to_dataset(inherit=False)
+    if "lag" in curves.dims:
+        return [curves.isel(lag=k) for k in range(curves.sizes["lag"])]
+    if "time" in curves.dims:
+        made = np.flatnonzero(curves["pairs"].notnull().any("bin"))
+        curves = curves.isel(time=made[-1] if index is None else index)
+    return [curves]
 
 
 def total(result: xr.DataTree, name: str, axes: Axes) -> None:

@@ -45,7 +45,14 @@ def _content(result: xr.DataTree) -> dict[str, Any]:
     last = maps.sel(time=readings["time"].max()) if timed else maps
     sites = sorted(readings.groupby("site"), key=lambda pair: _natural(pair[0]))
     repeated = [rows for _, rows in sites if rows["time"].nunique() > 1]
-    learned = list(result["posterior"].data_vars) if timed and "posterior" in result else []
+    draws = result["posterior"].data_vars if "posterior" in result else {}
+    learned = [name for name, values in draws.items() if values.sizes.get("time", 1) > 1]
+    overall = {
+        name: [*np.quantile(values, [0.5, 0.05, 0.95]), values.attrs["long_name"]]
+        for name, values in draws.items()
+        if name not in learned
+    }
+    rivals = result["covariances"].to_dataset() if "covariances" in result else xr.Dataset()
     coverage = charts.coverage(result, [0.9])
     totals = [name for name in ("exceeded_area", "total") if name in maps]
     return {
@@ -87,6 +94,14 @@ def _content(result: xr.DataTree) -> dict[str, Any]:
         "series_left": max(len(repeated) - MOST_SITES, 0),
         "learned": {name: result["posterior"][str(name)].attrs["long_name"] for name in learned},
         "parameters": _chart([partial(charts.parameter, result, str(name)) for name in learned]),
+        "overall": overall,
+        "rivals": rivals["log_evidence"].to_series().sort_values(ascending=False).to_dict()
+        if "log_evidence" in rivals and rivals.sizes["covariance"] > 1
+        else {},
+        "mcmc": [float(maps["r_hat"].max()), float(maps["ess"].min())] if "r_hat" in maps else None,
+        "variograms": _chart(
+            [partial(charts.variogram, own) for own in charts.variograms(result)], 3, (4.0, 3.2)
+        ),
         "coverage": None if coverage is None else float(coverage[0]),
         "calibration": _chart(
             [partial(charts.calibration, result)] * (coverage is not None), 1, (4.2, 4)

@@ -24,9 +24,14 @@ def plot(
     """Draw one figure, and return its axes. Save it with `ax.figure.savefig("name.pdf")`.
 
     `what` is a map ("mean", "sd", "exceedance", …) at a `time`, by default the last;
-    "exceeded_area" or "total"; a parameter's name; or "calibration". With `site`, it is that
-    site's readings and band. `result` may also be its group "smoothed", or what `predict` gave.
+    "exceeded_area" or "total"; a parameter's name; "variogram"; or "calibration". With `site`, it
+    is that site's readings and band. `result` may also be its group "smoothed", or what `predict`
+    or `variogram` gave.
     """
+    if isinstance(result, xr.Dataset) and "classical" in result:
+        ax = _axes(ax)
+        charts.variogram(result, ax)
+        return ax
     result, site = _whole(result), None if site is None else str(site)
     parameters = list(result["posterior"].data_vars) if "posterior" in result else []
     known = [
@@ -34,6 +39,7 @@ def plot(
     ] + parameters
     if charts.coverage(result, [0.9]) is not None:
         known.append("calibration")
+    known += ["variogram"] * ("variogram" in result.children)
     if what not in known:
         raise InputError(
             f"this result has no figure {what!r}. {nearest_hint(what, map(str, known))}"
@@ -51,10 +57,7 @@ def plot(
         if not len(matches):
             raise InputError(f"this result has no map at the time {time}")
         index = int(matches[0])
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(layout="constrained")[1]
+    ax = _axes(ax)
     if site is not None:
         charts.series(result, readings[readings["site"] == site], ax)
     elif what in MAPS:
@@ -63,11 +66,19 @@ def plot(
             ax.set_title(f"{ax.get_title()}, {time_label(times.values[index])}", fontsize=11)
     elif what in parameters:
         charts.parameter(result, what, ax)
+    elif what == "variogram":
+        charts.variogram(charts.variograms(result, None if time is None else index)[0], ax)
     elif what == "calibration":
         charts.calibration(result, ax)
     else:
         charts.total(result, what, ax)
     return ax
+
+
+def _axes(given: Axes | None) -> Axes:
+    from matplotlib import pyplot
+
+    return given or pyplot.subplots(layout="constrained")[1]
 
 
 def _whole(result: xr.DataTree | xr.Dataset) -> xr.DataTree:

@@ -101,7 +101,7 @@ def test_a_sensor_that_missed_the_last_time_is_not_suggested_again(scatter):
 
 def test_maps_that_cannot_support_a_decision_say_so(scatter):
     with pytest.warns(bk.BayeskrigWarning) as caught:
-        bk.interpolate(scatter[:4].assign(value="<1"), transform="log")
+        bk.interpolate(scatter[:4].assign(value=[1e-4, 1, 1e4, 10]), transform="log")
         flat = bk.interpolate(scatter[:12].assign(value=5))
     assert any("Use the median" in str(warning.message) for warning in caught)
     with pytest.raises(bk.InputError, match="no uncertainty"):

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 import bayeskrig as bk
-from bayeskrig.kriging import inference, map_fits, simulation
+from bayeskrig.kriging import map_fits, search, simulation
+from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.map_fits import MapFitter
 from bayeskrig.kriging.simulation import Simulator
+from bayeskrig.kriging.solvers import choice
 
 MATERN = bk.Matern(1.5)
 POINTS = bk.Grid((0, 1.5, 30), (0, 1, 20)).points
@@ -16,7 +18,7 @@ POINTS = bk.Grid((0, 1.5, 30), (0, 1, 20)).points
 def maps():
     rngs = np.random.default_rng(0).spawn(3)
     noise = 0.2 * np.random.default_rng(1).standard_normal((3, len(POINTS)))
-    return 5 + 2 * Simulator(POINTS).draw(MATERN, 0.1, rngs) + noise
+    return 5 + 2 * Simulator(Sites.at(POINTS)).draw(MATERN, 0.1, rngs) + noise
 
 
 @pytest.mark.parametrize(("exact_up_to", "tolerance"), [(1000, 0.04), (0, 0.15)])
@@ -38,7 +40,7 @@ def test_block_draws_have_the_right_covariance(monkeypatch, family):
         def __init__(self, k):
             self.standard_normal = lambda size: np.eye(1, size, k)[0]
 
-    root = Simulator(POINTS).draw(family, 0.15, [Unit(k) for k in range(len(POINTS))])
+    root = Simulator(Sites.at(POINTS)).draw(family, 0.15, [Unit(k) for k in range(len(POINTS))])
     exact = family.correlation(family.distances(POINTS, POINTS) / 0.15)
     assert 1e-8 < np.abs(root.T @ root - exact).max() < 0.05
 
@@ -46,7 +48,8 @@ def test_block_draws_have_the_right_covariance(monkeypatch, family):
 def test_a_block_search_barely_moves_the_map(maps, monkeypatch):
     targets = np.random.default_rng(0).random((20, 2))
     exact = bk.krige((POINTS, maps[0]), covariance=MATERN).predict(targets)
-    monkeypatch.setattr(inference, "EXACT_SEARCH", 0)
+    for module in (choice, search):
+        monkeypatch.setattr(module, "EXACT_SEARCH", 0)
     found = bk.krige((POINTS, maps[0]), covariance=MATERN).predict(targets)
     assert (abs(found["mean"] - exact["mean"]) < 0.03 * exact["sd"]).all()
     np.testing.assert_allclose(found["sd"], exact["sd"], rtol=0.02)

@@ -110,3 +110,18 @@ def test_repeated_samples_are_replicates(scatter):
     twice = pd.concat([scatter.assign(value=scatter.value + shift) for shift in (-0.1, 0.1)])
     a, b = bk.krige(twice, noise=0.2, **options), bk.krige(scatter, noise=0.2 / 2**0.5, **options)
     np.testing.assert_allclose(a.predict(scatter).to_array(), b.predict(scatter).to_array())
+
+
+def test_non_detects_do_not_turn_the_field_into_noise():
+    """If stand-ins' variances shrink with σ², a flat field with a huge nugget fits best."""
+    errors = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        points = rng.random((50, 2))
+        shape = bk.Matern(1.5).correlation(np.linalg.norm(points[:, None] - points, axis=2) / 0.1)
+        field = np.linalg.cholesky(shape + 1e-9 * np.eye(50)) @ rng.standard_normal(50)
+        values = field + 0.4 * rng.standard_normal(50)
+        limit, table = np.quantile(values, 0.4), pd.DataFrame(points, columns=["x", "y"])
+        table = table.assign(value=np.maximum(values, limit), nondetect=values < limit)
+        errors.append(bk.krige(table, covariance=bk.Matern(1.5)).predict(points)["mean"] - field)
+    assert np.sqrt(np.mean(np.square(errors))) < 0.48

@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from bayeskrig.filter.adaptive.settings import Settings
-from bayeskrig.kriging.covariance import Covariance, Matern
+from bayeskrig.kriging.covariance import Family, Matern
+from bayeskrig.kriging.data import Sites
+from bayeskrig.kriging.kernel import Pairs
 from blackbox.contract import Array
 
 _TAPER = Matern(2.5)
@@ -87,16 +89,12 @@ class Kernels:
     """The correlations between two sets of points, each matrix worked out once."""
 
     def __init__(self, a: Array, b: Array) -> None:
-        self._a, self._b = a, b
-        self._distances: dict[tuple[float, float], Array] = {}
-        self._matrices: dict[tuple[Covariance, float], Array] = {}
+        self._pairs = Pairs(Sites.at(a), Sites.at(b))
+        self._matrices: dict[tuple[Family, float], Array] = {}
 
-    def _matrix(self, family: Covariance, length: float) -> Array:
+    def _matrix(self, family: Family, length: float) -> Array:
         if (family, length) not in self._matrices:
-            shape = family.angle, family.ratio
-            if shape not in self._distances:
-                self._distances[shape] = family.distances(self._a, self._b)
-            self._matrices[family, length] = family.correlation(self._distances[shape] / length)
+            self._matrices[family, length] = family.at(self._pairs, length)
         return self._matrices[family, length]
 
     def covariance(self, a: Parts, b: Parts, settings: Settings) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayeskrig.filter.adaptive.analysis import Analysis
 from bayeskrig.kriging.blocks import partition
+from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.noise import NoiseShape
 from bayeskrig.kriging.quadrature import log_sum
 from bayeskrig.kriging.regression import regress
@@ -34,7 +35,7 @@ def merit(analysis: Analysis) -> float:
     columns = np.column_stack([np.ones(len(points)), columns - columns.mean(axis=0)])
     logs = []
     for family in dict.fromkeys([frame.families[0], frame.families[-1]]):
-        blocks = partition(domain.embed(points), family, np.inf)
+        blocks = partition(Sites.at(domain.embed(points)), family, np.inf)
         for reach in _REACHES:
             spectrum = Spectrum(
                 blocks, family, reach * frame.extent / family.reach, NoiseShape(columns[:, 0])

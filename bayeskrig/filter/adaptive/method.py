@@ -22,6 +22,7 @@ from bayeskrig.filter.adaptive.start import from_kriging, from_nothing
 from bayeskrig.filter.joint import combinations, kriged_draws, matched_draws
 from bayeskrig.filter.setup import Setup, Simulation, Stage, Use, krige
 from bayeskrig.filter.state import Joint, Map, Observations, State
+from bayeskrig.kriging.covariance import Family
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.predictive import Predictive
 from bayeskrig.kriging.simulation import Simulator
@@ -42,7 +43,7 @@ class Adaptive:
                 f"learning {self.parameters} parameters takes at least "
                 f"{Runs.fewest_members(self.parameters, external.moving)} members"
             )
-        self._simulator = Simulator(stage.domain.embed(stage.domain.points))
+        self._simulator = Simulator(Sites.at(stage.domain.embed(stage.domain.points)))
         self._ahead: Ahead | None = None
 
     def _blank(self) -> Memory:
@@ -121,7 +122,7 @@ class Adaptive:
         kriging, interval = self.setup.kriging, memory.clock[0]
         assert kriging.extent
         return Frame(
-            families=tuple(kriging.covariances),
+            families=tuple(c for c in kriging.covariances if isinstance(c, Family)),
             scale=scale_of(memory.tally),
             extent=kriging.extent,
             elapsed=elapsed / interval if interval else 1.0,

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayeskrig.filter.adaptive.belief import Belief
-from bayeskrig.kriging.covariance import Covariance
+from bayeskrig.kriging.covariance import Family
 from blackbox.contract import Array
 
 
@@ -121,7 +121,7 @@ class Frame:
     An error that is `fresh` has no past. `slopes` counts the drift coefficients that may change.
     """
 
-    families: tuple[Covariance, ...]
+    families: tuple[Family, ...]
     scale: float
     extent: float
     elapsed: float
@@ -160,7 +160,7 @@ class Settings:
         return np.asarray(np.clip(self.raw("error") - SETTINGS["error"].mean, 0, 14))
 
     @cached_property
-    def kernels(self) -> list[tuple[Covariance, float]]:
+    def kernels(self) -> list[tuple[Family, float]]:
         """The family and the range of the model error."""
         families = self.frame.families
         which = (special.ndtr(self.raw("smoothness")) * len(families) * (1 - 1e-12)).astype(int)

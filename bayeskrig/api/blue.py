@@ -1,0 +1,119 @@
+"""Optimal interpolation: simple kriging of the departures from a background."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayeskrig.api.places import Places
+from bayeskrig.api.recipe import Recipe
+from bayeskrig.api.region import domain_for
+from bayeskrig.errors import InputError
+from bayeskrig.io.observations import Survey, count_rows
+from bayeskrig.io.tables import TableLike
+from bayeskrig.kriging.composite import Stated
+from bayeskrig.kriging.inference import condition
+from bayeskrig.kriging.priors import Prior
+from bayeskrig.kriging.problem import KrigingModel
+from bayeskrig.kriging.transform import Summary
+from blackbox.contract import Array
+from blackbox.domain import Domain
+
+
+def blue(
+    table: TableLike,
+    domain: Domain,
+    *,
+    background: ArrayLike,
+    background_covariance: ArrayLike | Callable[[Array], Array],
+    noise_covariance: ArrayLike,
+) -> xr.Dataset:
+    """The best linear unbiased estimate μ + BH'(HBH' + R)⁻¹(y - Hμ), and its sd, on a domain.
+
+    Args:
+        table: The readings y of one time. H is the domain's interpolation to them.
+        domain: The grid or the mesh.
+        background: μ, as a number or a field.
+        background_covariance: B, as a matrix over the nodes in the order of `field.ravel()`; or
+            as a function of distance, which is then taken at the sites themselves.
+        noise_covariance: R, as a matrix over the table's rows, or their variances, or one.
+    """
+    recipe = Recipe(table, domain)
+    survey = recipe.survey
+    domain, readings = domain_for(survey, domain, 0), survey.readings
+    if survey.times[0] != survey.times[-1]:
+        raise InputError(
+            f"{survey.source} holds several times, and blue makes one map. Select one."
+        )
+    if (outside := ~domain.contains(readings.sites.points)).any():
+        rows = count_rows(np.sort(survey.rows[outside]))
+        raise InputError(f"{survey.source} has {rows} outside the domain, with no background")
+    field = np.asarray(background, float)
+    if field.shape not in ((), domain.shape) or not np.isfinite(field).all():
+        raise InputError(
+            f"the background must be a finite number, or a field of shape {domain.shape}"
+        )
+    field, (sd, correlations) = (
+        np.broadcast_to(field, domain.shape).ravel(),
+        _noise(survey, noise_covariance),
+    )
+    departures = readings.values - domain.interpolation(readings.sites.points) @ field
+    readings = replace(readings, values=departures, noise=sd, sensors=None)
+
+    model = KrigingModel(
+        [_stated(background_covariance, domain, readings.sites.points)],
+        prior=Prior(range=1.0, variance=1.0, drift_mean=[0.0]),
+        correlations=correlations,
+    )
+    posterior, places = condition(model, readings), Places(survey, recipe.external, domain)
+    (sites, layout), summary = places(None), Summary()
+    rows_of = dict(zip(summary.names, summary(posterior.predict, sites), strict=True))
+    rows_of = {name: row + (name != "sd") * field for name, row in rows_of.items()}
+    return places.dataset(rows_of | {"background": field}, None, sites, layout, "field")
+
+
+def _checked(what: str, given: ArrayLike, size: int, per: str) -> Array:
+    matrix = np.asarray(given, float)
+    if matrix.shape != (size, size) or not np.isfinite(matrix).all():
+        raise InputError(
+            f"{what} must be a finite {size} × {size} matrix, with a row for each {per}"
+        )
+    scale = np.abs(matrix).max()
+    try:
+        np.linalg.cholesky(matrix + (1e-8 * scale or 1) * np.eye(size))
+        if np.abs(matrix - matrix.T).max() <= 1e-8 * scale:
+            return matrix
+    except np.linalg.LinAlgError:
+        pass
+    raise InputError(f"{what} must be symmetric and positive semi-definite")
+
+
+def _noise(survey: Survey, given: ArrayLike) -> tuple[Array, Array | None]:
+    """The sd of each reading that is used, and their correlations."""
+    count, order = len(survey.table), survey.order
+    if np.ndim(given) < 2:
+        if np.shape(given) not in ((), (count,)) or not (np.asarray(given, float) >= 0).all():
+            raise InputError(f"noise_covariance must be 1 or {count} variances, or a matrix")
+        return np.sqrt(np.broadcast_to(np.asarray(given, float), count))[order], None
+    matrix = _checked("noise_covariance", given, count, "row of the table")[np.ix_(order, order)]
+    sd = np.sqrt(np.diag(matrix))
+    correlations = matrix / np.maximum(np.outer(sd, sd), 1e-300) * (1 - 1e-10)
+    np.fill_diagonal(correlations, 1)
+    return sd, correlations
+
+
+def _stated(given: ArrayLike | Callable[[Array], Array], domain: Domain, points: Array) -> Stated:
+    if callable(given):
+        stated = Stated.of_distance(given, domain.embed)
+        _checked(
+            "what background_covariance gives", stated.between(points, points), len(points), "site"
+        )
+        return stated
+    matrix = _checked("background_covariance", given, len(domain.points), "node")
+    read = domain.interpolation
+    return Stated(
+        lambda a, b: (read(b) @ (read(a) @ matrix).T).T,
+        lambda a: np.asarray(read(a).multiply(read(a) @ matrix).sum(axis=1)),
+    )

@@ -1,0 +1,201 @@
+"""Several variables together, by a linear model of coregionalisation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayeskrig.api.findings import samples_of
+from bayeskrig.api.options import TARGETS, Target, choice, kriging_model, whole_number
+from bayeskrig.api.places import Places, Where, shifted
+from bayeskrig.api.recipe import Recipe
+from bayeskrig.api.region import domain_for, on_domain
+from bayeskrig.errors import InputError
+from bayeskrig.io.observations import Survey
+from bayeskrig.io.tables import TableLike
+from bayeskrig.kriging.composite import Coregional, Matrix, Sum
+from bayeskrig.kriging.covariance import Family, Matern
+from bayeskrig.kriging.data import Readings, Sites
+from bayeskrig.kriging.inference import condition
+from bayeskrig.kriging.posterior import Posterior
+from bayeskrig.kriging.predictive import Predictive
+from bayeskrig.kriging.priors import Prior
+from bayeskrig.kriging.transform import Summary, Transform
+from blackbox.contract import Array
+from blackbox.domain import Domain
+
+_CHUNK = 4096
+
+
+def cokrige(
+    tables: Mapping[str, TableLike],
+    *,
+    covariance: Family | Sequence[Family] | None = None,
+    ranges: Sequence[float] | None = None,
+    sills: Sequence[ArrayLike] | None = None,
+    nugget: ArrayLike | None = None,
+    drift: int = 0,
+    transform: str | float | None = None,
+    inference: Literal["mode", "mcmc"] = "mode",
+    domain: Domain | None = None,
+    seed: int = 0,
+) -> "Cokriged":
+    """Krige several variables of one time, each helping the others.
+
+    Variables i and j have the covariance Σ sills[k][i, j] × covariance[k](h / ranges[k]), and
+    nugget[i, j] more between readings at one place. What is not given is inferred.
+
+    Args:
+        tables: For each variable's name, its readings. They need not share sites.
+        covariance: The structures, from short range to long; by default two Matérns.
+        ranges, sills, nugget: As above, with a row and a column for each variable, in order.
+        drift: The degree of each variable's own polynomial mean.
+        transform, domain, seed: As for `krige`.
+        inference: Plug in the posterior "mode", or average over the parameters by "mcmc".
+    """
+    if not isinstance(tables, Mapping) or len(tables) < 2:
+        raise InputError("cokrige needs two or more tables, as in {'zinc': a, 'lead': b}")
+    if Transform.named(transform).inferred:
+        raise InputError("cokrige cannot infer the transform. Name one.")
+    recipes = {name: Recipe(table, domain, transform=transform) for name, table in tables.items()}
+    surveys = _aligned({name: recipe.survey for name, recipe in recipes.items()})
+    scale = next(iter(recipes.values())).scale
+    values = [scale.forward(survey.readings.values) for survey in surveys]
+    centres, units = (np.array([f(own) for own in values]) for f in (np.mean, np.std))
+    if not units.all():
+        raise InputError(f"the readings of {list(tables)[units.argmin()]!r} do not vary")
+    sites = _stacked(surveys)
+    standard = (np.concatenate(values) - centres[sites.variables]) / units[sites.variables]
+    readings = Readings(sites, standard, None, np.concatenate([s.readings.below for s in surveys]))
+
+    terms = (
+        [covariance] if isinstance(covariance, Family) else covariance or (Matern(0.5), Matern())
+    )
+    if sills is not None and len(sills) != len(terms):
+        raise InputError(f"there are {len(terms)} structure(s), so sills needs as many matrices")
+    coregional = Coregional(
+        Sum(*terms, weights=[1.0] * len(terms), ranges=ranges),
+        len(surveys),
+        None if sills is None else tuple(_matrix("each of sills", own, units) for own in sills),
+        None if nugget is None else _matrix("the nugget", nugget, units),
+    )
+    prior = Prior(range=None if ranges is None else 1.0, nugget=0.0, variance=1.0)
+    method = choice("inference", inference, ("mode", "mcmc"))
+    model = kriging_model(sites.points, coregional, drift, prior, method)
+    if model.covariances[0].timed:
+        raise InputError("cokrige takes covariances in space alone")
+    whole = replace(surveys[0], readings=readings)
+    region = domain_for(whole, domain, 6400)
+    model = replace(
+        on_domain(model, region, scale),
+        drift=replace(model.drift, variables=len(surveys)),
+        seed=(whole_number("the seed", seed, 0),),
+    )
+    places = Places(replace(surveys[0], unit=""), recipes[next(iter(tables))].external, region)
+    return Cokriged(condition(model, readings), places, scale, list(tables), centres, units)
+
+
+def _aligned(surveys: dict[str, Survey]) -> list[Survey]:
+    first = next(iter(surveys.values()))
+    for name, survey in surveys.items():
+        if survey.times[0] != survey.times[-1]:
+            raise InputError(f"the table of {name!r} holds several times. Select one.")
+        if (survey.axes, survey.geography.spherical) != (first.axes, first.geography.spherical):
+            raise InputError(f"the table of {name!r} has other coordinates than the first")
+        if survey.readings.noise is not None or survey.readings.sensors is not None:
+            raise InputError(f"the table of {name!r} states its noise. Give that as the nugget.")
+    return list(surveys.values())
+
+
+def _stacked(surveys: list[Survey]) -> Sites:
+    """The k-th readings of two variables at one place are taken to be of one sample."""
+    points = surveys[0].geography.wrap(np.vstack([s.readings.sites.points for s in surveys]))
+    variables = np.repeat(np.arange(len(surveys)), [len(s.readings) for s in surveys])
+    place = np.unique(points, axis=0, return_inverse=True)[1].ravel()
+    _, first, run = np.unique(place * len(surveys) + variables, True, True)
+    samples = place * len(points) + np.arange(len(points)) - first[run]
+    return replace(Sites.at(points), variables=variables, samples=samples)
+
+
+def _matrix(what: str, given: ArrayLike, units: Array) -> Matrix:
+    matrix = np.asarray(given, float)
+    if matrix.shape != (len(units),) * 2 or not np.isfinite(matrix).all():
+        raise InputError(f"{what} must be a finite {len(units)} × {len(units)} matrix")
+    matrix = matrix / np.outer(units, units)
+    if not np.allclose(matrix, matrix.T) or np.linalg.eigvalsh(matrix).min() < -1e-10:
+        raise InputError(f"{what} must be symmetric and positive semi-definite")
+    return tuple(map(tuple, matrix.tolist()))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Cokriged:
+    """What `cokrige` returns."""
+
+    _posterior: Posterior
+    _places: Places
+    _transform: Transform
+    _names: list[str]
+    _centres: Array
+    _units: Array
+
+    def __repr__(self) -> str:
+        return f"<Cokriged {len(self._posterior.problem.y)} readings of {', '.join(self._names)}>"
+
+    def predict(self, where: Where = None, *, target: Target = "field") -> xr.Dataset:
+        """As `Kriged.predict`, along the dimension `variable`.
+
+        `error_covariance` is between the errors of two variables, on the transformed scale.
+        """
+        (sites, layout), count = self._places(where), len(self._names)
+        if choice("target", target, TARGETS) == "measurement":
+            sites = replace(sites, samples=np.full(len(sites), -1))
+        summary, errors = Summary(self._transform), np.empty((count, count, len(sites)))
+        table = np.empty((len(summary.names), count, len(sites)))
+        for start in range(0, len(sites), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            for i in range(count):
+                own = self._sum(sites[rows], [i])
+                table[:, i, rows], errors[i, i, rows] = summary.of(own), own.variance
+                for j in range(i):
+                    both = self._sum(sites[rows], [i, j]).variance
+                    errors[[i, j], [j, i], rows] = (both - own.variance - errors[j, j, rows]) / 2
+        rows_of = {name: own.ravel() for name, own in zip(summary.names, table, strict=True)}
+        every = sites[np.tile(np.arange(len(sites)), count)]
+        layout = layout.over("variable", np.array(self._names, object))
+        data = self._places.dataset(rows_of, where, every, layout, target)
+        between = layout.variable("error_covariance", errors.reshape(count, -1), target, "other")
+        return data.assign(error_covariance=between).assign_coords(other=data["variable"].values)
+
+    def _sum(self, sites: Sites, variables: list[int]) -> Predictive:
+        batch = shifted(sites, np.zeros((len(variables), 1)))
+        batch = replace(batch, variables=np.tile(variables, (len(sites), 1)))
+        found = self._posterior.predict(batch, self._units[variables])
+        return replace(found, centre=found.centre + self._centres[variables].sum())
+
+    @cached_property
+    def parameters(self) -> xr.Dataset:
+        """`ranges`, `sills` and the `nugget`, as `cokrige` takes them. After MCMC, their means."""
+        cells = [s for s in self._posterior.slices if isinstance(s.covariance, Coregional)]
+        models = [s.covariance for s in cells if isinstance(s.covariance, Coregional)]
+        scale, pair = np.outer(self._units, self._units), ("variable", "other")
+        ranges = [s.range * np.array(m.base.ranges) for s, m in zip(cells, models, strict=True)]
+        return xr.Dataset(
+            {
+                "ranges": ("structure", np.mean(ranges, axis=0)),
+                "sills": (
+                    ("structure", *pair),
+                    scale * np.array([m.sills for m in models]).mean(0),
+                ),
+                "nugget": (pair, scale * np.array([m.noise for m in models]).mean(0)),
+            },
+            dict.fromkeys(pair, self._names),
+        )
+
+    @cached_property
+    def samples(self) -> xr.Dataset:
+        """Draws on (chain, draw), for ArviZ. Sills are for variables of unit variance."""
+        return samples_of(self._posterior).drop_vars(["variance", "nugget"])

@@ -1,0 +1,198 @@
+"""A fitted kriging model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayeskrig.api.findings import parameters_of, samples_of, variogram_data
+from bayeskrig.api.options import TARGETS, Target, choice, summary_for, whole_number
+from bayeskrig.api.places import Places, Where, block_rule, shifted
+from bayeskrig.errors import InputError
+from bayeskrig.io.layout import Layout
+from bayeskrig.kriging.data import Sites
+from bayeskrig.kriging.draws import log_evidence
+from bayeskrig.kriging.held_out import leave_out
+from bayeskrig.kriging.posterior import Posterior
+from bayeskrig.kriging.transform import QUANTILES, Summary, Transform
+from bayeskrig.kriging.variogram import variogram
+from blackbox.contract import Array
+
+_BLOCK_DRAWS, _BLOCKS_DRAWN = 1000, 60
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Kriged:
+    """What `krige` returns.
+
+    Its methods take `where`: a domain, or a table or array of points; by default a grid around
+    the readings. In space and time, each is taken at each of `times`, by default the readings'.
+    A table may have a time column instead.
+    """
+
+    _posterior: Posterior
+    _places: Places
+    _transform: Transform
+
+    def __repr__(self) -> str:
+        found = self.parameters
+        values = ", ".join(f"{n} {float(found[n]):.3g}" for n in ("range", "variance", "nugget"))
+        return f"<Kriged {len(self._posterior.problem.y)} readings: {values}>"
+
+    def predict(
+        self,
+        where: Where = None,
+        *,
+        times: Sequence[Any] | None = None,
+        target: Target = "field",
+        quantiles: Sequence[float] = (QUANTILES[0], 0.5, QUANTILES[1]),
+        threshold: float | None = None,
+        block: ArrayLike | None = None,
+    ) -> xr.Dataset:
+        """`mean`, `sd` and quantiles (`q05`, the median `q50`, `q95`), in the original units.
+
+        With a `threshold`, `exceedance` is the chance of being above it. With a `block`, all are
+        of the field's average over one about each point. That is a rectangle's sides, or the
+        offsets (k, dimensions) of points to average over.
+        """
+        if not all(0 < p < 1 for p in quantiles):
+            raise InputError(f"quantiles must lie between 0 and 1, not {list(quantiles)}")
+        summary = summary_for(self._places.survey, self._transform, target, threshold)
+        summary, (sites, layout) = replace(summary, quantiles=quantiles), self._places(where, times)
+        if block is None:
+            table = summary(self._posterior.predict, sites)
+        elif summary.measurement:
+            raise InputError("a block's average is one of the field, and no measurement")
+        else:
+            table = self._averages(summary, sites, *block_rule(block, sites.points.shape[1]))
+        rows = dict(zip(summary.names, table, strict=True))
+        data = self._places.dataset(rows, where, sites, layout, target)
+        return data if threshold is None else data.assign_attrs(threshold=threshold)
+
+    def _averages(self, summary: Summary, sites: Sites, offsets: Array, weights: Array) -> Array:
+        """The average of a transformed field has no closed form, so it is drawn."""
+        posterior, transform = self._posterior, self._transform
+        if transform.exponent is None and not transform.inferred:
+            return summary(lambda own: posterior.predict(shifted(own, offsets), weights), sites)
+        tables = []
+        for start in range(0, len(sites), _BLOCKS_DRAWN):
+            batch = shifted(sites[start : start + _BLOCKS_DRAWN], offsets)
+            points = batch[
+                np.unravel_index(np.arange(len(batch) * len(offsets)), batch.points.shape[:2])
+            ]
+            maps = posterior.draw(points, np.random.default_rng(start).spawn(_BLOCK_DRAWS))[0]
+            averages = transform.inverse(maps).reshape(len(maps), -1, len(offsets)) @ weights
+            tables.append(summary.of_draws(averages))
+        return np.hstack(tables)
+
+    def draw(
+        self,
+        where: Where = None,
+        *,
+        times: Sequence[Any] | None = None,
+        size: int = 1,
+        target: Target = "field",
+        seed: int = 0,
+    ) -> xr.DataArray:
+        """Joint draws of the whole map, along the dimension `draw`."""
+        sites, layout = self._places(where, times)
+        root = np.random.default_rng(whole_number("the seed", seed, 0))
+        rngs, transform = root.spawn(whole_number("size", size, 1)), self._transform
+        noisy, known = (
+            choice("target", target, TARGETS) != "field",
+            self._places.survey.typical_noise,
+        )
+        maps = self._posterior.draw(sites, rngs, noisy=noisy and known is None)[0]
+        if noisy and known is not None:
+            sd = transform.noise(transform.inverse(maps), known)
+            maps = maps + sd * np.array([rng.standard_normal(len(sites)) for rng in rngs])
+        dims, values, _ = layout.variable("draws", transform.inverse(maps), target, "draw")
+        return xr.DataArray(values, layout.coords, dims, name=target)
+
+    def slope(
+        self, covariate: str, where: Where = None, *, times: Sequence[Any] | None = None
+    ) -> xr.Dataset:
+        """The coefficient of a covariate, on the transformed scale. If `varying`, it is a map."""
+        names = list(self._places.covariates.names)
+        column = names.index(choice("covariate", covariate, names))
+        if self._transform.inferred:
+            raise InputError("a slope has no one scale while the transform is inferred. Name it.")
+        sites, layout = self._places(where, times, covariates=False)
+        known = self._places.survey.readings.sites.covariates
+        step = known[:, column].std() * (np.arange(len(names)) == column)
+
+        def difference(own: Sites) -> Any:
+            pair = shifted(own, np.zeros((2, 1)))
+            pair = replace(pair, covariates=pair.covariates + known.mean(axis=0) + [0 * step, step])
+            return self._posterior.predict(pair, np.array([-1, 1]) / step[column])
+
+        rows = dict(zip(Summary().names, Summary()(difference, sites), strict=True))
+        data = self._places.dataset(rows, where, sites, layout, f"slope on {covariate}")
+        for name in rows:
+            data[name].attrs.pop("units", None)
+        return data
+
+    def leave_out(self, by: Literal["reading", "site"] = "reading") -> xr.Dataset:
+        """Each reading as predicted from the others, or from the other sites, in the table's order.
+
+        `value` is the reading, and `z` its error in sds on the transformed scale. The drift is
+        estimated afresh each time, but the covariance's parameters are those of all the readings.
+        """
+        survey = self._places.survey
+        whole = choice("by", by, ("reading", "site")) == "site"
+        predictive = leave_out(
+            self._posterior, survey.site_index() if whole else np.arange(len(survey.times))
+        )
+        summary, readings = Summary(self._transform), survey.readings
+        rows = dict(zip(summary.names, summary.of(predictive), strict=True))
+        z = (self._transform.forward(readings.values) - predictive.mean) / predictive.variance**0.5
+        rows |= {"value": readings.values, "z": np.where(readings.below, np.nan, z)}
+        labels = {"site": survey.names, "row": survey.rows}
+        labels |= {"time": survey.times} if survey.timed else {}
+        layout = Layout.scattered("reading", readings.sites.points, **labels)
+        data = self._places.dataset(rows, survey.table, readings.sites, layout, "measurement")
+        return data.isel(reading=np.argsort(survey.order))
+
+    def variogram(
+        self, breaks: ArrayLike | None = None, *, direction: float | None = None, lag: float = 0.0
+    ) -> xr.Dataset:
+        """The empirical variogram of the residuals, and the posterior's band (`q05`, `q50`, `q95`).
+
+        It is on the transformed scale. `classical` is Matheron's estimate, and `robust` Cressie
+        and Hawkins'. Bins lie between the `breaks`. A `direction`, in radians clockwise from the
+        y axis, keeps the pairs within 22.5° of it. In space and time, pairs are `lag` apart.
+        """
+        edges = None if breaks is None else np.asarray(breaks, float)
+        if edges is not None and not (edges.ndim == 1 < len(edges) and (np.diff(edges) > 0).all()):
+            raise InputError("the breaks must be two or more increasing distances")
+        if not lag >= 0 or (lag and self._places.clock is None):
+            raise InputError("a lag must not be negative, and needs a covariance in space and time")
+        rng = np.random.default_rng(0)
+        return variogram_data(variogram(self._posterior, rng, edges, direction, lag))
+
+    @cached_property
+    def samples(self) -> xr.Dataset:
+        """Draws of the parameters on (chain, draw), which ArviZ takes as they are."""
+        return samples_of(self._posterior)
+
+    @cached_property
+    def parameters(self) -> xr.Dataset:
+        """Each parameter and its sd, on the transformed scale, and the weight of each covariance.
+
+        They are posterior means, or else the values plugged in. MCMC adds `ess` and `r_hat`.
+        """
+        return parameters_of(self._posterior, self.samples)
+
+    @property
+    def log_likelihood(self) -> float | None:
+        """That of an ML or REML fit, on the transformed scale, and otherwise None."""
+        return self._posterior.log_likelihood
+
+    @cached_property
+    def log_evidence(self) -> float | None:
+        """Compares covariances on the same readings, transform and drift. ML and REML have none."""
+        return log_evidence(self._posterior)

@@ -1,0 +1,51 @@
+"""Draws of a posterior's parameters, as ArviZ lays them out, and its evidence."""
+
+import numpy as np
+
+from bayeskrig.kriging.landscape import Landscape
+from bayeskrig.kriging.mcmc import by_name
+from bayeskrig.kriging.posterior import Posterior
+from bayeskrig.kriging.solvers.choice import EXACT_SEARCH
+from blackbox.contract import Array
+
+
+def parameter_draws(posterior: Posterior, rng: np.random.Generator, count: int) -> dict[str, Array]:
+    """(chains, count / chains) of the range, nugget, variance and every other inferred parameter.
+
+    MCMC has a chain for each ensemble. About a mode, the draws are of Laplace's approximation.
+    """
+    landscape, peak, chains = posterior.landscape, posterior.peak, posterior.chains
+    if landscape is None or peak is None:
+        cells, variances = posterior.draw_cells(rng, count)
+        named = {name: np.full(count, value) for name, value in posterior.found.items()}
+        named |= {"range": posterior.ranges[cells], "nugget": posterior.nuggets[cells]}
+        return {name: values[None] for name, values in (named | {"variance": variances}).items()}
+    if chains is None:
+        vectors, centre = peak.draw(rng, count, heavy=False)[None], peak.centre
+        level = _log_scale(landscape, centre)
+        ends = [_log_scale(landscape, centre + step) for step in 1e-3 * np.eye(len(centre))]
+        logs = level + (vectors - centre) @ (np.array(ends) - level) / 1e-3
+    else:
+        vectors = chains.thinned(count // len(chains.vectors))
+        logs = np.array([[_log_scale(landscape, vector) for vector in own] for own in vectors])
+    df, fixed = posterior.df, {"range": posterior.ranges[0], "nugget": posterior.nuggets[0]}
+    variances = np.exp(logs) * (df / rng.chisquare(df, logs.shape) if np.isfinite(df) else 1)
+    named = {name: np.full(logs.shape, value) for name, value in fixed.items()}
+    return named | by_name(landscape, vectors) | {"variance": variances}
+
+
+def _log_scale(landscape: Landscape, vector: Array) -> float:
+    cell = landscape.cell(vector)
+    problem, fit, _ = landscape.regression(cell)
+    return float(np.log(problem.variance_scale(fit, np.array([cell.nugget]))[0]))
+
+
+def log_evidence(posterior: Posterior) -> float | None:
+    """log p(readings | model), on the transformed scale. A likelihood fit has none."""
+    landscape, peak = posterior.landscape, posterior.peak
+    if landscape is None:
+        return posterior.log_evidence
+    if peak is None:
+        return landscape(np.zeros(0))
+    sampled = posterior.chains is not None or len(posterior.problem.y) <= EXACT_SEARCH
+    return peak.log_evidence(landscape, 1000 * sampled)

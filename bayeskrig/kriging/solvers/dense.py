@@ -1,0 +1,85 @@
+"""The exact solver, for up to a few thousand readings."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.linalg import blas
+
+from bayeskrig.errors import warn
+from bayeskrig.kriging.blocks import partition
+from bayeskrig.kriging.factor import Factor
+from bayeskrig.kriging.kernel import Targets
+from bayeskrig.kriging.solvers.solution import Solution
+from bayeskrig.kriging.spectrum import Spectrum, stable
+from blackbox.contract import Array
+
+_ELEMENTS = 2_000_000  # of the covariances between readings and targets, at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Dense(Solution):
+    """W⁻¹ = U diag(1 / spread) U', by Cholesky for one nugget and by eigenvectors for several.
+
+    `weights` (V,) say how much each nugget matters, and so whether a jitter on it is reported.
+    """
+
+    weights: Array | None = None
+
+    @cached_property
+    def basis(self) -> tuple[Factor | Spectrum, Array]:
+        """U, and the spread (V, n)."""
+        s = self.system
+        whole = partition(s.sites, s.covariance, np.inf)
+        if len(s.nuggets) == 1:
+            factor = Factor.attempt(whole, s.covariance, s.range, s.noise, s.nuggets[0])
+            if factor is not None:
+                return factor, factor.spread[None]
+        spectrum = Spectrum(whole, s.covariance, s.range, s.noise)
+        raised = stable(spectrum.values, s.nuggets)
+        if (raised > s.nuggets) @ (np.ones(1) if self.weights is None else self.weights) > 1e-3:
+            warn(
+                "the covariance matrix is singular to working precision (repeated sites with no "
+                "noise, or a very smooth covariance), so a jitter of 1e-14 of its norm was added"
+            )
+        return spectrum, spectrum.values + raised[:, None]
+
+    @cached_property
+    def _weighted(self) -> tuple[Array, Array]:
+        """U'C (n, q), and C'U / spread (V, q, n)."""
+        basis, spread = self.basis
+        data = basis.project(self.columns)
+        return data, data.T / spread[:, None]
+
+    def products(self) -> tuple[Array, Array]:
+        data, weighted = self._weighted
+        return weighted @ data, np.log(self.basis[1]).sum(axis=1)
+
+    def krige(self, targets: Targets) -> tuple[Array, Array]:
+        (basis, spread), s = self.basis, self.system
+        estimates, explained, step = [], [], max(_ELEMENTS // len(s.sites), 1)
+        for start in range(0, max(len(targets), 1), step):
+            cross = targets[start : start + step].cross(s.covariance, s.range, s.sites)
+            r = basis.project(cross.T, spoil=True)
+            if isinstance(basis, Factor):
+                # NumPy and SciPy each have BLAS threads, which spin in the other's way. Keeping to
+                # the one that Factor uses halves the time.
+                estimates.append(blas.dgemm(1.0, self._weighted[1][0], r)[None])
+                explained.append(blas.dgemm(1.0, 1 / spread, np.square(r, out=r)))
+            else:
+                estimates.append(self._weighted[1] @ r)
+                explained.append((1 / spread) @ np.square(r, out=r))
+        variance = targets.variance(s.covariance, s.range) - np.concatenate(explained, axis=-1)
+        return np.concatenate(estimates, axis=-1), variance
+
+    def given(self, columns: Array) -> Self:
+        other = super().given(columns)
+        vars(other)["basis"] = self.basis
+        return other
+
+    def precisions(self) -> Array:
+        """W⁻¹ (V, n, n)."""
+        basis, spread = self.basis
+        root = basis.project(np.eye(len(self.columns)))
+        return np.asarray((root.T / spread[:, None]) @ root)

@@ -1,0 +1,234 @@
+"""Covariances in space and time. h is the distance, u the time lag, and τ the `duration`.
+
+A parameter that is None, or a prior, is inferred. With dates, time is in days.
+"""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from bayeskrig.errors import InputError
+from bayeskrig.kriging.composite import naming
+from bayeskrig.kriging.covariance import Exponential, Family, Matern, Spherical
+from bayeskrig.kriging.data import Sites
+from bayeskrig.kriging.kernel import Covariance, Pairs
+from bayeskrig.kriging.priors import LogNormal, Uniform
+from bayeskrig.kriging.unknowns import Setting, Take, number, require
+from blackbox.contract import Array
+
+_MOVING = Matern(1.5)
+_SAME_SITE = 1e-7  # of the range
+
+
+@dataclass(frozen=True)
+class SpaceTime(Covariance):
+    space: Family = field(default_factory=Exponential)
+    _: KW_ONLY
+    duration: Setting = None
+
+    def __post_init__(self) -> None:
+        if not all(isinstance(part, Family) for part in self.parts):
+            raise InputError(f"{type(self).__name__} is made of families, such as Matern(1.5)")
+        require("the duration", self.duration)
+
+    @property
+    def parts(self) -> tuple[Covariance, ...]:
+        return (self.space,)
+
+    @property
+    def timed(self) -> bool:
+        return True
+
+    @property
+    def reach(self) -> float:
+        return self.space.reach
+
+    def _lags(self, pairs: Pairs) -> Array:
+        return np.asarray(np.abs(pairs.lags) / number(self.duration))
+
+    def coordinates(self, sites: Sites, range: float) -> Array:
+        assert sites.times is not None
+        time = sites.times * range / number(self.duration)
+        return np.column_stack([self.space.coordinates(sites, range), time])
+
+    def filled(self, take: Take) -> Self:
+        space = self.space.filled(take)
+        duration = take("duration", self.duration, LogNormal(3 * take.scales.interval, 1.5))
+        return replace(self, space=space, duration=duration)
+
+
+@dataclass(frozen=True)
+class Metric(SpaceTime):
+    """space(√((h / range)² + (u / τ)²)): time is one more direction."""
+
+    def at(self, pairs: Pairs, range: float) -> Array:
+        if isinstance(self.space, Spherical) and pairs.a.points.shape[-1] > 2:
+            raise InputError("the spherical covariance is not valid in three dimensions and time")
+        squares = self.space.scaled(pairs, range) ** 2 + self._lags(pairs) ** 2
+        return self.space.correlation(np.sqrt(squares))
+
+
+@dataclass(frozen=True)
+class Separable(SpaceTime):
+    """space(h / range) × time(u / τ)."""
+
+    time: Family = field(default_factory=Exponential)
+
+    @property
+    def parts(self) -> tuple[Covariance, ...]:
+        return self.space, self.time
+
+    def at(self, pairs: Pairs, range: float) -> Array:
+        return np.asarray(self.space.at(pairs, range) * self.time.correlation(self._lags(pairs)))
+
+    def filled(self, take: Take) -> Self:
+        with naming(take, "time"):
+            time = self.time.filled(take)
+        return replace(super().filled(take), time=time)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProductSum(Separable):
+    """space × time + space_weight × space + time_weight × time (De Iaco et al., 2001)."""
+
+    space_weight: Setting = None
+    time_weight: Setting = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require("space_weight", self.space_weight, zero=True)
+        require("time_weight", self.time_weight, zero=True)
+
+    def at(self, pairs: Pairs, range: float) -> Array:
+        space, time = self.space.at(pairs, range), self.time.correlation(self._lags(pairs))
+        return np.asarray(
+            space * (time + number(self.space_weight)) + number(self.time_weight) * time
+        )
+
+    def filled(self, take: Take) -> Self:
+        return replace(
+            super().filled(take),
+            space_weight=take("space_weight", self.space_weight, LogNormal(0.5, 2.0)),
+            time_weight=take("time_weight", self.time_weight, LogNormal(0.5, 2.0)),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gneiting(SpaceTime):
+    """space(h / (range ψ^(interaction / 2))) / ψ, with ψ = 1 + (u / τ)^power (Gneiting, 2002).
+
+    With an interaction of 0 it is separable. In d > 2 dimensions the divisor is ψ^(d / 2).
+    """
+
+    power: Setting = None
+    interaction: Setting = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require("the power", self.power, most=2)
+        require("the interaction", self.interaction, most=1, zero=True)
+        if isinstance(self.space, Spherical):
+            raise InputError("Gneiting's covariance is not valid with the spherical family")
+
+    def at(self, pairs: Pairs, range: float) -> Array:
+        log = np.log1p(self._lags(pairs) ** number(self.power))
+        shrunk = self.space.scaled(pairs, range) * np.exp(-number(self.interaction) / 2 * log)
+        decay = max(pairs.a.points.shape[-1] / 2, 1)
+        return np.asarray(self.space.correlation(shrunk) * np.exp(-decay * log))
+
+    def filled(self, take: Take) -> Self:
+        return replace(
+            super().filled(take),
+            power=take("time_power", self.power, Uniform(0.2, 2.0)),
+            interaction=take("interaction", self.interaction, Uniform(0.0, 1.0)),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Autoregressive(SpaceTime):
+    """The model of Cameletti et al. (2013): a field that decays as exp(-u / τ), and is renewed.
+
+    `local` is the variance of a part of it that is each site's own. `lasting` is that of a field
+    that never changes, exponential and reaching `lasting_range` times as far, and `site` that of
+    each site's own lasting effect. All are multiples of σ², and 0 leaves a part out.
+
+    A `velocity`, with one number for each axis or None to infer it, adds a Matérn 3/2 field that
+    is carried along as it decays. It has the variance `moving`, a `moving_duration`, and reaches
+    `moving_range` times as far. It is smooth because the likelihood of a rough one has a cusp at
+    no velocity, in which a search gets caught.
+    """
+
+    local: Setting = None
+    lasting: Setting = None
+    lasting_range: Setting = None
+    site: Setting = None
+    velocity: Sequence[float] | None = ()
+    moving: Setting = None
+    moving_range: Setting = None
+    moving_duration: Setting = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("local", "lasting", "site", "moving"):
+            require(name, getattr(self, name), zero=True)
+        for name in ("lasting_range", "moving_range", "moving_duration"):
+            require(name, getattr(self, name))
+        if self.velocity is not None:
+            if np.ndim(self.velocity) != 1 or not np.isfinite(self.velocity).all():
+                raise InputError("the velocity needs a finite number for each axis, or None")
+            object.__setattr__(self, "velocity", tuple(map(float, self.velocity)))
+
+    def layers(self, pairs: Pairs, range: float) -> list[Array]:
+        """The covariances of the independent fields that change: in place, and moving."""
+        scaled = self.space.scaled(pairs, range)
+        still = self.space.correlation(scaled) + number(self.local) * (scaled < _SAME_SITE)
+        layers = [still * np.exp(-self._lags(pairs))]
+        if self.velocity:
+            length = number(self.moving_range) * range * self.reach / _MOVING.reach
+            moved = _MOVING.at(Pairs(self._back(pairs.a), self._back(pairs.b)), length)
+            decay = np.exp(-np.abs(pairs.lags) / number(self.moving_duration))
+            layers.append(number(self.moving) * moved * decay)
+        return layers
+
+    def constant(self, pairs: Pairs, range: float) -> Array:
+        scaled = self.space.scaled(pairs, range)
+        lasting = number(self.lasting) * np.exp(
+            -3 * scaled / (number(self.lasting_range) * self.reach)
+        )
+        return np.asarray(lasting + number(self.site) * (scaled < _SAME_SITE))
+
+    def at(self, pairs: Pairs, range: float) -> Array:
+        return np.asarray(sum(self.layers(pairs, range)) + self.constant(pairs, range))
+
+    def _back(self, sites: Sites) -> Sites:
+        """Where what is at the sites was at time 0."""
+        assert sites.times is not None and self.velocity is not None
+        if len(self.velocity) != sites.points.shape[-1]:
+            raise InputError("the velocity needs one number for each axis")
+        return replace(sites, points=sites.points - sites.times[..., None] * self.velocity)
+
+    def filled(self, take: Take) -> Self:
+        lasting_range = 1.0 if self.lasting == 0 else self.lasting_range
+        still = replace(
+            super().filled(take),
+            local=take("local", self.local, LogNormal(0.03, 2.0)),
+            lasting=take("lasting", self.lasting, LogNormal(0.3, 2.0)),
+            lasting_range=take("lasting_range", lasting_range, LogNormal(1.0, 1.0)),
+            site=take("site", self.site, LogNormal(0.1, 2.0)),
+        )
+        velocity, scales = self.velocity, take.scales
+        if velocity is None:
+            unit, axes = scales.extent / scales.interval / 4, "xyzw"[: scales.dimensions]
+            velocity = [take.keep(f"velocity_{axis}", unit * take.normal()) for axis in axes]
+        if not velocity:
+            return still
+        usual = LogNormal(3 * scales.interval, 1.5)
+        return replace(
+            still,
+            velocity=velocity,
+            moving=take("moving", self.moving, LogNormal(1.0, 2.0)),
+            moving_range=take("moving_range", self.moving_range, LogNormal(1.0, 1.0)),
+            moving_duration=take("moving_duration", self.moving_duration, usual),
+        )
