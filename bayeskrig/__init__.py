@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from bayeskrig.api.assimilate import assimilate
     from bayeskrig.api.blue import blue
     from bayeskrig.api.cokrige import Cokriged, cokrige
+    from bayeskrig.api.fill import fill
     from bayeskrig.api.interpolate import interpolate
     from bayeskrig.api.krige import krige
     from bayeskrig.api.kriged import Kriged
@@ -36,9 +37,11 @@ if TYPE_CHECKING:
     from bayeskrig.kriging.spacetime import Autoregressive, Gneiting, Metric, ProductSum, Separable
     from bayeskrig.report.maps import animate
     from bayeskrig.report.plot import plot
+    from bayeskrig.sparse.spde.covariances import AdvectionDiffusion, Nonstationary
     from blackbox import Axis, Grid, Mesh, Precomputed, create_model
 
 __all__ = [
+    "AdvectionDiffusion",
     "Autoregressive",
     "Axis",
     "BayeskrigWarning",
@@ -56,6 +59,7 @@ __all__ = [
     "Matern",
     "Mesh",
     "Metric",
+    "Nonstationary",
     "Normal",
     "PoweredExponential",
     "Precomputed",
@@ -72,6 +76,7 @@ __all__ = [
     "blue",
     "cokrige",
     "create_model",
+    "fill",
     "interpolate",
     "krige",
     "open_result",
@@ -89,6 +94,7 @@ _HOMES = (
     "bayeskrig.kriging.priors",
     "bayeskrig.kriging.composite",
     "bayeskrig.kriging.spacetime",
+    "bayeskrig.sparse.spde.covariances",
     "bayeskrig.filter.parameters",
     "bayeskrig.filter.runner",
     "bayeskrig.io.meshes",
@@ -99,6 +105,7 @@ _HOMES = (
     "bayeskrig.api.suggest",
     "bayeskrig.api.cokrige",
     "bayeskrig.api.blue",
+    "bayeskrig.api.fill",
     "bayeskrig.io.tables",
     "bayeskrig.report.maps",
     "bayeskrig.report.plot",

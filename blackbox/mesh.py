@@ -1,6 +1,7 @@
-"""Unstructured triangle meshes in the plane."""
+"""Unstructured triangle meshes."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,34 +10,44 @@ from scipy.sparse import csr_array
 from blackbox.contract import Array, SettingError
 from blackbox.domain import Domain
 
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
+
 _SNAP = 1e-4  # of a triangle: coordinates printed to a few decimals still count as on its edge
+_PAIRS = 500_000  # of points and triangles, tried at a time
 
 
-class Mesh(Domain):
-    """`points` (nodes, 2), and `triangles` (cells, 3) of node numbers from 0.
+class Triangulation(Domain):
+    """`points` (nodes, 2 or 3), and `triangles` (cells, 3) of node numbers from 0.
 
-    A field has one value for each node, and is linear on each triangle.
+    A field has one value for each node, and is linear on each triangle. `inverses` (cells, 2, d)
+    take an offset from a triangle's first corner to the weights on the other two.
     """
 
-    def __init__(self, points: ArrayLike, triangles: ArrayLike) -> None:
+    def __init__(self, points: ArrayLike, triangles: ArrayLike, dimensions: int) -> None:
         self._points, self.triangles = np.array(points, float), np.array(triangles)
         count = len(self._points)
-        if self._points.shape != (count, 2) or not np.isfinite(self._points).all():
-            raise SettingError("a mesh needs finite points of shape (nodes, 2)")
+        if self._points.shape != (count, dimensions) or not np.isfinite(self._points).all():
+            raise SettingError(f"a mesh needs finite points of shape (nodes, {dimensions})")
         if self.triangles.shape[1:] != (3,) or self.triangles.dtype.kind not in "iu":
             raise SettingError("a mesh needs whole-numbered triangles of shape (cells, 3)")
         if not np.array_equal(np.unique(self.triangles), np.arange(count)):
             raise SettingError(f"the triangles must use each node, numbered from 0 to {count - 1}")
         self.triangles = self.triangles.astype(np.int64)
         corners = self._points[self.triangles]
-        sides = (corners[:, 1:] - corners[:, :1]).mT
-        flat = np.abs(np.linalg.det(sides)) <= 1e-12 * (sides**2).sum(axis=(1, 2))
+        sides = corners[:, 1:] - corners[:, :1]
+        self.areas = triangle_areas(corners)
+        flat = self.areas <= 1e-12 * (sides**2).sum(axis=(1, 2))
         if flat.any():
             raise SettingError(f"triangle {flat.argmax()} of the mesh has no area. Remove it.")
-        self._inverses = np.linalg.inv(sides)
+        if dimensions == 3:  # a normal of any length completes the basis
+            normals = np.cross(sides[:, :1], sides[:, 1:]) / np.sqrt(self.areas)[:, None, None]
+            sides = np.concatenate([sides, normals], axis=1)
+        self.inverses = np.linalg.inv(sides.mT)[:, :2]
 
     def __repr__(self) -> str:
-        return f"<Mesh of {len(self._points)} nodes and {len(self.triangles)} triangles>"
+        name = type(self).__name__
+        return f"<{name} of {len(self._points)} nodes and {len(self.triangles)} triangles>"
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -47,54 +58,98 @@ class Mesh(Domain):
         return self._points
 
     @cached_property
-    def _rim(self) -> Array:
-        """The edges (k, 2) that belong to one triangle only."""
-        edges = np.sort(self.triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
-        distinct, counts = np.unique(edges, axis=0, return_counts=True)
-        return np.asarray(distinct[counts == 1])
+    def edges(self) -> tuple[Array, Array]:
+        """The edges (k, 2), and how many triangles each belongs to."""
+        ends = np.sort(self.triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1)
+        codes, counts = np.unique(ends @ [len(self._points), 1], return_counts=True)
+        return np.column_stack(np.divmod(codes, len(self._points))), counts
+
+    @property
+    def rim(self) -> Array:
+        """The edges that belong to one triangle only."""
+        return np.asarray(self.edges[0][self.edges[1] == 1])
 
     @cached_property
     def boundary(self) -> Array:
-        return np.isin(np.arange(len(self._points)), self._rim)
+        return np.isin(np.arange(len(self._points)), self.rim)
 
     @cached_property
     def volumes(self) -> Array:
-        thirds = 1 / np.abs(np.linalg.det(self._inverses)) / 6
-        return np.bincount(self.triangles.ravel(), np.repeat(thirds, 3))
+        return np.bincount(self.triangles.ravel(), np.repeat(self.areas / 3, 3))
 
-    def _locate(self, points: Array) -> tuple[Array, Array, Array]:
-        """For each point: a triangle's nodes, its weights on them, and whether it lies in it."""
+    @cached_property
+    def _classes(self) -> list[tuple["KDTree", Array, float]]:
+        """Triangles of like size: a tree of their centres, their numbers, and their radius."""
         from scipy.spatial import KDTree
 
-        tree = KDTree(self._points[self.triangles].mean(axis=1))
-        cells, weights = np.zeros(len(points), int), np.full((len(points), 3), -np.inf)
-        # The nearest centres nearly always suffice. Slivers and outside points need them all.
-        for candidates in (min(12, tree.n), tree.n):
-            lost = np.flatnonzero(weights.min(axis=1) < -_SNAP)
-            for rows in np.array_split(lost, len(lost) * candidates // 1_000_000 + 1):
-                near = np.broadcast_to(np.arange(tree.n), (len(rows), tree.n))
-                if candidates < tree.n:
-                    near = tree.query(points[rows], candidates)[1]
-                offsets = points[rows, None] - self._points[self.triangles[near, 0]]
-                two = (self._inverses[near] @ offsets[..., None])[..., 0]
-                three = np.concatenate([1 - two.sum(axis=-1, keepdims=True), two], axis=-1)
-                best = np.arange(len(rows)), three.min(axis=-1).argmax(axis=-1)
-                cells[rows], weights[rows] = near[best], three[best]
-        return self.triangles[cells], weights, weights.min(axis=1) >= -_SNAP
+        corners = self._points[self.triangles]
+        centres = corners.mean(axis=1)
+        radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
+        sizes = np.floor(np.log2(radii / radii.min()) / 1.5)
+        groups = sorted(
+            (np.flatnonzero(sizes == s) for s in np.unique(sizes)), key=len, reverse=True
+        )
+        return [(KDTree(centres[own]), own, float(radii[own].max())) for own in groups]
+
+    def locate(self, points: Array) -> tuple[Array, Array, Array]:
+        """For each point: the nearest triangle, the weights on its corners, and the distance."""
+        cells, weights = np.zeros(len(points), int), np.zeros((len(points), 3))
+        gaps, reached = np.full(len(points), np.inf), np.zeros((len(self._classes), len(points)))
+        for count in (3, *(12 * 4**k for k in range(12))):
+            for (tree, own, radius), far in zip(self._classes, reached, strict=True):
+                # A triangle whose centre is further than this cannot be nearer than the best yet.
+                unsure = np.flatnonzero((far < gaps + radius) & (gaps > 1e-12 * radius))
+                k = min(count, tree.n)
+                for rows in np.array_split(unsure, len(unsure) * k // _PAIRS + 1)[: len(unsure)]:
+                    centres, near = tree.query(points[rows], range(1, k + 1))
+                    far[rows] = centres[:, -1] if k < tree.n else np.inf
+                    hopeful = centres[:, 0] < gaps[rows] + radius
+                    rows, near = rows[hopeful], own[near[hopeful]]
+                    shares, distances = self._closest(points[rows], near)
+                    best = np.arange(len(rows)), distances.argmin(axis=1)
+                    better = distances[best] < gaps[rows]
+                    rows, best = rows[better], (best[0][better], best[1][better])
+                    cells[rows], weights[rows], gaps[rows] = (
+                        near[best],
+                        shares[best],
+                        distances[best],
+                    )
+        return cells, weights, gaps
+
+    def _closest(self, points: Array, near: Array) -> tuple[Array, Array]:
+        """Of triangles (m, k): the weights (m, k, 3) of each one's nearest point, and its gap."""
+        corners = self._points[self.triangles[near]] - points[:, None, None]
+        two = -np.einsum("mkad,mkd->mka", self.inverses[near], corners[:, :, 0])
+        weights = np.concatenate([1 - two.sum(axis=-1, keepdims=True), two], axis=-1)
+        outside = weights.min(axis=-1) < 0
+        starts = corners[outside]
+        along = np.roll(starts, -1, axis=1) - starts
+        shares = np.clip(-(starts * along).sum(axis=-1) / (along**2).sum(axis=-1), 0, 1)
+        edge = ((starts + shares[..., None] * along) ** 2).sum(axis=-1).argmin(axis=1)
+        share = np.take_along_axis(shares, edge[:, None], axis=1)
+        weights[outside] = (1 - share) * np.eye(3)[edge] + share * np.eye(3)[(edge + 1) % 3]
+        return weights, np.linalg.norm(np.einsum("mkc,mkcd->mkd", weights, corners), axis=-1)
 
     def interpolation(self, points: Array) -> csr_array:
-        nodes, weights, inside = self._locate(points)
-        start, along = self._points[self._rim[:, 0]], np.diff(self._points[self._rim], axis=1)[:, 0]
-        for i in np.flatnonzero(~inside):
-            share = np.clip(
-                ((points[i] - start) * along).sum(axis=1) / (along**2).sum(axis=1), 0, 1
-            )
-            edge = np.linalg.norm(start + share[:, None] * along - points[i], axis=1).argmin()
-            nodes[i, :2], weights[i] = self._rim[edge], (1 - share[edge], share[edge], 0)
+        cells, weights, _ = self.locate(points)
         weights = np.where(weights < _SNAP, 0, weights)
         weights /= weights.sum(axis=1, keepdims=True)
-        rows = np.repeat(np.arange(len(points)), 3)
-        return csr_array((weights.ravel(), (rows, nodes.ravel())), (len(points), len(self._points)))
+        entries = np.repeat(np.arange(len(points)), 3), self.triangles[cells].ravel()
+        return csr_array((weights.ravel(), entries), (len(points), len(self._points)))
 
     def contains(self, points: Array) -> Array:
-        return self._locate(points)[2]
+        cells, _, gaps = self.locate(points)
+        return np.asarray(gaps <= 2 * _SNAP * np.sqrt(self.areas[cells]))
+
+
+class Mesh(Triangulation):
+    """A flat mesh: `points` (nodes, 2), and `triangles` (cells, 3) of node numbers from 0."""
+
+    def __init__(self, points: ArrayLike, triangles: ArrayLike) -> None:
+        super().__init__(points, triangles, 2)
+
+
+def triangle_areas(corners: Array) -> Array:
+    """From corners (cells, 3, 2 or 3)."""
+    sides = np.pad(corners[:, 1:] - corners[:, :1], ((0, 0), (0, 0), (0, 3 - corners.shape[-1])))
+    return np.asarray(np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1) / 2)

@@ -1,5 +1,6 @@
 """Forecasts of a table's later readings, each from earlier ones only."""
 
+import logging
 from dataclasses import replace
 from typing import Any
 
@@ -33,14 +34,16 @@ class Backtest:
                 f"than {ahead + 1} times before it to learn from"
             )
         self.recipe, self.later = recipe, survey.times >= start
-        self.lead = (ahead - 0.5) * float(np.median(np.diff(recipe.clock(times))))
+        interval = float(recipe.clock(recipe.clock.origin + survey.interval))
+        self.lead = (ahead - 0.5) * interval
+        logging.getLogger(__name__).info("forecasting %g ahead", ahead * interval)
 
     def __call__(self, name: str) -> Array:
         """The mean and the quantiles at LEVELS, of each later reading."""
         if choice("method", name, FORECASTERS) == "persistence":
             return self._persistence()
         recipe, pooled = self.recipe, name == "spacetime"
-        model = recipe.model(map_domain(recipe), pooled, cycles=True)
+        model = recipe.model(map_domain(recipe), name)
         readings = recipe.scale.readings(recipe.together(recipe.survey))
         summary = summary_for(recipe.survey, recipe.scale, "measurement", None)
         summary, sites = replace(summary, quantiles=LEVELS.tolist()), readings.sites[self.later]

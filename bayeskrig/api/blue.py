@@ -11,6 +11,7 @@ from bayeskrig.api.places import Places
 from bayeskrig.api.recipe import Recipe
 from bayeskrig.api.region import domain_for
 from bayeskrig.errors import InputError
+from bayeskrig.io.layout import Layout
 from bayeskrig.io.observations import Survey, count_rows
 from bayeskrig.io.tables import TableLike
 from bayeskrig.kriging.composite import Stated
@@ -50,6 +51,11 @@ def blue(
     if (outside := ~domain.contains(readings.sites.points)).any():
         rows = count_rows(np.sort(survey.rows[outside]))
         raise InputError(f"{survey.source} has {rows} outside the domain, with no background")
+    if isinstance(background, xr.DataArray) and set(background.dims) == {*Layout.of(domain).dims}:
+        background = background.transpose(*Layout.of(domain).dims)
+        background = background.sortby(
+            [axis for axis in background.dims if axis in background.coords]
+        )
     field = np.asarray(background, float)
     if field.shape not in ((), domain.shape) or not np.isfinite(field).all():
         raise InputError(
@@ -94,9 +100,10 @@ def _noise(survey: Survey, given: ArrayLike) -> tuple[Array, Array | None]:
     """The sd of each reading that is used, and their correlations."""
     count, order = len(survey.table), survey.order
     if np.ndim(given) < 2:
-        if np.shape(given) not in ((), (count,)) or not (np.asarray(given, float) >= 0).all():
-            raise InputError(f"noise_covariance must be 1 or {count} variances, or a matrix")
-        return np.sqrt(np.broadcast_to(np.asarray(given, float), count))[order], None
+        own = np.asarray(given, float)
+        if own.shape not in ((), (count,)) or not ((own >= 0) & (own < np.inf)).all():
+            raise InputError(f"noise_covariance must be 1 or {count} finite variances, or a matrix")
+        return np.sqrt(np.broadcast_to(own, count))[order], None
     matrix = _checked("noise_covariance", given, count, "row of the table")[np.ix_(order, order)]
     sd = np.sqrt(np.diag(matrix))
     correlations = matrix / np.maximum(np.outer(sd, sd), 1e-300) * (1 - 1e-10)

@@ -5,10 +5,9 @@ import numpy as np
 from bayeskrig.api.canvas import Canvas, NodeCanvas, Requests, SensorCanvas
 from bayeskrig.api.job import Job
 from bayeskrig.api.options import kriging_model, summary_for, whole_number
-from bayeskrig.api.plan import Plan
-from bayeskrig.api.region import domain_for, on_domain, require_few_readings, require_memory
+from bayeskrig.api.plan import MOST_NODES, MOST_TAUGHT, Plan
+from bayeskrig.api.region import domain_for, on_domain, require_memory, with_spde
 from bayeskrig.errors import InputError, RunError, warn
-from bayeskrig.filter.adaptive import method as adaptive
 from bayeskrig.filter.adaptive.external import External
 from bayeskrig.filter.adaptive.method import Adaptive
 from bayeskrig.filter.faye import Faye
@@ -26,7 +25,6 @@ from bayeskrig.io.results import provenance
 from bayeskrig.io.times import as_times, is_dates, label, same_kind
 from bayeskrig.kriging.covariance import Family, Matern
 from bayeskrig.kriging.problem import KrigingModel
-from bayeskrig.kriging.solvers.choice import MOST_READINGS
 from bayeskrig.kriging.transform import Transform
 from blackbox.conformance import Trial, sample_field, verification
 from blackbox.contract import Array, fixed_nodes
@@ -37,9 +35,6 @@ DEFAULT_LAG = 4
 def build_job(plan: Plan) -> Job:
     survey, grid = plan.survey, plan.grid
     require_memory(grid, plan.members, len(survey.all_times) + len(plan.times))
-    require_few_readings(
-        survey, adaptive.MOST_READINGS if plan.method_name == "adaptive" else MOST_READINGS
-    )
     if plan.reruns and is_dates(survey.times) and plan.time_unit is None:
         raise InputError(
             "the times are dates, so the model needs a time_unit: the unit of time of its "
@@ -51,8 +46,11 @@ def build_job(plan: Plan) -> Job:
     transform = Transform.named(plan.transform).suited_to(
         survey.at(survey.times[0]).readings.values
     )
+    kriging = on_domain(_kriging(plan, transform), grid, transform)
     setup = Setup(
-        on_domain(_kriging(plan, transform), grid, transform),
+        kriging
+        if plan.method_name == "faye"
+        else with_spde(kriging, grid, plan.domain is not None),
         transform,
         whole_number("members", plan.members, 2),
         whole_number("the seed", plan.seed, 0),
@@ -114,12 +112,25 @@ def _method(plan: Plan, setup: Setup, simulation: Simulation | None) -> Method:
         if name == "model":
             return OutputAlone(setup.transform)
         stage = Stage(plan.grid, fixed_nodes(None, plan.grid.shape))
-        return Adaptive(setup, stage, External(columns, True, setup.transform))
+        return _adaptive(plan, setup, stage, External(columns, True, setup.transform), 0)
     if name == "adaptive":
-        return Adaptive(setup, simulation, External(columns, False, setup.transform), lag)
+        return _adaptive(plan, setup, simulation, External(columns, False, setup.transform), lag)
     if columns:
         raise InputError(f"{name} works on the whole grid, where the covariates are not known")
     return (Faye if name == "faye" else ModelAlone)(setup, simulation)
+
+
+def _adaptive(plan: Plan, setup: Setup, stage: Stage, external: External, lag: int) -> Method:
+    if not plan.two_scale:
+        return Adaptive(setup, stage, external, lag)
+    if isinstance(stage, Simulation) and (lag or external.columns):
+        raise InputError(
+            f"with more than {MOST_NODES:,} nodes, or {MOST_TAUGHT:,} readings at a time, the "
+            "adaptive filter takes no smoother and no covariates"
+        )
+    from bayeskrig.filter.adaptive.large import TwoScale  # slow to import
+
+    return TwoScale(setup, stage, external, MOST_TAUGHT)
 
 
 def simulation_of(plan: Plan) -> Simulation:

@@ -75,6 +75,10 @@ def cokrige(
     terms = (
         [covariance] if isinstance(covariance, Family) else covariance or (Matern(0.5), Matern())
     )
+    if not isinstance(terms, list | tuple) or not all(isinstance(t, Family) for t in terms):
+        raise InputError(
+            "cokrige takes a family or a list of them, such as [Exponential(), Matern()]"
+        )
     if sills is not None and len(sills) != len(terms):
         raise InputError(f"there are {len(terms)} structure(s), so sills needs as many matrices")
     coregional = Coregional(
@@ -86,8 +90,6 @@ def cokrige(
     prior = Prior(range=None if ranges is None else 1.0, nugget=0.0, variance=1.0)
     method = choice("inference", inference, ("mode", "mcmc"))
     model = kriging_model(sites.points, coregional, drift, prior, method)
-    if model.covariances[0].timed:
-        raise InputError("cokrige takes covariances in space alone")
     whole = replace(surveys[0], readings=readings)
     region = domain_for(whole, domain, 6400)
     model = replace(

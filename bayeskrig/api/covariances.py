@@ -12,6 +12,7 @@ from bayeskrig.kriging import covariance as families
 from bayeskrig.kriging import spacetime
 from bayeskrig.kriging.covariance import Family, Matern
 from bayeskrig.kriging.kernel import Covariance
+from bayeskrig.sparse.spde.covariances import AdvectionDiffusion, Nonstationary
 
 _PLAIN = {
     "exponential": families.Exponential(),
@@ -26,6 +27,7 @@ _TIMED: dict[str, Any] = {
     "product-sum": spacetime.ProductSum,
     "metric": spacetime.Metric,
     "gneiting": spacetime.Gneiting,
+    "advection-diffusion": AdvectionDiffusion,
 }
 
 
@@ -45,7 +47,7 @@ def named_covariances(
         return None
     terms = [[term.strip() for term in name.split("+")] for name in names]
     for term in (term for own in terms for term in own):
-        choice("covariance", term, [*_SHAPED, *_PLAIN, *_TIMED])
+        choice("covariance", term, [*_SHAPED, *_PLAIN, *_TIMED, "nonstationary"])
     if smoothness is not None and all(term in _PLAIN for own in terms for term in own):
         raise InputError(f"the {names[0]} covariance takes no smoothness")
     shape: dict[str, Any] = {"great_circle": great_circle}
@@ -54,6 +56,9 @@ def named_covariances(
     def one(name: str) -> Covariance:
         if name in _PLAIN:
             return replace(_PLAIN[name], **shape)
+        if name == "nonstationary":
+            turning = {"angle": None, "ratio": None} if anisotropy else {}
+            return Nonstationary(Matern(smoothness, great_circle=great_circle), **turning)
         rough = 0.5 if great_circle and smoothness is None else smoothness
         family: Family = _SHAPED.get(name, Matern)(rough, **shape)
         return _TIMED[name](family) if name in _TIMED else family
@@ -63,8 +68,9 @@ def named_covariances(
 
 def name_of(covariance: Covariance) -> str:
     """For telling apart those that are compared."""
-    if getattr(covariance, "velocity", ()) != ():
+    if isinstance(covariance, spacetime.Autoregressive) and covariance.velocity != ():
         return "advected"
     names = {kind: name for name, kind in (_TIMED | _SHAPED).items()}
     names |= {type(family): name for name, family in _PLAIN.items()}
+    names[Nonstationary] = "nonstationary"
     return names.get(type(covariance)) or "+".join(map(name_of, covariance.parts))

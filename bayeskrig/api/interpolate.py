@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayeskrig.api.canvas import NodeCanvas, Requests, SensorCanvas
+from bayeskrig.api.canvas import Canvas, NodeCanvas, Requests, SensorCanvas
 from bayeskrig.api.job import Job, Progress
 from bayeskrig.api.options import Inference, Target, choice, summary_for, whole_number
 from bayeskrig.api.recipe import Covariances, Recipe
@@ -22,9 +22,10 @@ from bayeskrig.io.results import provenance
 from bayeskrig.io.tables import TableLike
 from bayeskrig.io.times import as_times, following, same_kind
 from bayeskrig.kriging.priors import Prior
+from blackbox.contract import Array
 from blackbox.domain import Domain
 
-MAP_METHODS = ("kriging", "spacetime", "sitewise")
+MAP_METHODS = ("kriging", "spde", "spacetime", "sitewise")
 
 
 def interpolate(
@@ -55,6 +56,8 @@ def interpolate(
     Args:
         method: "kriging" uses each time's own readings, and "spacetime" those of all times, later
             ones too. "sitewise" is "kriging", but forecasts each site and kriges the forecasts.
+            "spde" is either of the first two on sparse matrices, as the covariance says; "kriging"
+            turns to it by itself for a time with over 5,000 readings.
             The default is "kriging", unless an option or a time with no readings needs "spacetime".
         times: Times to map besides those of the table.
         ahead: Also forecast so many times past the last, at the usual interval.
@@ -67,14 +70,14 @@ def interpolate(
     survey, mapped = recipe.survey, recipe.survey.all_times
     requests = None if at is None else Requests.read(at, survey, recipe.external)
     if whole_number("ahead", ahead, 0) or len(times):
-        if len(mapped) < 2:
+        if survey.interval is None:
             raise InputError(f"{survey.source} needs readings at several times to map any other")
         more = (
             same_kind(as_times(times, "times", survey.table), mapped, "times")
             if len(times)
             else mapped
         )
-        mapped = np.union1d(np.union1d(mapped, following(mapped, ahead)), more)
+        mapped = np.union1d(np.union1d(mapped, following(mapped, survey.interval, ahead)), more)
     asked = np.setdiff1d(
         mapped if requests is None else np.union1d(mapped, requests.times), survey.all_times
     )
@@ -82,14 +85,20 @@ def interpolate(
     method = method or ("spacetime" if pooled else "kriging")
     grid = map_domain(recipe)
     require_memory(grid, times=len(mapped))
+    canvas: Canvas = SensorCanvas(survey, recipe.pools(method))
+    if not recipe.external:
+        canvas = NodeCanvas.of(grid, survey, recipe.external)
+    elif not len(canvas.sites(mapped[-1])[0]) and len(mapped) > len(survey.all_times):
+        raise InputError(
+            f"the drift needs {', '.join(recipe.external.names)} at the times to come, so ask for "
+            "those with a table of points (--at) that has those columns"
+        )
     return Job(
-        map_method(recipe, method, survey),
+        map_method(recipe, method, survey, recipe.clock(asked)),
         survey,
         recipe.clock,
         mapped,
-        SensorCanvas(survey, method == "spacetime")
-        if recipe.external
-        else NodeCanvas.of(grid, survey, recipe.external),
+        canvas,
         summary_for(survey, recipe.scale, target, threshold),
         requests,
         provenance(method=method, target=target, seed=seed),
@@ -102,11 +111,11 @@ def map_domain(recipe: Recipe) -> Domain:
     return domain_for(recipe.survey, recipe.domain, nodes)
 
 
-def map_method(recipe: Recipe, name: str, survey: Survey) -> Method:
-    """`survey` is the recipe's own, or a part of it."""
+def map_method(recipe: Recipe, name: str, survey: Survey, times: Array | None = None) -> Method:
+    """`survey` is the recipe's own, or a part of it. `times` will be asked about as well."""
     choice("method", name, MAP_METHODS)
-    model = recipe.model(map_domain(recipe), pooled=name == "spacetime", cycles=name == "sitewise")
+    model = recipe.model(map_domain(recipe), name, times)
     setup = Setup(model, recipe.scale, members=0, seed=recipe.seed)
-    if name == "kriging":
-        return EachAlone(setup)
-    return (Pooled if name == "spacetime" else SiteBySite)(setup, recipe.together(survey))
+    if name == "sitewise":
+        return SiteBySite(setup, recipe.together(survey))
+    return Pooled(setup, recipe.together(survey)) if recipe.pools(name) else EachAlone(setup)

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
 from bayeskrig.api.kriged import Kriged
-from bayeskrig.api.options import Inference
+from bayeskrig.api.options import Inference, choice
 from bayeskrig.api.places import Places
 from bayeskrig.api.recipe import Covariances, Recipe
 from bayeskrig.api.region import domain_for
@@ -20,6 +21,7 @@ from blackbox.domain import Domain
 def krige(
     table: TableLike,
     *,
+    method: Literal["kriging", "spde"] = "kriging",
     covariance: Covariances = None,
     drift: int = 0,
     covariates: Sequence[str] = (),
@@ -37,6 +39,8 @@ def krige(
 
     Args:
         table: Columns x, value and perhaps y, z and time; a file's path; or (coordinates, values).
+        method: "spde" works on sparse matrices, as "kriging" too does above 5,000 readings if it
+            can.
         covariance: By default Matérn, with its smoothness inferred. Of a list, the evidence
             chooses.
         drift: The degree of the polynomial mean.
@@ -53,7 +57,7 @@ def krige(
         domain: Where to predict by default. Distances wrap around its periodic axes.
         seed: For MCMC.
     """
-    recipe = Recipe(**locals())
+    recipe = Recipe(**{name: value for name, value in locals().items() if name != "method"})
     survey, pooled = recipe.survey, recipe.timed
     if not pooled and survey.times[0] != survey.times[-1]:
         raise InputError(
@@ -62,7 +66,10 @@ def krige(
             "time such as Autoregressive(), or use interpolate."
         )
     region = domain_for(survey, domain, 6400)
-    model = replace(recipe.model(region, pooled), extent=None)
+    spde = choice("method", method, ("kriging", "spde")) == "spde"
+    model = replace(
+        recipe.model(region, "spacetime" if pooled and not spde else method), extent=None
+    )
     readings = recipe.scale.readings(recipe.together(survey) if pooled else survey.readings)
     places = Places(survey, recipe.external, region, recipe.clock if pooled else None)
     return Kriged(condition(model, readings), places, recipe.scale)

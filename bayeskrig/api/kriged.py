@@ -19,6 +19,7 @@ from bayeskrig.kriging.draws import log_evidence
 from bayeskrig.kriging.held_out import leave_out
 from bayeskrig.kriging.posterior import Posterior
 from bayeskrig.kriging.transform import QUANTILES, Summary, Transform
+from bayeskrig.kriging.unknowns import is_number
 from bayeskrig.kriging.variogram import variogram
 from blackbox.contract import Array
 
@@ -169,8 +170,8 @@ class Kriged:
         edges = None if breaks is None else np.asarray(breaks, float)
         if edges is not None and not (edges.ndim == 1 < len(edges) and (np.diff(edges) > 0).all()):
             raise InputError("the breaks must be two or more increasing distances")
-        if not lag >= 0 or (lag and self._places.clock is None):
-            raise InputError("a lag must not be negative, and needs a covariance in space and time")
+        if not (is_number(lag) and lag >= 0) or (lag and self._places.clock is None):
+            raise InputError("a lag is a number (of days, with dates), for a space-time covariance")
         rng = np.random.default_rng(0)
         return variogram_data(variogram(self._posterior, rng, edges, direction, lag))
 

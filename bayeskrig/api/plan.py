@@ -27,6 +27,7 @@ from blackbox.precomputed import Precomputed
 
 METHODS = ("adaptive", "faye", "kriging", "model")
 DEFAULT_NODES = 1200
+MOST_NODES, MOST_TAUGHT = 20_000, 1500  # with more nodes or readings, adaptive works at two scales
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,11 @@ class Plan:
         # A precomputed model has no use for the grid but to carry a smooth error.
         nodes = DEFAULT_NODES // 3 if isinstance(self.model, Precomputed) else DEFAULT_NODES
         return domain_for(self._plain, self.domain or self.fallback_grid, nodes)
+
+    @property
+    def two_scale(self) -> bool:
+        large = self.reruns and len(self.grid.points) > MOST_NODES
+        return self.method_name == "adaptive" and (large or self.survey.busiest > MOST_TAUGHT)
 
     @cached_property
     def start(self) -> Array | None:

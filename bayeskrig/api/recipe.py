@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayeskrig.api.options import kriging_model, named_covariates, whole_number
-from bayeskrig.api.region import on_domain, require_few_readings, require_memory
+from bayeskrig.api.region import on_domain, require_memory, with_spde
 from bayeskrig.errors import InputError
 from bayeskrig.io.covariates import Covariates
 from bayeskrig.io.observations import Survey, read_survey
@@ -20,10 +20,10 @@ from bayeskrig.kriging.data import Readings
 from bayeskrig.kriging.kernel import Covariance
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.problem import KrigingModel
-from bayeskrig.kriging.solvers.choice import MOST_READINGS
 from bayeskrig.kriging.spacetime import Autoregressive
 from bayeskrig.kriging.transform import Transform
 from bayeskrig.kriging.unknowns import is_number
+from blackbox.contract import Array
 from blackbox.domain import Domain
 
 Covariances = Covariance | Sequence[Covariance] | None
@@ -82,9 +82,13 @@ class Recipe:
         """Whether the covariance is one in space and time."""
         return self._plain.covariances[0].timed
 
-    def model(self, domain: Domain, pooled: bool = False, cycles: bool = False) -> KrigingModel:
-        """If `pooled`, all times are kriged together. Otherwise `cycles` must be allowed."""
-        model, survey = self._plain, self.survey
+    def pools(self, method: str) -> bool:
+        """Whether a method kriges all times together."""
+        return method == "spacetime" or (method == "spde" and self.timed)
+
+    def model(self, domain: Domain, method: str, times: Array | None = None) -> KrigingModel:
+        """`times` are those that will be asked about, on the clock."""
+        model, survey, pooled = self._plain, self.survey, self.pools(method)
         if pooled and survey.times[0] == survey.times[-1]:
             raise InputError(
                 f"kriging in space and time needs readings at several times, and {survey.source} "
@@ -96,14 +100,12 @@ class Recipe:
             is_number(c) and 0 < c < np.inf for c in self.cycles
         ):
             raise InputError(f"cycles must be a list of positive periods, not {self.cycles!r}")
-        if len(self.cycles) and not (pooled or cycles):
+        if len(self.cycles) and not (pooled or method == "sitewise"):
             raise InputError(
                 "cycles need the method 'spacetime', or a covariance in space and time"
             )
         if self.neighbours is not None:
             whole_number("neighbours", self.neighbours, 1)
-        elif not pooled:
-            require_few_readings(survey, MOST_READINGS)
         covariances = model.covariances
         if pooled and not self.timed:
             covariances = self._autoregressive(domain)
@@ -117,7 +119,9 @@ class Recipe:
             neighbours=self.neighbours,
             seed=(whole_number("the seed", self.seed, 0),),
         )
-        return on_domain(model, domain, self.scale)
+        count = (len(survey.times) if pooled else survey.busiest) * (method == "spde")
+        model = on_domain(model, domain, self.scale)
+        return with_spde(model, domain, self.domain is not None, count, times)
 
     def _autoregressive(self, domain: Domain) -> list[Covariance]:
         """A velocity is tried too where that is quick, and there are times enough to tell it."""

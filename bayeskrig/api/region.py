@@ -3,6 +3,8 @@
 import copy
 import math
 from dataclasses import replace
+from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 import psutil
@@ -10,16 +12,28 @@ import psutil
 from bayeskrig.errors import InputError
 from bayeskrig.io.layout import grid_around
 from bayeskrig.io.observations import Survey
-from bayeskrig.io.times import label
 from bayeskrig.kriging.data import extent
 from bayeskrig.kriging.problem import KrigingModel
+from bayeskrig.kriging.solvers.choice import MANY_READINGS
 from bayeskrig.kriging.transform import Transform
+from blackbox.contract import Array
 from blackbox.domain import Domain
+
+if TYPE_CHECKING:
+    from bayeskrig.sparse.spde.layout import Region
 
 
 def domain_for(survey: Survey, given: Domain | None, nodes: int) -> Domain:
-    """The given one, or a grid of about so many nodes; on the sphere if the readings are."""
+    """The given one, or a grid of about so many nodes; on the sphere if the readings are.
+
+    Many readings that are the pixels of an image are mapped on those pixels.
+    """
     geography = survey.geography
+    if given is None and survey.busiest > MANY_READINGS:
+        from bayeskrig.sparse.meshing import lattice_of
+
+        given = lattice_of(survey.places()[0])
+        nodes = max(nodes, min(survey.busiest, 40_000))
     if given is None:
         given = grid_around(
             geography.corners(survey.readings.sites.points), nodes, geography.spherical
@@ -45,25 +59,35 @@ def on_domain(model: KrigingModel, domain: Domain, transform: Transform) -> Krig
     return replace(model, embed=domain.embed, extent=size, scale=scale, boxcox=transform.inferred)
 
 
+def with_spde(
+    model: KrigingModel, domain: Domain, given: bool, always: int = 0, times: Array | None = None
+) -> KrigingModel:
+    """On the SPDE solver: `always` for about so many readings, or else for each set that is large.
+
+    The solver is slow to import, so that waits until it is needed.
+    """
+
+    @cache
+    def region() -> "Region":
+        from bayeskrig.sparse.spde.layout import Region
+
+        return Region(domain, given, np.zeros(0) if times is None else times)
+
+    def larger(model: KrigingModel, count: int) -> KrigingModel:
+        from bayeskrig.sparse.spde.model import as_spde, if_it_can
+
+        return (as_spde if always else if_it_can)(model, region(), count)
+
+    return larger(model, always) if always else replace(model, larger=larger)
+
+
 def require_memory(domain: Domain | None, members: int = 0, times: int = 1) -> None:
-    """Bytes for each node: the blocks for drawing maps, the ensemble's copies, and the results."""
+    """Bytes for each node: the ensemble's copies, and the results."""
     nodes = 0 if domain is None else math.prod(domain.shape)
-    needed = nodes * (6000 * bool(members) + 320 * members + 170 * times)
+    needed = nodes * (60 * members + 170 * times)
     if needed > (there := psutil.virtual_memory().total):
         raise InputError(
             f"{nodes:,} nodes at {times:,} time(s) need about {needed / 1e9:,.0f} GB, and this "
             f"machine has {there / 1e9:.0f} GB. Use a coarser grid, or fewer times or members, and "
             "ask for the places that matter with --at."
-        )
-
-
-def require_few_readings(survey: Survey, most: int) -> None:
-    """Each time's readings are solved together, in about forty dense matrices."""
-    times, counts = np.unique(survey.times, return_counts=True)
-    most = min(most, int(math.sqrt(psutil.virtual_memory().total / 320)))
-    if counts.max() > most:
-        when = f" at time {label(times[counts.argmax()])}" * survey.timed
-        raise InputError(
-            f"{survey.source} has {counts.max():,} readings{when}, and this method can hold "
-            f"{most:,}. Average or thin them, or krige from local neighbours."
         )

@@ -61,6 +61,8 @@ def validate(
         choice("option", name, [field.name for field in fields(Recipe)])
     recipe = Recipe(table, domain, **options)
     if ahead is not None or since is not None:
+        if folds != 5:
+            raise InputError("forecasts are scored on later times, and take no folds")
         return _forecasts(
             recipe, methods or FORECASTERS, 1 if ahead is None else ahead, since, progress
         )
@@ -69,14 +71,14 @@ def validate(
     for name in methods or [*pooled, "kriging", "mean"]:
         if name in METHODS and name != "kriging":
             raise InputError(f"the method {name!r} needs a model. Name one, or use 'kriging'.")
-        own = _suited(recipe, choice("method", name, [*MAP_METHODS, "mean"]))
+        own = _suited(recipe, choice("method", name, [*MAP_METHODS, "mean"]), methods)
         predictors[name] = _others_mean if name == "mean" else _map_predictor(own, name)
     return _by_folds(predictors, recipe.survey, folds, recipe.seed, progress)
 
 
-def _suited(recipe: Recipe, method: str) -> Recipe:
+def _suited(recipe: Recipe, method: str, methods: Sequence[str] | None) -> Recipe:
     """Beside "spacetime", another method goes without the options that it alone takes."""
-    if method == "spacetime":
+    if not {"spacetime", "spde"} & set(methods or ["spde"]) or method in ("spacetime", "spde"):
         return recipe
     cycles = recipe.cycles if method == "sitewise" else ()
     other = replace(recipe, cycles=cycles, covariance=None if recipe.timed else recipe.covariance)
@@ -89,7 +91,10 @@ def _forecasts(
 ) -> pd.DataFrame:
     if methods is FORECASTERS and (recipe.external or recipe.scale.inferred):
         methods = [name for name in methods if name != "sitewise"]
-    tests, predictions = [Backtest(_suited(recipe, name), ahead, since) for name in methods], []
+    tests, predictions = (
+        [Backtest(_suited(recipe, name, methods), ahead, since) for name in methods],
+        [],
+    )
     for name, test in zip(methods, tests, strict=True):
         predictions.append(test(name))
         if progress:

@@ -7,6 +7,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from bayeskrig.cli.check import check
 from bayeskrig.cli.demo import demo
+from bayeskrig.cli.fill import fill
 from bayeskrig.cli.init import init
 from bayeskrig.cli.map import map_table
 from bayeskrig.cli.run import run
@@ -30,6 +31,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "validate": validate,
     "suggest": suggest,
     "check": check,
+    "fill": fill,
 }
 for order, (name, function) in enumerate(COMMANDS.items()):
     app.command(function, name=name, sort_key=order)

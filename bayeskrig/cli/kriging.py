@@ -14,9 +14,10 @@ class Kriging:
     transform: str | None = None
     "log, sqrt, a Box-Cox exponent, or boxcox to infer that."
     covariance: tuple[str, ...] = ()
-    """matern (the default), exponential, gaussian, spherical, powered-exponential, or a sum such
-    as exponential+gaussian. In space and time: autoregressive (the default), advected, separable,
-    product-sum, metric or gneiting. Repeat the flag, and the evidence chooses."""
+    """matern (the default), exponential, gaussian, spherical, powered-exponential, nonstationary,
+    or a sum such as exponential+gaussian. In space and time: autoregressive (the default),
+    advected, separable, product-sum, metric, gneiting or advection-diffusion. Repeat the flag, and
+    the evidence chooses."""
     smoothness: float | None = None
     "Of the Matérn, or the powered exponential's power; inferred by default."
     anisotropy: bool = False

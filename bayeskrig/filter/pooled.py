@@ -61,7 +61,9 @@ class Pooled:
             range=best.range, nugget=float(best.nuggets[0]), variance=float(best.scale[0])
         )
         model = replace(self.setup.kriging, covariances=[best.covariance], prior=prior)
-        model = replace(model, drift=Drift(external=False), boxcox=False, inference=None)
+        model = replace(
+            model, drift=Drift(external=False), boxcox=False, inference=None, solvers=None
+        )
         return condition(model, Readings(near.sites, near.values))
 
 

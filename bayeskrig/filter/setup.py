@@ -32,6 +32,7 @@ class Use(IntEnum):
     AHEAD = 2
     REPORT = 3
     CHAINS = 4
+    THINNING = 5
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """From tables to checked readings, and to the points at which predictions are wanted."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from bayeskrig.io.dates import in_rounds, read_times
 from bayeskrig.io.geography import Geography
 from bayeskrig.io.tables import ABSENT, Table
 from bayeskrig.io.values import check_one_constituent, read_values, unit_factors
-from bayeskrig.kriging.data import Readings, Sites
+from bayeskrig.kriging.data import Readings, Sites, usual_interval
 from bayeskrig.kriging.outliers import gross_outliers
 from bayeskrig.kriging.transform import Transform
 from blackbox.contract import Array
@@ -52,6 +53,16 @@ class Survey:
     @property
     def rows(self) -> Array:
         return np.asarray(self.table.rows[self.order])
+
+    @property
+    def interval(self) -> Any:
+        """The usual time between one site's readings."""
+        return usual_interval(self.times, self.readings.sites.points)
+
+    @property
+    def busiest(self) -> int:
+        """The most readings at one time."""
+        return int(np.unique(self.times, return_counts=True)[1].max())
 
     @property
     def typical_noise(self) -> float | None:
@@ -152,6 +163,13 @@ def read_survey(
     order = np.lexsort([sensors, *([] if sd is None else [sd]), below, values, *points.T, times])
     order = order[complete[order]]
     readings, all_times = readings[order], np.unique(times[~np.isnan(times)])
+    rows = np.column_stack([readings.values, readings.sites.points, sensors[order]])
+    twice = (np.diff(rows, axis=0) == 0).all(axis=1) & (times[order][1:] == times[order][:-1])
+    if (twice := twice & ~readings.below[1:]).any():
+        warn(
+            f"{table.source}: {count_rows(np.sort(table.rows[order[1:][twice]]))} the same as "
+            "another. They are kept, which makes the noise look small: delete any copies."
+        )
     outliers = gross_outliers(transform.readings(readings), times[order])
     if outliers.any():
         warn(

@@ -45,21 +45,17 @@ def same_kind(
     return np.where(np.abs(nearest - times) <= tolerance, nearest, times)
 
 
-def following(times: Array, count: int) -> Array:
-    """So many after the last, at the usual interval. Months and years keep to the calendar."""
+def following(times: Array, interval: Any, count: int) -> Array:
+    """So many after the last, at an interval. Months and years keep to the calendar."""
     steps = np.arange(1, count + 1)
     if is_dates(times):
         months = times.astype("datetime64[M]")
         if len(set(times - months)) == 1:
             return np.asarray(
-                months[-1] + steps * _usual(months) + (times - months)[0], times.dtype
+                months[-1] + steps * np.diff(months).min() + (times - months)[0], times.dtype
             )
-    later = times[-1] + steps * _usual(times)
+    later = times[-1] + steps * interval
     return np.asarray(later if is_dates(times) else [float(f"{time:.14g}") for time in later])
-
-
-def _usual(times: Array) -> Any:
-    return np.sort(np.diff(times))[(len(times) - 2) // 2]
 
 
 def label(time: Any) -> str:

@@ -59,20 +59,20 @@ class Sum(Covariance):
     def parts(self) -> tuple[Covariance, ...]:
         return self.terms
 
-    def _each(self) -> list[tuple[Covariance, float, float]]:
+    def each(self) -> list[tuple[Covariance, float, float]]:
         assert self.weights is not None and self.ranges is not None
         return list(zip(self.terms, self.weights, self.ranges, strict=True))
 
     def at(self, pairs: Pairs, range: float) -> Array:
-        return np.asarray(sum(w * term.at(pairs, r * range) for term, w, r in self._each()))
+        return np.asarray(sum(w * term.at(pairs, r * range) for term, w, r in self.each()))
 
     def coordinates(self, sites: Sites, range: float) -> Array:
-        term, _, factor = max(self._each(), key=lambda part: part[0].timed)
+        term, _, factor = max(self.each(), key=lambda part: part[0].timed)
         return term.coordinates(sites, factor * range)
 
     @property
     def reach(self) -> float:
-        return float(np.exp(np.mean([np.log(term.reach * r) for term, _, r in self._each()])))
+        return float(np.exp(np.mean([np.log(term.reach * r) for term, _, r in self.each()])))
 
     def filled(self, take: Take) -> "Sum":
         terms = []

@@ -14,7 +14,8 @@ class Sites:
     """Coordinates (n, dimensions), and covariates (n, q) for an external drift.
 
     In space and time each has one of `times`. With several variables each has the number of its
-    own in `variables`, and readings with one number in `samples` have correlated noise.
+    own in `variables`, and readings with one number in `samples` have correlated noise. Once the
+    points are those in which distance is measured, `given` has the domain's own coordinates.
     """
 
     points: Array
@@ -22,6 +23,7 @@ class Sites:
     times: Array | None = None
     variables: Array | None = None
     samples: Array | None = None
+    given: Array | None = None
 
     @classmethod
     def at(cls, points: Array) -> "Sites":
@@ -101,3 +103,11 @@ class Readings:
 def extent(points: Array) -> float:
     """The diagonal of the points' bounding box."""
     return float(np.linalg.norm(np.ptp(points, axis=0)))
+
+
+def usual_interval(times: Array, points: Array) -> Any:
+    """The median time from a reading to the next at its site, or else anywhere; or None."""
+    order = np.lexsort([times, *points.T])
+    gaps = np.diff(times[order])[(np.diff(points[order], axis=0) == 0).all(axis=1)]
+    gaps = gaps[gaps > 0 * gaps] if (gaps > 0 * gaps).any() else np.diff(np.unique(times))
+    return np.sort(gaps)[(len(gaps) - 1) // 2] if len(gaps) else None

@@ -22,9 +22,11 @@ def parameter_draws(posterior: Posterior, rng: np.random.Generator, count: int) 
         return {name: values[None] for name, values in (named | {"variance": variances}).items()}
     if chains is None:
         vectors, centre = peak.draw(rng, count, heavy=False)[None], peak.centre
-        level = _log_scale(landscape, centre)
-        ends = [_log_scale(landscape, centre + step) for step in 1e-3 * np.eye(len(centre))]
-        logs = level + (vectors - centre) @ (np.array(ends) - level) / 1e-3
+        level, slopes = np.log(posterior.scales[0]), peak.scale
+        if slopes is None:
+            ends = [_log_scale(landscape, centre + step) for step in 1e-3 * np.eye(len(centre))]
+            slopes = (np.array(ends) - _log_scale(landscape, centre)) / 1e-3
+        logs = level + (vectors - centre) @ slopes
     else:
         vectors = chains.thinned(count // len(chains.vectors))
         logs = np.array([[_log_scale(landscape, vector) for vector in own] for own in vectors])
@@ -47,5 +49,6 @@ def log_evidence(posterior: Posterior) -> float | None:
         return posterior.log_evidence
     if peak is None:
         return landscape(np.zeros(0))
-    sampled = posterior.chains is not None or len(posterior.problem.y) <= EXACT_SEARCH
+    few = len(posterior.problem.y) <= EXACT_SEARCH and not landscape.solvers.differentiable
+    sampled = posterior.chains is not None or few
     return peak.log_evidence(landscape, 1000 * sampled)

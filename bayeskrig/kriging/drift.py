@@ -38,7 +38,9 @@ class Drift:
         columns = [*monomials, *(sites.covariates.T if self.external else ())]
         for period in self.cycles:
             assert sites.times is not None
-            columns += [wave(2 * np.pi * sites.times / period) for wave in (np.cos, np.sin)]
+            # Rounded, or a wave that the times alias to zero would pass for a column of its own.
+            turn = 2 * np.pi * sites.times / period
+            columns += [np.round(np.cos(turn), 9), np.round(np.sin(turn), 9)]
         design = np.column_stack(columns)
         if sites.variables is None:
             return design

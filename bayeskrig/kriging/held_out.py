@@ -56,6 +56,8 @@ def _closed_form(part: Slice, solution: Dense, members: list[Array]) -> Array:
         inverse = np.linalg.inv(q[:, index[:, :, None], index[:, None]])
         result[0][:, index] = y[index] - (inverse @ pull[:, index, None])[..., 0]
         result[1][:, index] = inverse.diagonal(0, -2, -1)
+    fixed = part.problem.noise_shape.fixed  # a stand-in's variance is not a new reading's
+    result[1] -= 0 if fixed is None else fixed
     return result
 
 
@@ -74,7 +76,13 @@ def _solved_again(part: Slice, members: list[Array]) -> Array:
         if isinstance(part.solution, Local):
             other.solution = replace(part.solution, system=rest, columns=problem.columns[kept])
         else:
-            other.solution = Markov(rest, problem.columns[kept], Network(rest.sites, rest.noise))
+            if problem.model.solvers:
+                solvers = problem.model.solvers(rest.sites, rest.noise, part.covariance, part.range)
+                other.solution = solvers.for_search(rest, problem.columns[kept])
+            else:
+                other.solution = Markov(
+                    rest, problem.columns[kept], Network(rest.sites, rest.noise)
+                )
             other.fit = Regression.of(*other.solution.products(), problem.coefficients.flat)
         centre, square = other.predict(Targets(system.sites[rows]), problem.x[rows])
         noise = part.nuggets * system.noise.diagonal[rows]

@@ -12,19 +12,20 @@ from bayeskrig.kriging.landscape import Landscape
 from bayeskrig.kriging.likelihood import maximise
 from bayeskrig.kriging.mcmc import sample
 from bayeskrig.kriging.mode import Peak, one_thread, summit
+from bayeskrig.kriging.newton import ascend
 from bayeskrig.kriging.posterior import Posterior
 from bayeskrig.kriging.problem import KrigingModel, Problem
 from bayeskrig.kriging.quadrature import log_sum
 from bayeskrig.kriging.search import integrate
-from bayeskrig.kriging.solvers.choice import MOST_POOLED, MOST_READINGS
+from bayeskrig.kriging.solvers.choice import MANY_READINGS, MOST_POOLED, MOST_READINGS
 
 _CELLS, _CELL_BYTES = 128, 4e8
 _TRIED, _KEPT = 150, 32  # cells, in importance sampling
 
 
 def method_of(model: KrigingModel, readings: Readings) -> str:
-    """In space alone the default is "bayes", which is quadrature wherever that can do it."""
-    name = model.inference or ("mode" if model.covariances[0].timed else "bayes")
+    """For few readings in space the default is "bayes": quadrature, wherever that can do it."""
+    name = model.inference or ("mode" if model.covariances[0].timed or model.solvers else "bayes")
     if name != "bayes":
         return name
     if model.boxcox or not all(covariance.known for covariance in model.covariances):
@@ -34,6 +35,9 @@ def method_of(model: KrigingModel, readings: Readings) -> str:
 
 def condition(model: KrigingModel, readings: Readings) -> Posterior:
     """Bayesian kriging. The drift is integrated exactly, and so is the variance if it can be."""
+    plain = not readings.below.any() and readings.sensors is None
+    if len(readings) > MANY_READINGS and plain and model.larger and not model.solvers:
+        model = model.larger(model, len(readings))
     method = method_of(model, readings)
     if method in ("ml", "reml"):
         return maximise(model, readings, restricted=method == "reml")
@@ -66,6 +70,8 @@ def condition(model: KrigingModel, readings: Readings) -> Posterior:
 
 
 def _check_censored(model: KrigingModel, readings: Readings) -> None:
+    if model.solvers:
+        raise InputError("the SPDE solver takes no non-detects. Use the method 'kriging'.")
     if model.boxcox:
         raise InputError("with non-detects, name the transform: its exponent cannot be inferred")
     most = MOST_POOLED if model.covariances[0].timed else MOST_READINGS
@@ -79,6 +85,8 @@ def _check_censored(model: KrigingModel, readings: Readings) -> None:
 def _peak(landscape: Landscape, method: str) -> Peak:
     if landscape.stepped and method != "mode":
         return Peak(np.zeros(landscape.size), np.eye(landscape.size))
+    if landscape.solvers.differentiable:
+        return Peak.of(ascend(landscape, landscape.height))
     return Peak.at(landscape, summit(landscape, landscape))
 
 

@@ -57,15 +57,17 @@ class Landscape:
             raise InputError("kriging needs readings from at least two places, or a range prior")
         take = Take((), problem.scales)
         self.solvers = self._solvers(self._cell(take))
-        self.size, self.stepped = take.count, take.stepped
+        self.size, self.stepped, self.index = take.count, take.stepped, take.index
 
     def _solvers(self, cell: Cell) -> Solvers:
         p = self.problem
+        if p.model.solvers is not None:
+            return p.model.solvers(p.sites, p.noise_shape, cell.covariance, cell.range)
         return Solvers(p.sites, p.noise_shape, cell.covariance, cell.range, p.model.neighbours)
 
     def settle(self, vector: Array) -> None:
         """Choose neighbours afresh, to suit these parameters."""
-        if not self.solvers.markov and len(self.solvers.blocks) > 1:
+        if self.solvers.vecchia:
             self.solvers = self._solvers(self.cell(vector))
 
     def cell(self, vector: Array) -> Cell:
@@ -106,18 +108,23 @@ class Landscape:
         own = self.held or self.stand_ins(cell)
         return self.problem.standing_in(own, cell.variance), own.log_factor
 
+    def system(self, cell: Cell) -> tuple[Problem, System]:
+        return self._system(cell)[:2]
+
+    def _system(self, cell: Cell) -> tuple[Problem, System, float]:
+        (p, log_factor), nuggets = self._problem(cell), np.array([cell.nugget])
+        return p, System(p.sites, p.noise_shape, cell.covariance, cell.range, nuggets), log_factor
+
     def regression(self, cell: Cell) -> tuple[Problem, Regression, float]:
-        """The last is the constant that the problem's `log_evidence` leaves out."""
-        problem, log_factor = self._problem(cell)
-        system = System(
-            problem.sites, problem.noise_shape, cell.covariance, cell.range, np.array([cell.nugget])
-        )
+        """The last is the log factor of any stand-ins."""
+        problem, system, log_factor = self._system(cell)
         products = self.solvers.for_search(system, problem.columns).products()
-        return (
-            problem,
-            Regression.of(*products, problem.coefficients.flat),
-            problem.log_constant + log_factor,
-        )
+        return problem, Regression.of(*products, problem.coefficients.flat), log_factor
+
+    @staticmethod
+    def height(cell: Cell, problem: Problem, fit: Regression) -> float:
+        log = problem.log_evidence(fit, np.array([cell.nugget]))[0]
+        return float(log + problem.log_constant + cell.log_prior)
 
     def __call__(self, vector: Array) -> float:
         """log p(readings, vector)."""
@@ -125,11 +132,11 @@ class Landscape:
             return -np.inf
         cell = self.cell(vector)
         try:
-            problem, fit, constant = self.regression(cell)
+            problem, fit, log_factor = self.regression(cell)
         except (RunError, np.linalg.LinAlgError):
             return -np.inf
-        log = problem.log_evidence(fit, np.array([cell.nugget]))[0] + constant
-        return float(log + cell.log_prior) if np.isfinite(log) else -np.inf
+        log = self.height(cell, problem, fit) + log_factor
+        return log if np.isfinite(log) else -np.inf
 
     def slice(self, cell: Cell, weight: float = 1.0) -> Slice:
         problem, nuggets = self._problem(cell)[0], np.array([cell.nugget])

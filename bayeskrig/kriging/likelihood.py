@@ -8,6 +8,7 @@ from bayeskrig.errors import InputError, RunError
 from bayeskrig.kriging.data import Readings
 from bayeskrig.kriging.landscape import Cell, Landscape
 from bayeskrig.kriging.mode import one_thread, summit
+from bayeskrig.kriging.newton import ascend
 from bayeskrig.kriging.posterior import Posterior
 from bayeskrig.kriging.priors import Discrete, Prior
 from bayeskrig.kriging.problem import KrigingModel, Problem
@@ -47,7 +48,7 @@ def maximise(model: KrigingModel, readings: Readings, restricted: bool) -> Poste
     fits = []
     for covariance in model.covariances:
         landscape = Landscape(problem, covariance)
-        plain = covariance.known and not (problem.warp or landscape.solvers.markov)
+        plain = covariance.known and not (problem.warp or landscape.solvers.markov or model.solvers)
         fits.append((_profiled if plain else _climbed)(landscape, restricted))
     log, cell, variance = max(fits, key=lambda fit: fit[0])
     noise_known = problem.noise is not None or (prior.nugget is None and cell.nugget == 0)
@@ -59,19 +60,23 @@ def maximise(model: KrigingModel, readings: Readings, restricted: bool) -> Poste
 
 
 def _climbed(landscape: Landscape, restricted: bool) -> _Fit:
-    def fit(vector: Array) -> _Fit:
-        cell = landscape.cell(vector)
-        try:
-            problem, regression, _ = landscape.regression(cell)
-        except (RunError, np.linalg.LinAlgError):
-            return -np.inf, cell, np.nan
+    def best(cell: Cell, problem: Problem, regression: Regression) -> _Fit:
         known = problem.variance_scale(regression, np.array([cell.nugget]))[:, None]
         logs, variances = log_likelihood(
             regression, len(problem.y), restricted, None if np.isfinite(problem.df) else known
         )
         return logs[0, 0] - problem.noise_shape.log_determinant / 2, cell, float(variances[0, 0])
 
+    def fit(vector: Array) -> _Fit:
+        cell = landscape.cell(vector)
+        try:
+            return best(cell, *landscape.regression(cell)[:2])
+        except (RunError, np.linalg.LinAlgError):
+            return -np.inf, cell, np.nan
+
     with one_thread():
+        if landscape.solvers.differentiable and landscape.size:
+            return fit(ascend(landscape, lambda *given: best(*given)[0]).vector)
         return fit(summit(landscape, lambda vector: fit(vector)[0], tolerance=1e-3))
 
 

@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from bayeskrig.errors import InputError, RunError, warn
 from bayeskrig.kriging.landscape import EDGE, Landscape
+from bayeskrig.kriging.newton import Slope
 from bayeskrig.kriging.quadrature import log_sum
 from blackbox.contract import Array
 
@@ -68,7 +69,7 @@ def summit(landscape: Landscape, density: Density, tolerance: float = 0.05) -> A
     if not np.isfinite(max(heights)):
         raise RunError("the covariance is not positive definite on these points")
     top = scatter[np.argmax(heights)]
-    if not landscape.solvers.markov and len(landscape.solvers.blocks) > 1:
+    if landscape.solvers.vecchia:
         top = climb(density, top, 1e-3 * count)
         landscape.settle(top)
     top = climb(density, top, tolerance)
@@ -84,10 +85,19 @@ def summit(landscape: Landscape, density: Density, tolerance: float = 0.05) -> A
 
 @dataclass(frozen=True)
 class Peak:
-    """A Student t about `centre`, whose scale matrix is root root'."""
+    """A Student t about `centre`, whose scale matrix is root root'.
+
+    `scale` is the gradient of the log of σ²'s scale there, if that came with the search.
+    """
 
     centre: Array
     root: Array
+    scale: Array | None = None
+
+    @classmethod
+    def of(cls, slope: Slope) -> "Peak":
+        root = np.linalg.inv(np.linalg.cholesky(slope.information)).T
+        return cls(slope.vector, root, slope.scale)
 
     @classmethod
     def at(cls, density: Density, centre: Array) -> "Peak":

@@ -14,6 +14,7 @@ from bayeskrig.kriging.mode import Peak
 from bayeskrig.kriging.predictive import Predictive
 from bayeskrig.kriging.problem import Problem
 from bayeskrig.kriging.simulation import Simulator
+from bayeskrig.kriging.solvers.solution import Differentiable
 from blackbox.contract import Array
 
 _CHUNK = 4096
@@ -103,17 +104,25 @@ class Posterior:
             if len(members):
                 own, sd = cells[members] - first, np.sqrt(variances[members])
                 streams = [rngs[k] for k in members.tolist()]
-                free = sd * simulator.draw(part.covariance, part.range, streams, guide).T
-                pairs = zip(part.nuggets[own], streams, strict=True)
-                noise = sd * np.column_stack([part.problem.noise_shape.draw(*p) for p in pairs])
                 white = np.array([rng.standard_normal((x0.shape[1], 1)) for rng in streams])
                 wobble = np.linalg.cholesky(part.fit.covariance[own]) @ white
                 drift = part.fit.mean[own, :, 0].T + sd * wobble[..., 0].T
-                simulated = problem.x @ drift + free[:count] + noise
-                misfit = part.solution.given(part.problem.y[:, None] - simulated)
-                chunks = (targets[i : i + _CHUNK] for i in range(0, max(len(targets), 1), _CHUNK))
-                kriged = np.hstack([misfit.krige(c)[0][own, np.arange(len(own))] for c in chunks])
-                maps[members] = base + kriged + (x0 @ drift + free[count:]).T
+                if isinstance(part.solution, Differentiable):
+                    estimates = part.solution.krige(targets)[0][0]
+                    rest = estimates[-1, :, None] - estimates[:-1].T @ drift
+                    rest += sd * part.solution.errors(targets, streams)
+                else:
+                    free = sd * simulator.draw(part.covariance, part.range, streams, guide).T
+                    pairs = zip(part.nuggets[own], streams, strict=True)
+                    noise = sd * np.column_stack([part.problem.noise_shape.draw(*p) for p in pairs])
+                    simulated = problem.x @ drift + free[:count] + noise
+                    misfit = part.solution.given(part.problem.y[:, None] - simulated)
+                    chunks = (
+                        targets[i : i + _CHUNK] for i in range(0, max(len(targets), 1), _CHUNK)
+                    )
+                    each = (misfit.krige(chunk)[0][own, np.arange(len(own))] for chunk in chunks)
+                    rest = free[count:] + np.hstack(list(each)).T
+                maps[members] = base + (x0 @ drift + rest).T
             first += len(part.weights)
         noise_sd = np.sqrt(variances * self.nuggets[cells])
         if noisy:

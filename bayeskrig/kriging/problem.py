@@ -12,7 +12,7 @@ from bayeskrig.errors import InputError, warn
 from bayeskrig.kriging.boxcox import BoxCox
 from bayeskrig.kriging.censoring import StandIns
 from bayeskrig.kriging.covariance import ANY_SMOOTHNESS
-from bayeskrig.kriging.data import Readings, Sites, extent
+from bayeskrig.kriging.data import Readings, Sites, extent, usual_interval
 from bayeskrig.kriging.drift import Coefficients, Drift
 from bayeskrig.kriging.kernel import Covariance
 from bayeskrig.kriging.noise import NoiseShape
@@ -26,6 +26,7 @@ from bayeskrig.kriging.priors import (
     default_variance,
 )
 from bayeskrig.kriging.regression import Regression
+from bayeskrig.kriging.solvers.choice import Factory
 from bayeskrig.kriging.unknowns import Scales
 from blackbox.contract import Array
 
@@ -39,6 +40,8 @@ class KrigingModel:
     With `boxcox`, an exponent is inferred. With `neighbours`, each prediction uses so many readings
     and a drift of their own. `seed` is MCMC's. `correlations` are those of the readings' noise.
     A prior on the range is meant for a covariance of this `reach`, if one is given.
+    `solvers` makes those of another package. Their search may have a `start` and `most_steps`.
+    `larger` gives the model to use instead for a count of readings that is too many.
     """
 
     covariances: Sequence[Covariance] = ANY_SMOOTHNESS
@@ -53,11 +56,16 @@ class KrigingModel:
     seed: tuple[int, ...] = (0,)
     correlations: Array | None = None
     reach: float | None = None
+    solvers: Factory | None = None
+    larger: Callable[["KrigingModel", int], "KrigingModel"] | None = None
+    start: Array | None = None
+    most_steps: int | None = None
 
     def locate(self, sites: Sites) -> Sites:
         """The sites as a covariance sees them."""
         points = self.embed(sites.points.reshape(-1, sites.points.shape[-1]))
-        return replace(sites, points=points.reshape(*sites.points.shape[:-1], points.shape[-1]))
+        points = points.reshape(*sites.points.shape[:-1], points.shape[-1])
+        return replace(sites, points=points, given=sites.points)
 
 
 class Problem:
@@ -91,8 +99,9 @@ class Problem:
                 raise InputError("give the noise or a nugget prior, not both")
             self.nugget = Discrete([0.0])
             if readings.noise.any():
-                self.noise = float(np.mean(readings.noise**2))
-                diagonal = np.maximum(readings.noise**2 / self.noise, 1e-6)
+                # The median, so that one very noisy reading cannot lift the others' floor.
+                self.noise = float(np.median(readings.noise[readings.noise > 0] ** 2))
+                diagonal = np.maximum(readings.noise**2 / self.noise, 1e-8)
                 self.nugget = self._nugget_of_variance(self.noise)
         self.noise_shape = NoiseShape(
             diagonal, readings.sensors, readings.correlation, correlations=model.correlations
@@ -109,15 +118,10 @@ class Problem:
 
     @cached_property
     def scales(self) -> Scales:
-        """An interval is the time from a reading to the next at its site, or else anywhere."""
-        times, interval = self.sites.times, 1.0
-        if times is not None and np.ptp(times):
-            order = np.lexsort([times, *self.points.T])
-            same = (np.diff(self.points[order], axis=0) == 0).all(axis=1)
-            gaps = np.diff(times[order])[same]
-            gaps = gaps[gaps > 0] if gaps.any() else np.diff(np.unique(times))
-            interval = float(np.median(gaps))
-        return Scales(self.extent or 1.0, interval, self.points.shape[1])
+        times = self.sites.times
+        interval = 1.0 if times is None else float(usual_interval(times, self.points) or 1)
+        centre = (self.points.min(axis=0) + self.points.max(axis=0)) / 2
+        return Scales(self.extent or 1.0, interval, self.points.shape[1], tuple(centre.tolist()))
 
     def warped(self, exponent: float | None) -> "Problem":
         """On the scale of a Box-Cox exponent."""

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from bayeskrig.errors import InputError
 from bayeskrig.kriging.data import Readings, Sites
-from bayeskrig.kriging.drift import Drift
+from bayeskrig.kriging.drift import Coefficients, Drift
 from bayeskrig.kriging.inference import condition
 from bayeskrig.kriging.predictive import Predictive
 from bayeskrig.kriging.problem import KrigingModel
@@ -55,6 +55,7 @@ class Sitewise:
         for point in np.unique(readings.sites.points, axis=0):
             times, design, values = self._history(readings, point)
             if len(times) >= design.shape[1] + _SPARE:
+                Coefficients.free(design, values)  # refuses a cycle that the times cannot tell
                 self._series.append(_Series.fit(times, design, values))
                 kept.append(point)
         if len(kept) < 3:

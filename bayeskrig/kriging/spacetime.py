@@ -175,10 +175,7 @@ class Autoregressive(SpaceTime):
             require(name, getattr(self, name), zero=True)
         for name in ("lasting_range", "moving_range", "moving_duration"):
             require(name, getattr(self, name))
-        if self.velocity is not None:
-            if np.ndim(self.velocity) != 1 or not np.isfinite(self.velocity).all():
-                raise InputError("the velocity needs a finite number for each axis, or None")
-            object.__setattr__(self, "velocity", tuple(map(float, self.velocity)))
+        object.__setattr__(self, "velocity", checked_velocity(self.velocity))
 
     def layers(self, pairs: Pairs, range: float) -> list[Array]:
         """The covariances of the independent fields that change: in place, and moving."""
@@ -187,7 +184,9 @@ class Autoregressive(SpaceTime):
         layers = [still * np.exp(-self._lags(pairs))]
         if self.velocity:
             length = number(self.moving_range) * range * self.reach / _MOVING.reach
-            moved = _MOVING.at(Pairs(self._back(pairs.a), self._back(pairs.b)), length)
+            moved = _MOVING.at(
+                Pairs(*(carried_back(own, self.velocity) for own in (pairs.a, pairs.b))), length
+            )
             decay = np.exp(-np.abs(pairs.lags) / number(self.moving_duration))
             layers.append(number(self.moving) * moved * decay)
         return layers
@@ -202,13 +201,6 @@ class Autoregressive(SpaceTime):
     def at(self, pairs: Pairs, range: float) -> Array:
         return np.asarray(sum(self.layers(pairs, range)) + self.constant(pairs, range))
 
-    def _back(self, sites: Sites) -> Sites:
-        """Where what is at the sites was at time 0."""
-        assert sites.times is not None and self.velocity is not None
-        if len(self.velocity) != sites.points.shape[-1]:
-            raise InputError("the velocity needs one number for each axis")
-        return replace(sites, points=sites.points - sites.times[..., None] * self.velocity)
-
     def filled(self, take: Take) -> Self:
         lasting_range = 1.0 if self.lasting == 0 else self.lasting_range
         still = replace(
@@ -218,10 +210,7 @@ class Autoregressive(SpaceTime):
             lasting_range=take("lasting_range", lasting_range, LogNormal(1.0, 1.0)),
             site=take("site", self.site, LogNormal(0.1, 2.0)),
         )
-        velocity, scales = self.velocity, take.scales
-        if velocity is None:
-            unit, axes = scales.extent / scales.interval / 4, "xyzw"[: scales.dimensions]
-            velocity = [take.keep(f"velocity_{axis}", unit * take.normal()) for axis in axes]
+        velocity, scales = filled_velocity(self.velocity, take), take.scales
         if not velocity:
             return still
         usual = LogNormal(3 * scales.interval, 1.5)
@@ -232,3 +221,24 @@ class Autoregressive(SpaceTime):
             moving_range=take("moving_range", self.moving_range, LogNormal(1.0, 1.0)),
             moving_duration=take("moving_duration", self.moving_duration, usual),
         )
+
+
+def checked_velocity(velocity: Sequence[float] | None) -> tuple[float, ...] | None:
+    if velocity is not None and (np.ndim(velocity) != 1 or not np.isfinite(velocity).all()):
+        raise InputError("the velocity needs a finite number for each axis, or None")
+    return None if velocity is None else tuple(map(float, velocity))
+
+
+def filled_velocity(velocity: Sequence[float] | None, take: Take) -> Sequence[float]:
+    if velocity is not None:
+        return velocity
+    unit, axes = take.scales.extent / take.scales.interval / 4, "xyzw"[: take.scales.dimensions]
+    return [take.keep(f"velocity_{axis}", unit * take.normal()) for axis in axes]
+
+
+def carried_back(sites: Sites, velocity: Sequence[float]) -> Sites:
+    """Where what is at the sites was at time 0."""
+    assert sites.times is not None
+    if len(velocity) != sites.points.shape[-1]:
+        raise InputError("the velocity needs one number for each axis")
+    return replace(sites, points=sites.points - sites.times[..., None] * np.array(velocity))

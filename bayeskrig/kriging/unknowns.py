@@ -48,6 +48,7 @@ class Scales:
     extent: float = 1.0
     interval: float = 1.0
     dimensions: int = 2
+    centre: tuple[float, ...] = (0.0, 0.0)
 
 
 class Take:
@@ -61,6 +62,7 @@ class Take:
         self.count, self.log_prior, self.stepped = 0, 0.0, False
         self.prefix = ""
         self.found: dict[str, float] = {}
+        self.index: dict[str, int] = {}  # of the last entry that each was made from
 
     def _next(self) -> float:
         self.count += 1
@@ -73,7 +75,7 @@ class Take:
         return u
 
     def keep(self, name: str, value: float) -> float:
-        self.found[self.prefix + name] = value
+        self.found[self.prefix + name], self.index[self.prefix + name] = value, self.count - 1
         return value
 
     def __call__(self, name: str, given: Setting, default: Density | Discrete) -> float:

@@ -85,7 +85,7 @@ def _pairs(sites: Sites, lag: float, rng: np.random.Generator) -> Iterator[tuple
     """The rows of each time, and those of the time `lag` later. A crowded time is sampled."""
     times = np.zeros(len(sites)) if sites.times is None else sites.times
     distinct = np.unique(times)
-    slack = np.diff(distinct).min() / 2 if len(distinct) > 1 else 1e-9
+    slack = min(np.diff(distinct).min() / 2, lag / 4 or np.inf) if len(distinct) > 1 else 1e-9
     for time in distinct:
         own = []
         for when in (time, time + lag):

@@ -18,6 +18,7 @@ from PIL import Image
 from bayeskrig.errors import InputError
 from bayeskrig.report.panels import colour_scale, draw_map, time_label
 
+MOST_DRAWN = 3000  # sites. More would hide the map
 MAPS = (
     "mean",
     "sd",
@@ -110,7 +111,7 @@ class MapView:
             field = field.isel(time=index)
             sensors = sensors.isel(reading=sensors["reading_time"].values == field["time"].values)
         self._artists = [draw_map(self.axes, field, self.colours, self.maps.get("triangles"))]
-        if "y" in field.coords:
+        if "y" in field.coords and sensors.sizes["reading"] <= MOST_DRAWN:
             size = 26 if sensors.sizes["reading"] < 150 else 5
             for marker, rows in (
                 ("o", ~sensors["nondetect"].values),

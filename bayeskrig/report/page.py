@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from PIL.Image import Dither
 
 from bayeskrig.report import charts
-from bayeskrig.report.maps import frames
+from bayeskrig.report.maps import MOST_DRAWN, frames
 from bayeskrig.report.panels import time_label
 
 MOST_TIMES, MOST_SITES, MOST_ROWS = 120, 60, 500
@@ -43,7 +43,9 @@ def _content(result: xr.DataTree) -> dict[str, Any]:
         np.linspace(0, len(labels) - 1, min(len(labels), MOST_TIMES)).round().astype(int)
     )
     last = maps.sel(time=readings["time"].max()) if timed else maps
-    sites = sorted(readings.groupby("site"), key=lambda pair: _natural(pair[0]))
+    count = readings["site"].nunique()
+    listed = readings if count <= MOST_DRAWN else readings[:0]  # pixels, and no sites
+    sites = sorted(listed.groupby("site"), key=lambda pair: _natural(pair[0]))
     repeated = [rows for _, rows in sites if rows["time"].nunique() > 1]
     draws = result["posterior"].data_vars if "posterior" in result else {}
     learned = [name for name, values in draws.items() if values.sizes.get("time", 1) > 1]
@@ -76,8 +78,8 @@ def _content(result: xr.DataTree) -> dict[str, Any]:
         "sites_then": readings.loc[readings["time"] == readings["time"].max(), "site"].nunique(),
         "nondetects": int(readings["nondetect"].sum()),
         "sites": [_site(name, rows, timed) for name, rows in sites[:MOST_ROWS]],
-        "site_count": len(sites),
-        "flagged": readings[readings["outlier"]].to_dict("records"),
+        "site_count": count,
+        "flagged": readings[readings["outlier"]][:MOST_SITES].to_dict("records"),
         "totals": {
             name: [
                 *(float(last[name + end]) for end in ("", "_q05", "_q95")),
@@ -94,6 +96,7 @@ def _content(result: xr.DataTree) -> dict[str, Any]:
         "series_left": max(len(repeated) - MOST_SITES, 0),
         "learned": {name: result["posterior"][str(name)].attrs["long_name"] for name in learned},
         "parameters": _chart([partial(charts.parameter, result, str(name)) for name in learned]),
+        "groups": list(result.children),
         "overall": overall,
         "rivals": rivals["log_evidence"].to_series().sort_values(ascending=False).to_dict()
         if "log_evidence" in rivals and rivals.sizes["covariance"] > 1

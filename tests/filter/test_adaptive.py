@@ -2,6 +2,7 @@ import runpy
 from collections import Counter
 from pathlib import Path
 
+import cases
 import numpy as np
 import pandas as pd
 import pytest
@@ -229,3 +230,11 @@ def test_too_few_members_are_refused():
     parameters = dict.fromkeys(("velocity_x", "velocity_y", "diffusivity"), bk.Normal(0.1, 0.1))
     with pytest.raises(bk.InputError, match="at least 4 members"):
         run(readings(), parameters=parameters, members=3)
+
+
+def test_from_a_known_field_a_wrong_model_is_not_taken_for_noise():
+    """The open boundary lets in zeros, where the truth has a level of 1."""
+    known = -1, cases.plume(*cases.GRID.points.T, -1).reshape(cases.GRID.shape)
+    last = cases.run(cases.readings((0, 1, 2, 3), 30), initial=known, members=16).isel(time=-1)
+    assert np.sqrt(((last["mean"] - cases.plume(last["x"], last["y"], 3)) ** 2).mean()) < 0.15
+    assert last["posterior"]["noise"].mean() < 0.15

@@ -137,6 +137,27 @@ def test_blue_with_a_function_of_distance_is_simple_kriging(scatter):
     options = {"background": 3, "noise_covariance": 0.01}
     found = bk.blue(scatter, grid, background_covariance=lambda h: 2 * np.exp(-h / 0.4), **options)
     np.testing.assert_allclose(found["q95"], exact["q95"])
+    again = [
+        bk.blue(scatter, grid, background=b, background_covariance=np.eye(35), noise_covariance=1)
+        for b in (exact["mean"], exact["mean"].T[::-1])
+    ]
+    np.testing.assert_allclose(again[0]["mean"], again[1]["mean"])
     for wrong, message in ((np.eye(34), "35 × 35"), (-np.eye(35), "semi"), (lambda h: h, "semi")):
         with pytest.raises(bk.InputError, match=message):
             bk.blue(scatter, grid, background_covariance=wrong, **options)
+
+
+def test_one_useless_reading_leaves_the_others_as_they_are(scatter):
+    options = {"covariance": bk.Matern(1.5), "prior": bk.Prior(range=0.3, variance=1.0)}
+    table = scatter.assign(sd=np.where(scatter.index == 0, 1e5, 0.05))
+    found = bk.krige(bk.Source(table, columns={"noise": "sd"}), **options).predict(POINTS)
+    without = bk.krige(scatter[1:], noise=0.05, **options).predict(POINTS)
+    np.testing.assert_allclose(found["q95"], without["q95"], rtol=1e-6)
+
+
+def test_a_non_detect_that_is_left_out_is_predicted_like_any_reading(scatter):
+    table = scatter.assign(nondetect=scatter.index == 5)
+    table.loc[5, "value"] = 8
+    found = bk.krige(table, **FIXED).leave_out().isel(reading=5)
+    direct = bk.krige(scatter, **FIXED).leave_out().isel(reading=5)
+    assert found["sd"].item() == pytest.approx(direct["sd"].item(), rel=1e-3)

@@ -259,13 +259,32 @@ def test_non_detects_in_space_and_time():
     assert abs(censored - full) < 0.5 * abs(naive - full)
 
 
+def test_the_interval_is_that_of_a_site_when_sites_are_read_in_turn():
+    table = network(30, 5, 0)
+    staggered = table.assign(time=table["time"] + table["site"].astype(int) / 100)
+    scores = [
+        bk.validate(t, methods=["persistence"], ahead=3, since=20) for t in (table, staggered)
+    ]
+    assert scores[0]["rmse"].item() == scores[1]["rmse"].item()
+    result = bk.interpolate(staggered[:15], covariance=MODEL, prior=PRIOR, ahead=1)
+    assert result["time"].values[-1] == pytest.approx(3.04)
+
+
+def test_copies_of_rows_are_pointed_out():
+    table = network(4, 5)
+    with pytest.warns(bk.BayeskrigWarning, match="2 rows .* the same as another"):
+        bk.krige(pd.concat([table, table[:2]], ignore_index=True), covariance=MODEL, prior=PRIOR)
+
+
 def test_months_are_followed_by_months():
     months = np.array(["2023-11-15", "2023-12-15", "2024-01-15"], "datetime64[ns]")
-    assert list(following(months, 2).astype("datetime64[D]").astype(str)) == [
+    assert list(
+        following(months, np.timedelta64(30, "D"), 2).astype("datetime64[D]").astype(str)
+    ) == [
         "2024-02-15",
         "2024-03-15",
     ]
-    assert following(np.array([0.1, 0.2, 0.3, 0.9]), 1).tolist() == [1.0]
+    assert following(np.array([0.1, 0.2, 0.3, 0.9]), 0.3 - 0.2, 1).tolist() == [1.0]
 
 
 @pytest.mark.parametrize(
@@ -278,6 +297,15 @@ def test_months_are_followed_by_months():
         (lambda t: bk.krige(t, covariance=MODEL, cycles=[1]), "a cycle"),
         (lambda t: bk.krige(t, covariance=replace(MODEL, velocity=[1])), "each axis"),
         (lambda t: bk.validate(t, ahead=1, since=99), "from 99 on"),
+        (lambda t: bk.interpolate(t, cycles=[2], covariance=MODEL), "a cycle"),
+        (lambda t: bk.interpolate(network(), method="sitewise", cycles=[1]), "a cycle"),
+        (
+            lambda t: bk.interpolate(t.assign(c=t["time"]), covariates=["c"], ahead=1),
+            "times to come",
+        ),
+        (lambda t: bk.validate(t, methods=["kriging"], covariance=MODEL), "needs the method"),
+        (lambda t: bk.validate(t, ahead=1, folds=3), "no folds"),
+        (lambda t: bk.cokrige({"a": t[:4], "b": t[:4]}, covariance=MODEL), "a family"),
         (lambda t: bk.Gneiting(interaction=2), "at most 1"),
         (lambda t: bk.Matern(1.5, great_circle=True), "rough"),
         (lambda t: bk.interpolate(t, covariance=bk.Exponential(great_circle=True)), "longitudes"),

@@ -18,7 +18,7 @@ from bayeskrig.filter.adaptive.linearise import Carried, Response, Runs
 from bayeskrig.filter.adaptive.memory import Memory, scale_of, tallied
 from bayeskrig.filter.adaptive.outlook import Outlook
 from bayeskrig.filter.adaptive.settings import Frame, Settings, error_growth, loosened, rescaled
-from bayeskrig.filter.adaptive.start import from_kriging, from_nothing
+from bayeskrig.filter.adaptive.start import from_kriging, from_nothing, with_noise
 from bayeskrig.filter.joint import combinations, kriged_draws, matched_draws
 from bayeskrig.filter.setup import Setup, Simulation, Stage, Use, krige
 from bayeskrig.filter.state import Joint, Map, Observations, State
@@ -28,7 +28,7 @@ from bayeskrig.kriging.predictive import Predictive
 from bayeskrig.kriging.simulation import Simulator
 from blackbox.contract import Array
 
-MOST_READINGS = 3000
+_TELL_THE_NOISE = 10  # readings
 
 
 class Adaptive:
@@ -43,10 +43,10 @@ class Adaptive:
                 f"learning {self.parameters} parameters takes at least "
                 f"{Runs.fewest_members(self.parameters, external.moving)} members"
             )
-        self._simulator = Simulator(Sites.at(stage.domain.embed(stage.domain.points)))
+        self.simulator = Simulator(Sites.at(stage.domain.embed(stage.domain.points)))
         self._ahead: Ahead | None = None
 
-    def _blank(self) -> Memory:
+    def blank(self) -> Memory:
         return from_nothing(
             len(self.stage.nodes), self.parameters, self.external, self.setup.members
         )
@@ -54,14 +54,14 @@ class Adaptive:
     def start(self) -> State:
         if self.simulation is None or self.simulation.initial is None:
             return State()
-        (time, field), memory = self.simulation.initial, self._blank()
+        (time, field), memory = self.simulation.initial, self.blank()
         known = replace(memory.field, mean=self.setup.transform.simulated(field))
         return State(time, memory=replace(memory, field=known).saved())
 
     def step(self, state: State, observations: Observations) -> State:
         setup, time = self.setup, observations.time
         readings = setup.transform.readings(observations.readings)
-        last = Memory.loaded(state.memory) if state.memory else self._blank()
+        last = Memory.loaded(state.memory) if state.memory else self.blank()
         elapsed = time - state.time if state.memory else 0.0
         rng = setup.stream(state.steps, Use.PARAMETERS)
         if not len(readings):
@@ -78,6 +78,9 @@ class Adaptive:
         )
         if last.tally[0]:
             belief = rescaled(belief, np.clip(scale / scale_of(last.tally), 1e-2, 1e2))
+        elif self.simulation and readings.noise is None and len(readings) >= _TELL_THE_NOISE:
+            # From a known field, a wrong model's first error would pass for noise, and stay so.
+            belief = with_noise(belief, krige(setup.kriging, readings), scale)
         frame = self._frame(memory, elapsed)
 
         def analyse(outlook: Outlook, previous: Analysis | None, thorough: bool) -> Analysis:
@@ -142,7 +145,7 @@ class Adaptive:
         memory, nodes, settings = analysis.outlook.memory, analysis.outlook.nodes, analysis.settings
         rngs = self.setup.streams(step, Use.MAPS)
         kernels = [settings.kernels[k % COMPONENTS] for k in range(len(rngs))]
-        posterior = analysis.corrector(self._simulator.draw_each(kernels, rngs).T, rngs)
+        posterior = analysis.corrector(self.simulator.draw_each(kernels, rngs).T, rngs)
         error = posterior(lambda rows: nodes[rows].error_rate(settings))
         field, coefficients = memory.field, analysis.coefficients.copy()
         if self.simulation:
@@ -221,7 +224,7 @@ class Adaptive:
                 self._ahead = Ahead(
                     self.setup,
                     self.simulation,
-                    self._simulator,
+                    self.simulator,
                     memory,
                     frame,
                     state.time,

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayeskrig.filter.adaptive.belief import Belief
 from bayeskrig.filter.adaptive.external import External
 from bayeskrig.filter.adaptive.fields import Field
 from bayeskrig.filter.adaptive.memory import Memory, scale_of
@@ -48,13 +49,17 @@ def from_kriging(memory: Memory, posterior: Posterior, stage: Stage, setup: Setu
     mean = np.concatenate([posterior.predict(chunk).mean for chunk in chunks])
     field = replace(memory.field, mean=mean, spread=maps - maps.mean(axis=1, keepdims=True))
 
-    noise = np.log(posterior.scales * posterior.nuggets / scale_of(memory.tally) + 1e-12)
-    typical = posterior.weights @ noise
     reach = sum(s.weights.sum() * np.log(s.range * s.covariance.reach) for s in posterior.slices)
     belief = told(
-        memory.belief,
-        noise=(typical, np.sqrt(posterior.weights @ (noise - typical) ** 2 + 0.25)),
+        with_noise(memory.belief, posterior, scale_of(memory.tally)),
         reach=(reach - np.log(setup.kriging.extent or 1) - 0.3, 0.7),
         error=(-3.5, 3.0),
     )
     return replace(memory, field=field, belief=belief)
+
+
+def with_noise(belief: Belief, posterior: Posterior, scale: float) -> Belief:
+    """With what kriging the first readings shows of the noise."""
+    noise = np.log(posterior.scales * posterior.nuggets / scale + 1e-12)
+    typical = posterior.weights @ noise
+    return told(belief, noise=(typical, np.sqrt(posterior.weights @ (noise - typical) ** 2 + 0.25)))

@@ -1,6 +1,7 @@
 """Which solver suits a set of readings."""
 
 import logging
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -17,10 +18,14 @@ from bayeskrig.kriging.spacetime import Autoregressive
 from blackbox.contract import Array
 
 EXACT_SEARCH = 800  # with more readings, the parameters are found by block Vecchia
+MANY_READINGS = 5000  # more are left to an SPDE, if one can stand in
 MOST_READINGS = 8000  # for the dense solver
 MOST_POOLED = 3000  # the same in space and time, where there are many maps to make
 NEIGHBOURS = 64
 _MOST_STATES, _MOST_STORED = 500, 6e7
+
+
+Factory = Callable[[Sites, NoiseShape, Covariance, float], "Solvers"]
 
 
 class Solvers:
@@ -28,6 +33,8 @@ class Solvers:
 
     `guide` and `range` are typical of the covariances to come, and decide who is whose neighbour.
     """
+
+    differentiable = False
 
     def __init__(
         self,
@@ -59,6 +66,20 @@ class Solvers:
     def markov(self) -> bool:
         """Few readings are solved exactly, even with a velocity."""
         return len(self.sites) > EXACT_SEARCH and self.network is not None
+
+    @property
+    def spacing(self) -> float:
+        """The shortest length that is resolved."""
+        return 0.0
+
+    def rehearsal(self) -> tuple[Array, Factory] | None:
+        """Some readings on which a search can cheaply get near its end, and their solvers."""
+        return None
+
+    @property
+    def vecchia(self) -> bool:
+        """Whether the search rests on a choice of neighbours."""
+        return not self.markov and len(self.sites) > EXACT_SEARCH
 
     @cached_property
     def dense(self) -> bool:

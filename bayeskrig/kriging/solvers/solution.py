@@ -1,8 +1,11 @@
 """What a solver gives. Universal kriging, the evidence and joint draws are all built on it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
+
+import numpy as np
 
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.kernel import Covariance, Targets
@@ -19,6 +22,10 @@ class System:
     covariance: Covariance
     range: float
     nuggets: Array
+
+    def same_as(self, other: "System") -> bool:
+        alike = (self.covariance, self.range) == (other.covariance, other.range)
+        return alike and np.array_equal(self.nuggets, other.nuggets) and self.noise is other.noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,3 +46,22 @@ class Solution(ABC):
     def given(self, columns: Array) -> Self:
         """For other columns."""
         return replace(self, columns=columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Differentiable(Solution):
+    """One for a single nugget, that can tell what small changes do, and draws for itself."""
+
+    @abstractmethod
+    def nearby(
+        self, system: System, columns: Array, combination: Array
+    ) -> tuple[Array, Array, Array]:
+        """A nearby solution's `products`, to first order, and a change to give to `effects`."""
+
+    @abstractmethod
+    def effects(self, changes: Array) -> Array:
+        """For changes in columns: δW W⁻¹ C c (n, changes), with c the combination."""
+
+    @abstractmethod
+    def errors(self, targets: Targets, rngs: Sequence[np.random.Generator]) -> Array:
+        """Joint draws (m, K) of simple kriging's error, over σ."""

@@ -1,0 +1,1 @@
+"""The same job at scale: sparse precision matrices, and matrix-free smoothing of grids."""

@@ -1,0 +1,1 @@
+"""Smoothing splines on regular grids, with no matrix stored (Lindström, 2014)."""

@@ -1,0 +1,1 @@
+"""Matérn fields as solutions of stochastic PDEs (Lindgren, Rue and Lindström, 2011)."""
