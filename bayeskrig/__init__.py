@@ -7,10 +7,12 @@ if TYPE_CHECKING:
     from bayeskrig.api.assimilate import assimilate
     from bayeskrig.api.blue import blue
     from bayeskrig.api.cokrige import Cokriged, cokrige
+    from bayeskrig.api.decompose import Decomposed, decompose
     from bayeskrig.api.fill import fill
     from bayeskrig.api.interpolate import interpolate
     from bayeskrig.api.krige import krige
     from bayeskrig.api.kriged import Kriged
+    from bayeskrig.api.spline import Splined, spline
     from bayeskrig.api.suggest import suggest
     from bayeskrig.api.validate import validate
     from bayeskrig.errors import BayeskrigWarning, InputError, RunError
@@ -38,7 +40,7 @@ if TYPE_CHECKING:
     from bayeskrig.report.maps import animate
     from bayeskrig.report.plot import plot
     from bayeskrig.sparse.spde.covariances import AdvectionDiffusion, Nonstationary
-    from blackbox import Axis, Grid, Mesh, Precomputed, create_model
+    from blackbox import Axis, Grid, Mesh, Precomputed, Surface, create_model
 
 __all__ = [
     "AdvectionDiffusion",
@@ -46,6 +48,7 @@ __all__ = [
     "Axis",
     "BayeskrigWarning",
     "Cokriged",
+    "Decomposed",
     "Discrete",
     "Execution",
     "Exponential",
@@ -70,18 +73,22 @@ __all__ = [
     "Separable",
     "Source",
     "Spherical",
+    "Splined",
     "Sum",
+    "Surface",
     "animate",
     "assimilate",
     "blue",
     "cokrige",
     "create_model",
+    "decompose",
     "fill",
     "interpolate",
     "krige",
     "open_result",
     "plot",
     "read_mesh",
+    "spline",
     "suggest",
     "validate",
 ]
@@ -106,6 +113,8 @@ _HOMES = (
     "bayeskrig.api.cokrige",
     "bayeskrig.api.blue",
     "bayeskrig.api.fill",
+    "bayeskrig.api.spline",
+    "bayeskrig.api.decompose",
     "bayeskrig.io.tables",
     "bayeskrig.report.maps",
     "bayeskrig.report.plot",

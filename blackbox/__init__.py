@@ -7,6 +7,7 @@ from blackbox.grid import Axis, Grid
 from blackbox.mesh import Mesh
 from blackbox.precomputed import Precomputed
 from blackbox.registry import create_model
+from blackbox.surface import Surface
 
 __all__ = [
     "Axis",
@@ -17,5 +18,6 @@ __all__ = [
     "Precomputed",
     "Series",
     "SettingError",
+    "Surface",
     "create_model",
 ]

@@ -78,6 +78,18 @@ class Triangulation(Domain):
         return np.bincount(self.triangles.ravel(), np.repeat(self.areas / 3, 3))
 
     @cached_property
+    def gradients(self) -> Array:
+        """(cells, 3, d): on each triangle, those of its corners' hat functions."""
+        return np.concatenate([-self.inverses.sum(axis=1, keepdims=True), self.inverses], axis=1)
+
+    @cached_property
+    def stiffness(self) -> csr_array:
+        """∫ ∇φ·∇φ. It has an entry for each edge, even one that is zero."""
+        each = self.areas[:, None, None] * (self.gradients @ self.gradients.mT)
+        entries = np.repeat(self.triangles, 3, axis=1).ravel(), np.tile(self.triangles, 3).ravel()
+        return csr_array((each.ravel(), entries))
+
+    @cached_property
     def _classes(self) -> list[tuple["KDTree", Array, float]]:
         """Triangles of like size: a tree of their centres, their numbers, and their radius."""
         from scipy.spatial import KDTree

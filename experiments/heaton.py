@@ -40,7 +40,8 @@ def gpboost(points, values, targets):
 
 def gstlearn(points, values, targets):
     """Two Matérn SPDE fields and a nugget, fitted to the variogram of 15,000 pixels' residuals
-    from a linear trend. Its sd is from conditional simulations."""
+    from a linear trend. Its sd is from conditional simulations. Its matrix-free solver is used,
+    since with Cholesky it had not finished in 8 minutes."""
     import gstlearn as gl
 
     def table(where, column=None):
@@ -61,7 +62,7 @@ def gstlearn(points, values, targets):
     model = gl.Model()
     model.fit(variogram, [gl.ECov.NUGGET, gl.ECov.MATERN, gl.ECov.MATERN], _smoothness_of_one(gl))
     out = table(targets)
-    gl.krigingSPDE(table(points, residuals), out, model, True, True, 1)
+    gl.krigingSPDE(table(points, residuals), out, model, True, True, 0)
     mean, sd = (np.ravel(out[f"*{name}"]) for name in ("estim", "stdev"))
     return mean + slope[0] + (targets - centre) @ slope[1:], np.sqrt(sd**2 + model.getSill(0, 0, 0))
 

@@ -240,3 +240,37 @@ def test_space_and_time(case):
     points = pd.DataFrame(inputs["new_coords"], columns=["x", "y"]).assign(time=inputs["new_times"])
     kriged = bk.krige(readings, covariance=model, prior=prior)
     check(case, moments(kriged.predict(points, target="measurement")))
+
+
+@cases("natural_cubic_spline*")
+def test_the_natural_cubic_spline(case):
+    inputs = case["inputs"]
+    fitted = bk.spline(pd.DataFrame({"x": inputs["x"], "value": inputs["y"]}), smoothing=0)
+    found = fitted.predict(pd.DataFrame({"x": inputs["new_x"]}))
+    names = {"value": "mean", "first_derivative": "slope", "second_derivative": "curvature"}
+    check(case, {theirs: found[ours].values for theirs, ours in names.items()})
+
+
+def thin_plate(case, smoothing):
+    inputs = case["inputs"]
+    fitted = bk.spline((np.array(inputs["coords"]), np.array(inputs["y"])), smoothing=smoothing)
+    maps = {"prediction": inputs["new_coords"], "fitted": inputs["coords"]}
+    found = {name: fitted.predict(np.array(where))["mean"].values for name, where in maps.items()}
+    return found | {name: value.item() for name, value in fitted.parameters.items()}
+
+
+@cases("tps_fixed*")
+def test_thin_plate_splines(case):
+    fits = [thin_plate(case, smoothing) for smoothing in case["settings"]["lambda"]]
+    check(case, {name: [fit[name] for fit in fits] for name in case["outputs"]})
+
+
+@cases("tps_gcv*")
+def test_generalised_cross_validation(case):
+    theirs = thin_plate(case, case["outputs"]["lambda"])
+    results = {name: theirs[name] for name in ("effective_df", "prediction")}
+    results["gcv_curve"] = [thin_plate(case, own)["gcv"] for own in case["settings"]["lambda_grid"]]
+    check(
+        case,
+        results | {"lambda": thin_plate(case, "gcv")["smoothing"], "gcv_minimum": theirs["gcv"]},
+    )

@@ -40,6 +40,7 @@ _DESCRIPTIONS = {
     "lasting_range": "reach of the part that never changes, over the field's",
     "site": "variance of each site's own lasting effect, over the field's",
     "moving": "variance of the part that is carried along, over the field's",
+    "smoothing": "weight of the spline's bending energy",
     "ess": "least effective sample size of any parameter",
     "r_hat": "greatest R-hat of any parameter, between independent ensembles",
     "log_evidence": "log density of this time's readings, given the earlier ones",
@@ -158,7 +159,7 @@ def _maps(job: "Job", records: Sequence[Record]) -> xr.Dataset:
 
 
 def _over_the_area(job: "Job", areas: Array, records: Sequence[Record]) -> dict[str, Any]:
-    power = ("", "²", "³")[len(job.survey.axes) - 1]
+    power = ("", "²", "³")[len(job.survey.axes) - 1 - (job.survey.geography.surface is not None)]
     area = (job.survey.geography.length_unit or "map units") + power
     variables = {"node_area": job.canvas.layout.variable("node_area", areas, job.target)}
     if "totals" in records[0]:

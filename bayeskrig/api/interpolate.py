@@ -12,8 +12,9 @@ from bayeskrig.api.job import Job, Progress
 from bayeskrig.api.options import Inference, Target, choice, summary_for, whole_number
 from bayeskrig.api.recipe import Covariances, Recipe
 from bayeskrig.api.region import domain_for, require_memory
+from bayeskrig.api.spline import spline_maker
 from bayeskrig.errors import InputError
-from bayeskrig.filter.kriging_alone import EachAlone
+from bayeskrig.filter.kriging_alone import EachAlone, EachSplined
 from bayeskrig.filter.pooled import Pooled, SiteBySite
 from bayeskrig.filter.setup import Setup
 from bayeskrig.filter.state import Method
@@ -24,8 +25,9 @@ from bayeskrig.io.times import as_times, following, same_kind
 from bayeskrig.kriging.priors import Prior
 from blackbox.contract import Array
 from blackbox.domain import Domain
+from blackbox.surface import Surface
 
-MAP_METHODS = ("kriging", "spde", "spacetime", "sitewise")
+MAP_METHODS = ("kriging", "spde", "spacetime", "sitewise", "spline")
 
 
 def interpolate(
@@ -48,6 +50,7 @@ def interpolate(
     prior: Prior | None = None,
     inference: Inference | None = None,
     neighbours: int | None = None,
+    smoothing: float | str | None = None,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> xr.DataTree:
@@ -59,6 +62,8 @@ def interpolate(
             "spde" is either of the first two on sparse matrices, as the covariance says; "kriging"
             turns to it by itself for a time with over 5,000 readings.
             The default is "kriging", unless an option or a time with no readings needs "spacetime".
+            "spline" splines each time, and is the default on a `Surface`.
+        smoothing: As for `spline`.
         times: Times to map besides those of the table.
         ahead: Also forecast so many times past the last, at the usual interval.
 
@@ -82,7 +87,10 @@ def interpolate(
         mapped if requests is None else np.union1d(mapped, requests.times), survey.all_times
     )
     pooled = recipe.timed or len(cycles) or (len(asked) and len(np.unique(survey.times)) > 1)
-    method = method or ("spacetime" if pooled else "kriging")
+    plain = not (covariance or drift or prior or inference or neighbours or recipe.external)
+    plain = plain and not (survey.readings.below.any() or recipe.scale.inferred)
+    bent = smoothing is not None or (isinstance(domain, Surface) and plain)
+    method = method or ("spacetime" if pooled else "spline" if bent else "kriging")
     grid = map_domain(recipe)
     require_memory(grid, times=len(mapped))
     canvas: Canvas = SensorCanvas(survey, recipe.pools(method))
@@ -114,6 +122,8 @@ def map_domain(recipe: Recipe) -> Domain:
 def map_method(recipe: Recipe, name: str, survey: Survey, times: Array | None = None) -> Method:
     """`survey` is the recipe's own, or a part of it. `times` will be asked about as well."""
     choice("method", name, MAP_METHODS)
+    if name == "spline":
+        return EachSplined(spline_maker(recipe, map_domain(recipe)), recipe.scale)
     model = recipe.model(map_domain(recipe), name, times)
     setup = Setup(model, recipe.scale, members=0, seed=recipe.seed)
     if name == "sitewise":

@@ -76,6 +76,8 @@ class Places:
                 f"the readings have coordinates {', '.join(self.survey.axes)}, but the domain "
                 f"has {where.points.shape[1]} dimension(s)"
             )
+        if where is self.domain:
+            return Sites.at(where.points), Layout.of(where)
         flat = self.domain.embed(self.domain.points[:1]).size
         if where.embed(where.points[:1]).size > max(flat, len(self.survey.axes)):
             raise InputError("for distances that wrap around, give this domain to krige as domain=")

@@ -24,6 +24,7 @@ from bayeskrig.kriging.transform import Transform
 from blackbox.contract import Array, Model
 from blackbox.domain import Domain
 from blackbox.precomputed import Precomputed
+from blackbox.surface import Surface
 
 METHODS = ("adaptive", "faye", "kriging", "model")
 DEFAULT_NODES = 1200
@@ -114,7 +115,11 @@ class Plan:
 
     @property
     def two_scale(self) -> bool:
-        large = self.reruns and len(self.grid.points) > MOST_NODES
+        large = (
+            self.reruns
+            and len(self.grid.points) > MOST_NODES
+            and not isinstance(self.grid, Surface)
+        )
         return self.method_name == "adaptive" and (large or self.survey.busiest > MOST_TAUGHT)
 
     @cached_property

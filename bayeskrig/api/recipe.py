@@ -46,6 +46,7 @@ class Recipe:
     prior: Prior | None = None
     inference: str | None = None
     neighbours: int | None = None
+    smoothing: float | str | None = None
     seed: int = 0
 
     @cached_property
@@ -94,6 +95,8 @@ class Recipe:
                 f"kriging in space and time needs readings at several times, and {survey.source} "
                 "has them at one"
             )
+        if self.smoothing is not None:
+            raise InputError("a smoothing is for the method 'spline'")
         if self.timed and not pooled:
             raise InputError("a covariance in space and time needs the method 'spacetime'")
         if np.ndim(self.cycles) != 1 or not all(

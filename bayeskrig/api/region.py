@@ -18,6 +18,7 @@ from bayeskrig.kriging.solvers.choice import MANY_READINGS
 from bayeskrig.kriging.transform import Transform
 from blackbox.contract import Array
 from blackbox.domain import Domain
+from blackbox.surface import Surface
 
 if TYPE_CHECKING:
     from bayeskrig.sparse.spde.layout import Region
@@ -54,7 +55,11 @@ def on_domain(model: KrigingModel, domain: Domain, transform: Transform) -> Krig
             raise InputError("great-circle distance needs readings with longitudes and latitudes")
         if getattr(part, "velocity", ()) != () and not flat:
             raise InputError("a velocity needs plane coordinates, none of them periodic")
-    size = extent(domain.embed(domain.points) if domain.spherical else domain.points)
+    size = extent(
+        domain.embed(domain.points)
+        if domain.spherical or isinstance(domain, Surface)
+        else domain.points
+    )
     scale = 1.0 if transform.exponent == 0 else None
     return replace(model, embed=domain.embed, extent=size, scale=scale, boxcox=transform.inferred)
 

@@ -24,6 +24,7 @@ from bayeskrig.io.tables import TableLike
 from blackbox.contract import Array, Model
 from blackbox.domain import Domain
 from blackbox.precomputed import Precomputed
+from blackbox.surface import Surface
 
 Predictor = Callable[[Survey, Array], Array]  # the mean and the quantiles of the held-out readings
 
@@ -68,7 +69,7 @@ def validate(
         )
     pooled = ["spacetime"] if recipe.timed or len(recipe.cycles) else []
     predictors: dict[str, Predictor] = {}
-    for name in methods or [*pooled, "kriging", "mean"]:
+    for name in methods or [*pooled, *["spline"] * isinstance(domain, Surface), "kriging", "mean"]:
         if name in METHODS and name != "kriging":
             raise InputError(f"the method {name!r} needs a model. Name one, or use 'kriging'.")
         own = _suited(recipe, choice("method", name, [*MAP_METHODS, "mean"]), methods)
@@ -78,6 +79,8 @@ def validate(
 
 def _suited(recipe: Recipe, method: str, methods: Sequence[str] | None) -> Recipe:
     """Beside "spacetime", another method goes without the options that it alone takes."""
+    if method != "spline" and "spline" in (methods or ()) and recipe.smoothing is not None:
+        recipe = replace(recipe, smoothing=None)
     if not {"spacetime", "spde"} & set(methods or ["spde"]) or method in ("spacetime", "spde"):
         return recipe
     cycles = recipe.cycles if method == "sitewise" else ()

@@ -37,6 +37,9 @@ class Kriging:
     neighbours: int | None = None
     "Predict from so many nearest readings."
 
+    smoothing: str | None = None
+    "For a spline: likelihood (the default), gcv, or a number; 0 interpolates."
+
     def options(self) -> dict[str, Any]:
         from bayeskrig.api.covariances import named_covariances
 
@@ -44,6 +47,14 @@ class Kriging:
         shape = self.smoothness, self.anisotropy, self.great_circle
         return {name: getattr(self, name) for name in same} | {
             "covariance": named_covariances(self.covariance, *shape),
+            "smoothing": _number_if_it_is(self.smoothing),
             "covariates": self.covariate,
             "cycles": self.cycle,
         }
+
+
+def _number_if_it_is(text: str | None) -> float | str | None:
+    try:
+        return float(text or "")
+    except ValueError:
+        return text

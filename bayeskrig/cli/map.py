@@ -26,10 +26,11 @@ def map_table(
     table
         Columns x, y and value, and perhaps time, z and site.
     method
-        kriging (each time alone), spde (on sparse matrices), spacetime (all times together) or
-        sitewise (a forecast for each site, then kriging). By default kriging, unless forecasts or
-    other flags need spacetime. mesh
-        A triangle mesh to map on, in place of a grid.
+        kriging (each time alone), spde (on sparse matrices), spacetime (all times together),
+        sitewise (a forecast for each site, then kriging) or spline (the default on a curved mesh).
+        Otherwise kriging, unless forecasts or other flags need spacetime.
+    mesh
+        A triangle mesh to map on, flat or curved, in place of a grid.
     ahead
         Also forecast so many times past the last, at the usual interval.
     """

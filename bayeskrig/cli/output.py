@@ -18,7 +18,14 @@ if TYPE_CHECKING:
     from bayeskrig.io.tables import Table
 
 CHECKPOINT = "checkpoint"
-_FILES = ("result.nc", "predictions.csv", "report.html", "animation.gif")
+_FILES = (
+    "result.nc",
+    "predictions.csv",
+    "report.html",
+    "animation.gif",
+    "result.vtu",
+    "result.pvd",
+)
 
 
 @Parameter(name="*")
@@ -81,11 +88,13 @@ class Output:
     def write(self, result: "xr.DataTree", points: "Table | None", folder: Path) -> None:
         from bayeskrig.io.files import write_bytes
         from bayeskrig.io.results import write_predictions, write_result
+        from bayeskrig.io.vtk import write_vtk
 
         result.attrs["notes"] = "\n".join(note for note in notes if "resuming" not in note)
         write_result(result, folder / "result.nc")
         for stale in _FILES[1:]:
             (folder / stale).unlink(missing_ok=True)
+        write_vtk(result, folder)
         if points is not None:
             write_predictions(points, result["points"].to_dataset(), folder / "predictions.csv")
         if not self.no_report:

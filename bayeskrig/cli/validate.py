@@ -15,6 +15,7 @@ def validate(
     members: int | None = None,
     seed: int | None = None,
     jobs: int | None = None,
+    mesh: Path | None = None,
     ahead: int | None = None,
     since: str | None = None,
     kriging: Kriging | None = None,
@@ -36,6 +37,8 @@ def validate(
         Chooses the groups, and seeds the methods.
     jobs
         How many black-box runs to make at once.
+    mesh
+        For a table: a triangle mesh, flat or curved, that the readings lie on.
     ahead
         For a table: score forecasts of so many intervals, in place of held-out sites.
     since
@@ -44,12 +47,14 @@ def validate(
     from bayeskrig.api import validate as api
     from bayeskrig.api.configured import plan_from
     from bayeskrig.io.config import read_config
+    from bayeskrig.io.meshes import read_mesh
 
     methods = list(dict.fromkeys(method)) or None
     with progress_bar("validate") as progress:
         if source.suffix.lower() != ".toml":
             scores = api.validate(
                 (reading or Reading()).source(source),
+                domain=None if mesh is None else read_mesh(mesh),
                 methods=methods,
                 folds=folds,
                 progress=progress,
@@ -58,8 +63,8 @@ def validate(
                 since=since,
                 **(kriging or Kriging()).options(),
             )
-        elif ahead is not None or since is not None:
-            raise InputError("--ahead is for a table. A run's result has its forecasts' errors.")
+        elif (ahead, since, mesh) != (None, None, None):
+            raise InputError("--ahead, --since and --mesh are for a table, and not for a config")
         elif kriging not in (None, Kriging()) or reading not in (None, Reading()):
             raise InputError(
                 "with a config, say how to read the table under [observations], and how to krige "

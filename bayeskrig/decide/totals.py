@@ -20,6 +20,8 @@ def node_areas(domain: Domain) -> Array:
 
 def totals(draws: Array, areas: Array, threshold: float) -> Array:
     """(2, LEVELS): the area above the threshold, and the integral, from maps (K, n)."""
+    mapped = ~np.isnan(draws[0])
+    draws, areas = draws[:, mapped], areas[mapped]
     return np.asarray(
         np.quantile([(draws > threshold) @ areas, draws @ areas], list(LEVELS.values()), axis=1).T
     )

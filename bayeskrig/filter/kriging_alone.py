@@ -1,5 +1,6 @@
 """The baseline with no model: each time is kriged from its own readings."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,8 @@ from bayeskrig.filter.state import Map, Observations, State
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.posterior import Posterior
 from bayeskrig.kriging.predictive import Predictive
+from bayeskrig.kriging.splines import Spline
+from bayeskrig.kriging.transform import Transform
 from bayeskrig.kriging.variogram import variogram
 
 
@@ -94,4 +97,25 @@ class EachAlone:
             map=posterior.predict,
             diagnostics=facts,
             joint=kriged_draws(posterior),
+        )
+
+
+class EachSplined:
+    """A spline through each time's readings."""
+
+    def __init__(self, make: Callable[[Readings], Spline], transform: Transform) -> None:
+        self._make, self._transform = make, transform
+
+    def start(self) -> State:
+        return State()
+
+    def step(self, state: State, observations: Observations) -> State:
+        spline = self._make(self._transform.readings(observations.readings))
+        facts = {"smoothing": spline.smoothing, "noise": np.sqrt(spline.noise)}
+        return State(
+            observations.time,
+            state.steps + 1,
+            map=spline.predict,
+            diagnostics={f"draws/{name}": np.full(1, value) for name, value in facts.items()},
+            joint=matched_draws(spline.predict, lambda s, rng, k: spline.errors(s.points, rng, k)),
         )

@@ -76,6 +76,8 @@ class Stage:
     def margin(self) -> Array:
         """1 on the domain's boundary, fading inwards over a twentieth of its extent."""
         points = self.domain.embed(self.domain.points)
+        if not self.domain.boundary.any():
+            return np.zeros(len(points))
         distance = KDTree(points[self.domain.boundary]).query(points)[0]
         return np.asarray(np.exp(-20 * distance / extent(points)))
 

@@ -1,6 +1,7 @@
 """Longitude and latitude, coordinate systems, and the outline of a site."""
 
 import json
+import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,17 +14,19 @@ from bayeskrig.io.columns import bracketed
 from bayeskrig.io.tables import Table
 from bayeskrig.io.text import read_text
 from blackbox.contract import Array
+from blackbox.surface import Surface
 
 
 @dataclass(frozen=True)
 class Geography:
     """If x is the longitude, it is wrapped to within 180° of `meridian`. `outline` is a shapely
-    geometry in the same coordinates as the readings."""
+    geometry in the same coordinates as the readings. Points are moved on to any `surface`."""
 
     meridian: float | None = None
     crs: Any = None
     outline: Any = None
     stated_unit: str = ""
+    surface: Surface | None = None
 
     @classmethod
     def of(cls, table: Table, points: Array, middle: float | None) -> "Geography":
@@ -82,7 +85,9 @@ class Geography:
         if self.spherical:
             table.refuse(np.abs(points[:, 1]) > 90, "y", "is no latitude. Are the columns swapped?")
             table.refuse(np.abs(points[:, 0]) > 720, "x", "is no longitude. Give degrees.")
-        return self.wrap(points)
+        return (
+            self.wrap(points) if self.surface is None else _projected(table, points, self.surface)
+        )
 
     def inside(self, points: Array) -> Array:
         if self.outline is None:
@@ -131,6 +136,32 @@ class Geography:
             f"the outline {path} lies apart from the readings. If it is in longitude and latitude "
             "and they are not, give their coordinate system in the setting crs."
         )
+
+
+def _projected(table: Table, points: Array, surface: Surface) -> Array:
+    """A point may be off by half a triangle, or by a hundredth of the surface's size."""
+    given, moved = np.flatnonzero(np.isfinite(points).all(axis=1)), points.copy()
+    places, index = np.unique(points[given], axis=0, return_inverse=True)
+    cells, weights, gaps = surface.locate(places)
+    limits = np.maximum(0.75 * np.sqrt(surface.areas[cells]), 0.01 * np.sqrt(surface.areas.sum()))
+    if (far := np.flatnonzero(gaps > limits)).size:
+        rows = [given[(index.ravel() == k).argmax()] for k in far[:10]]
+        names = table.text("site").to_numpy() if table.has("site") else np.full(len(table), "")
+        listed = (
+            f"{f'{names[row]!r} in ' * bool(names[row])}row {table.rows[row]} by {gap:.3g}"
+            for row, gap in zip(rows, gaps[far], strict=False)
+        )
+        raise InputError(
+            f"{table.source}: {len(far)} place(s) are off the surface: {', '.join(listed)}. "
+            "Correct them, and check that the mesh has the same coordinates and units."
+        )
+    on = np.einsum("mc,mcd->md", weights, surface.points[surface.triangles[cells]])
+    if (slightly := gaps > 1e-6 * limits).any():
+        logging.getLogger(__name__).info(
+            "%s: points were moved on to the surface, by up to %.2g", table.source, gaps.max()
+        )
+    moved[given] = np.where(slightly[:, None], on, places)[index.ravel()]
+    return moved
 
 
 def _names_longitude(table: Table) -> bool:

@@ -11,7 +11,7 @@ from bayeskrig.io.geography import Geography
 from blackbox.contract import Array
 from blackbox.domain import Domain
 from blackbox.grid import Axis, Grid
-from blackbox.mesh import Mesh
+from blackbox.mesh import Triangulation
 
 _LONG_NAMES = {
     "exceedance": "probability that the {} exceeds the threshold",
@@ -34,12 +34,12 @@ class Layout:
 
     @classmethod
     def of(cls, domain: Domain) -> "Layout":
-        if isinstance(domain, Mesh):
+        if isinstance(domain, Triangulation):
             described = {"cf_role": "face_node_connectivity", "start_index": 0}
             topology = {
                 "cf_role": "mesh_topology",
                 "topology_dimension": 2,
-                "node_coordinates": "x y",
+                "node_coordinates": " ".join("xyz"[: domain.points.shape[1]]),
                 "face_node_connectivity": "triangles",
             }
             triangles = ("face", "corner"), domain.triangles.astype(np.int32), described

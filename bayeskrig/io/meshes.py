@@ -8,12 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from bayeskrig.errors import InputError, warn
-from blackbox.contract import SettingError
-from blackbox.mesh import Mesh
+from blackbox.contract import Array, SettingError
+from blackbox.mesh import Mesh, triangle_areas
+from blackbox.surface import Surface
 
 
-def read_mesh(path: str | os.PathLike[str]) -> Mesh:
-    """A flat mesh of triangles. Quadrilaterals are halved, and nodes keep the file's order."""
+def read_mesh(path: str | os.PathLike[str]) -> Mesh | Surface:
+    """A `Mesh` if z is constant, and else a `Surface`. Nodes keep the file's order.
+
+    Quadrilaterals are halved. On a surface, nodes at one place are merged, and triangles that
+    are repeated or have no area are dropped. A flat mesh stays as it is, since a slit in it may
+    be meant, and a simulator may count on its numbering.
+    """
     import meshio
 
     if not Path(path).is_file():
@@ -39,11 +45,37 @@ def read_mesh(path: str | os.PathLike[str]) -> Mesh:
     if used[0] < 0 or used[-1] >= len(found.points):
         raise InputError(f"{path} has triangles on nodes that it does not list")
     points = found.points[used]
-    if np.ptp(points[:, 2:], axis=0).max(initial=0) > 1e-9 * np.ptp(points, axis=0).max():
-        raise InputError(f"{path} is not flat. A mesh must lie in a plane of constant z.")
+    if not np.isfinite(points).all():
+        raise InputError(f"{path} has nodes whose coordinates are not finite")
+    curved = np.ptp(points[:, 2:], axis=0).max(initial=0) > 1e-9 * np.ptp(points, axis=0).max()
     if len(used) < len(found.points):
         warn(f"{path}: dropped {len(found.points) - len(used)} nodes that no triangle uses")
     try:
+        if curved:
+            return Surface(*_mended(np.array(points, float), renumbered.reshape(-1, 3), str(path)))
         return Mesh(points[:, :2], renumbered.reshape(-1, 3))
     except SettingError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _mended(points: Array, triangles: Array, path: str) -> tuple[Array, Array]:
+    from scipy.sparse import coo_array, csgraph
+    from scipy.spatial import KDTree
+
+    sides = np.linalg.norm(np.diff(points[triangles], axis=1), axis=2)
+    pairs = KDTree(points).query_pairs(1e-4 * np.median(sides), output_type="ndarray")
+    same = coo_array((np.ones(len(pairs)), pairs.T), (len(points),) * 2)
+    group = csgraph.connected_components(same, directed=False)[1]
+    first = np.unique(group, return_index=True)[1]
+    if len(first) < len(points):
+        warn(f"{path}: merged {len(points) - len(first)} nodes with others at the same place")
+    merged = first[group][triangles]
+    distinct = merged[np.sort(np.unique(np.sort(merged), axis=0, return_index=True)[1])]
+    corners = points[distinct]
+    solid = triangle_areas(corners) > 1e-8 * (np.diff(corners, axis=1) ** 2).sum(axis=(1, 2))
+    if solid.sum() < len(triangles):
+        warn(f"{path}: dropped {len(triangles) - solid.sum()} triangles, repeated or of no area")
+    if not solid.any():
+        raise InputError(f"{path} has no triangle with an area")
+    used, renumbered = np.unique(distinct[solid], return_inverse=True)
+    return points[used], renumbered.reshape(-1, 3)

@@ -17,6 +17,7 @@ from bayeskrig.kriging.outliers import gross_outliers
 from bayeskrig.kriging.transform import Transform
 from blackbox.contract import Array
 from blackbox.domain import Domain
+from blackbox.surface import Surface
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,11 @@ def read_survey(
         table.refuse(given & np.isnan(column), name, ABSENT)
     middle = None if domain is None else (domain.points[:, 0].min() + domain.points[:, 0].max()) / 2
     geography = Geography.of(table, points[given], middle)
-    points = geography.place(table, points)
+    if isinstance(domain, Surface):
+        geography = replace(geography, surface=domain)
+    points = geography.place(
+        table, np.where(given[:, None] | (geography.surface is None), points, np.nan)
+    )
     factors, unit = unit_factors(table, given, times)
     # Rounded, so that 0.007 mg/l and 7 ug/l are one number.
     values[factors != 1] = [float(f"{v:.14g}") for v in (values * factors)[factors != 1]]

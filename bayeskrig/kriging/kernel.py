@@ -64,6 +64,10 @@ class Covariance(ABC):
     def reach(self) -> float:
         """About the distance, in ranges, at which the correlation has fallen to 0.05."""
 
+    def noise_factors(self, sites: Sites) -> Array | None:
+        """What the nugget is multiplied by at each site, unless that is 1."""
+        return None
+
     def filled(self, take: Take) -> "Covariance":
         """With a number for each parameter that is to be inferred."""
         return self

@@ -1,6 +1,7 @@
 """The posterior density of all that cannot be integrated out, as a function of one vector."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -103,6 +104,10 @@ class Landscape:
 
     def _problem(self, cell: Cell) -> tuple[Problem, float]:
         """With the log of the factor that turns any stand-ins' density into a probability."""
+        if (factors := cell.covariance.noise_factors(self.problem.sites)) is not None:
+            other, shape = copy.copy(self.problem), self.problem.noise_shape
+            other.noise_shape = replace(shape, diagonal=shape.diagonal * factors)
+            return other, 0.0
         if cell.variance is None:
             return self.problem.warped(cell.exponent), 0.0
         own = self.held or self.stand_ins(cell)

@@ -3,6 +3,7 @@
 A parameter that is None, or a prior, is inferred. With dates, time is in days.
 """
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Self
@@ -146,8 +147,33 @@ class Gneiting(SpaceTime):
         )
 
 
+class Layered(Covariance):
+    """A sum of independent fields that are each Markov in time, and of one that is constant.
+
+    A Kalman filter can solve it.
+    """
+
+    @property
+    def timed(self) -> bool:
+        return True
+
+    @abstractmethod
+    def layers(self, pairs: Pairs, range: float) -> list[Array]:
+        """The covariance of each field that changes."""
+
+    def loadings(self, sites: Sites) -> Array | None:
+        """What each layer is multiplied by at each site (n, layers), unless that is 1."""
+        return None
+
+    def constant(self, pairs: Pairs, range: float) -> Array:
+        return np.zeros((len(pairs.a), len(pairs.b)))
+
+    def changing_part(self) -> "Layered":
+        return self
+
+
 @dataclass(frozen=True, kw_only=True)
-class Autoregressive(SpaceTime):
+class Autoregressive(SpaceTime, Layered):
     """The model of Cameletti et al. (2013): a field that decays as exp(-u / τ), and is renewed.
 
     `local` is the variance of a part of it that is each site's own. `lasting` is that of a field
@@ -190,6 +216,9 @@ class Autoregressive(SpaceTime):
             decay = np.exp(-np.abs(pairs.lags) / number(self.moving_duration))
             layers.append(number(self.moving) * moved * decay)
         return layers
+
+    def changing_part(self) -> Self:
+        return replace(self, lasting=0.0, lasting_range=1.0, site=0.0)
 
     def constant(self, pairs: Pairs, range: float) -> Array:
         scaled = self.space.scaled(pairs, range)

@@ -17,6 +17,7 @@ from PIL import Image
 
 from bayeskrig.errors import InputError
 from bayeskrig.report.panels import colour_scale, draw_map, time_label
+from bayeskrig.report.surfaces import SurfaceView
 
 MOST_DRAWN = 3000  # sites. More would hide the map
 MAPS = (
@@ -84,6 +85,10 @@ class MapView:
             most = np.nanmax(np.abs(values), initial=0) or 1
             self.colours = ScalarMappable(Normalize(-most, most), "PuOr_r")
         axes.set_title(title, fontsize=11)
+        self._surface = None
+        if "triangles" in self.maps and "z" in self.maps.coords:
+            points = np.column_stack([self.maps[axis] for axis in "xyz"])
+            self._surface = SurfaceView(points, self.maps["triangles"].values)
         axes.set_xlabel(_axis_label(self.maps["x"]))
         axes.ticklabel_format(useOffset=False, style="plain")
         axes.locator_params(axis="x", nbins=4)
@@ -91,6 +96,9 @@ class MapView:
             axes.set(ylabel=label, ylim=(self.colours.norm.vmin, self.colours.norm.vmax))
             return
         axes.set_ylabel(_axis_label(self.maps["y"]))
+        if self._surface:
+            axes.set_ylabel("")
+            self._surface.label(axes)
         axes.figure.colorbar(
             self.colours,
             ax=axes,
@@ -110,7 +118,11 @@ class MapView:
         if "time" in field.dims:
             field = field.isel(time=index)
             sensors = sensors.isel(reading=sensors["reading_time"].values == field["time"].values)
-        self._artists = [draw_map(self.axes, field, self.colours, self.maps.get("triangles"))]
+        if self._surface:
+            style = {"norm": self.colours.norm, "cmap": self.colours.cmap}
+            self._artists = [self._surface.draw(self.axes, field.values, style)]
+        else:
+            self._artists = [draw_map(self.axes, field, self.colours, self.maps.get("triangles"))]
         if "y" in field.coords and sensors.sizes["reading"] <= MOST_DRAWN:
             size = 26 if sensors.sizes["reading"] < 150 else 5
             for marker, rows in (
@@ -118,6 +130,10 @@ class MapView:
                 ("v", sensors["nondetect"].values),
             ):
                 x, y = sensors["reading_x"].values[rows], sensors["reading_y"].values[rows]
+                if self._surface and len(x):
+                    x, y = self._surface.place(
+                        np.column_stack([x, y, sensors["reading_z"][rows]])
+                    ).T
                 dots = self.axes.scatter(
                     x, y, size, "white", marker=marker, edgecolors="black", linewidths=0.6
                 )

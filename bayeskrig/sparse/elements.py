@@ -145,13 +145,12 @@ class Triangles(Elements):
         self.rim = np.bincount(mesh.rim.ravel(), np.repeat(lengths / 2, 2), len(self.points))
 
     def _slopes(self) -> tuple[list[csr_array], Array, csr_array]:
-        triangles, two = self.mesh.triangles, self.mesh.inverses
+        triangles, three = self.mesh.triangles, self.mesh.gradients
         starts, shape = 3 * np.arange(len(triangles) + 1), (len(triangles), len(self.points))
 
         def matrix(entries: Array) -> csr_array:
             return csr_array((entries.ravel(), triangles.ravel(), starts), shape, copy=True)
 
-        three = np.concatenate([-two.sum(axis=1, keepdims=True), two], axis=1)
         slopes = [matrix(three[..., a]) for a in range(three.shape[-1])]
         return slopes, self.mesh.areas, matrix(np.full(triangles.shape, 1 / 3))
 

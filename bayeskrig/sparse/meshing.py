@@ -1,7 +1,5 @@
 """Lattices and meshes laid over readings, fine among them and ever coarser beyond."""
 
-import itertools
-
 import numpy as np
 from scipy.spatial import ConvexHull, Delaunay, KDTree
 
@@ -11,6 +9,7 @@ from blackbox.contract import Array
 from blackbox.domain import EARTH_RADIUS
 from blackbox.grid import Axis, Grid
 from blackbox.mesh import Triangulation, triangle_areas
+from blackbox.surface import QUARTERS, icosahedron
 
 _GROWTH, _EVEN = 1.6, 2  # of the padding's cells, after so many of the usual size
 _SPARSEST = 8  # nodes to a reading, in a lattice that is worth the name
@@ -62,10 +61,8 @@ def graded(points: Array, cover: Array, nodes: int, spherical: bool) -> Triangul
     """
     size, centre = extent(np.vstack([points, cover])), (cover.min(axis=0) + cover.max(axis=0)) / 2
     if spherical:
-        golden = (1 + np.sqrt(5)) / 2
-        signs = itertools.product((-1, 1), (-golden, golden))
-        corners = np.array([np.roll([0, *pair], k) for pair in signs for k in range(3)])
-        first = _on_earth(corners)[ConvexHull(corners).simplices]
+        corners, faces = icosahedron()
+        first = _on_earth(corners)[faces]
     else:
         angles = np.pi / 3 * np.arange(7)
         ring = centre + 2.5 * size * np.column_stack([np.cos(angles), np.sin(angles)])
@@ -90,7 +87,7 @@ def graded(points: Array, cover: Array, nodes: int, spherical: bool) -> Triangul
         parents = leaves[split]
         middles = (parents + np.roll(parents, -1, axis=1)) / 2
         six = np.concatenate([parents, _on_earth(middles) if spherical else middles], axis=1)
-        parts = six[:, [[0, 3, 5], [1, 4, 3], [2, 5, 4], [3, 4, 5]]].reshape(-1, *parents.shape[1:])
+        parts = six[:, QUARTERS].reshape(-1, *parents.shape[1:])
         own = np.minimum(need(parts), np.repeat(needs[split], 4) * 0.9)
         leaves, needs = (
             np.vstack([np.delete(leaves, split, 0), parts]),

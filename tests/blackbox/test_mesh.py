@@ -75,5 +75,4 @@ def test_bad_meshes_are_named(tmp_path):
     with pytest.raises(bk.InputError, match="cannot read"):
         bk.read_mesh(tmp_path / "bad.msh")
     meshio.write_points_cells(tmp_path / "tilted.vtu", np.eye(3), [("triangle", [[0, 1, 2]])])
-    with pytest.raises(bk.InputError, match="not flat"):
-        bk.read_mesh(tmp_path / "tilted.vtu")
+    assert isinstance(bk.read_mesh(tmp_path / "tilted.vtu"), bk.Surface)

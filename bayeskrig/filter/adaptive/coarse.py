@@ -17,6 +17,7 @@ from bayeskrig.kriging.transform import Transform
 from blackbox.contract import Array, Parameters
 from blackbox.domain import Domain
 from blackbox.grid import Axis, Grid
+from blackbox.surface import Surface
 
 COARSE_NODES = 10_000
 
@@ -28,7 +29,7 @@ class Coarsening:
         self.fine, self.domain = fine, fine.domain
         count = len(fine.fixed)
         self.down = self.up = csr_array(sparse.eye_array(count))
-        if count > COARSE_NODES:
+        if count > COARSE_NODES and not isinstance(fine.domain, Surface):
             self.domain = _coarser(fine.domain)
             self.domain.spherical = fine.domain.spherical
             self.down = fine.domain.interpolation(self.domain.points)

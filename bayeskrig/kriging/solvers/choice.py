@@ -14,7 +14,7 @@ from bayeskrig.kriging.solvers.dense import Dense
 from bayeskrig.kriging.solvers.local import Local
 from bayeskrig.kriging.solvers.markov import Markov, Network
 from bayeskrig.kriging.solvers.solution import Solution, System
-from bayeskrig.kriging.spacetime import Autoregressive
+from bayeskrig.kriging.spacetime import Layered
 from blackbox.contract import Array
 
 EXACT_SEARCH = 800  # with more readings, the parameters are found by block Vecchia
@@ -54,7 +54,7 @@ class Solvers:
     @cached_property
     def network(self) -> Network | None:
         """None unless a Kalman filter applies, and the sites are few enough for one."""
-        if not isinstance(self.guide, Autoregressive) or self.neighbours:
+        if not isinstance(self.guide, Layered) or self.neighbours:
             return None
         network = Network(self.sites, self.noise)
         sites, times = len(network.points), len(network.times)

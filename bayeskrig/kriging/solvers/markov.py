@@ -19,7 +19,7 @@ from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.kernel import Pairs, Targets
 from bayeskrig.kriging.noise import NoiseShape
 from bayeskrig.kriging.solvers.solution import Solution
-from bayeskrig.kriging.spacetime import Autoregressive
+from bayeskrig.kriging.spacetime import Autoregressive, Layered
 from bayeskrig.kriging.unknowns import number
 from blackbox.contract import Array
 
@@ -31,21 +31,23 @@ class Network:
 
     def __init__(self, sites: Sites, noise: NoiseShape) -> None:
         assert sites.times is not None and (np.diff(sites.times) >= 0).all()
-        self.points, place = np.unique(sites.points, axis=0, return_inverse=True)
+        self.points, first, place = np.unique(sites.points, True, True, axis=0)
+        self._sites = sites[first]
         self.times, starts = np.unique(sites.times, return_index=True)
         self.place, self.ends = place.ravel(), np.append(starts[1:], len(sites))
         self.steps = [
             (slice(a, b), self.place[a:b]) for a, b in zip(starts, self.ends, strict=True)
         ]
         self.gaps = [float(f"{gap:.9g}") for gap in np.diff(self.times, prepend=self.times[0])]
-        own = np.column_stack([self.place, noise.diagonal])
+        variables = 0 * self.place if sites.variables is None else sites.variables
+        own = np.column_stack([self.place, noise.diagonal, variables])
         keys = [(g, own[r].tobytes()) for g, (r, _) in zip(self.gaps, self.steps, strict=True)]
         plain = noise.sensors is None and noise.fixed is None
         self.summaries: dict[Any, tuple[Any, ...]] = {}
         self.repeats = [plain and a == b for a, b in zip(keys, [None, *keys[:-1]], strict=True)]
 
     def at(self, time: float) -> Sites:
-        return replace(Sites.at(self.points), times=np.full(len(self.points), time))
+        return replace(self._sites, times=np.full(len(self.points), time))
 
 
 @dataclass(frozen=True)
@@ -68,14 +70,17 @@ class Markov(Solution):
     lead: float | None = None
 
     @property
-    def _model(self) -> Autoregressive:
-        assert isinstance(self.system.covariance, Autoregressive)
+    def _model(self) -> Layered:
+        assert isinstance(self.system.covariance, Layered)
         return self.system.covariance
 
     def _cross(self, sites: Sites, *times: float) -> Array:
         """Between the changing field at the sites, and the states at these times."""
         pairs = (Pairs(sites, self.network.at(time)) for time in times)
-        return np.hstack([own for p in pairs for own in self._model.layers(p, self.system.range)])
+        layers = [own for p in pairs for own in self._model.layers(p, self.system.range)]
+        if (loadings := self._model.loadings(sites)) is not None:
+            layers = [own * loadings[:, [k % loadings.shape[1]]] for k, own in enumerate(layers)]
+        return np.hstack(layers)
 
     def _lagged(self, lag: float) -> Array:
         """Between the state at a time, and that `lag` before."""
@@ -87,10 +92,19 @@ class Markov(Solution):
         covariance = self._lagged(0.0)
         return np.asarray(covariance + _JITTER * np.diag(np.diag(covariance) + _JITTER))
 
-    def _read(self, state: Array, index: Array) -> Array:
-        """The sum of the layers, at some of the sites."""
-        size = len(self.network.points)
-        return np.asarray(state[index] + state[index + size] if len(state) > size else state[index])
+    @cached_property
+    def _loadings(self) -> Array | None:
+        return self._model.loadings(self.system.sites)
+
+    def _read(self, state: Array, rows: slice) -> Array:
+        """The sum of the layers, for some of the readings."""
+        size, index = len(self.network.points), self.network.place[rows]
+        layers = [state[index + first] for first in range(0, len(state), size)]
+        if self._loadings is not None:
+            layers = [
+                own * w[:, None] for own, w in zip(layers, self._loadings[rows].T, strict=True)
+            ]
+        return np.asarray(sum(layers[1:], layers[0]))
 
     @cached_property
     def _lasting_root(self) -> Array:
@@ -104,31 +118,29 @@ class Markov(Solution):
         network, s, stationary = self.network, self.system, self._stationary
         moves: dict[float, Array | float] = {0.0: 1.0}
         for gap in set(network.gaps) - {0.0}:
-            if self._model.velocity:
-                moves[gap] = np.linalg.solve(stationary, self._lagged(gap).T).T
-            else:
+            if isinstance(self._model, Autoregressive) and not self._model.velocity:
                 moves[gap] = np.exp(-gap / number(self._model.duration))
+            else:
+                moves[gap] = np.linalg.solve(stationary, self._lagged(gap).T).T
         steps: list[_Step] = []
         state, settled, rows = stationary, False, np.arange(len(s.sites))
-        for (own, index), gap, repeat in zip(
-            network.steps, network.gaps, network.repeats, strict=True
-        ):
+        for (own, _), gap, repeat in zip(network.steps, network.gaps, network.repeats, strict=True):
             if settled and repeat:
                 steps.append(steps[-1])
                 continue
             move = moves[gap]
             before = stationary + np.dot(np.dot(move, state - stationary), np.transpose(move))
-            read = self._read(before, index)
+            read = self._read(before, own)
             noise = s.noise.covariance(rows[own], s.nuggets[0] + _JITTER)
             root, failed = lapack.dpotrf(
-                (self._read(read.T, index) + noise).T, lower=1, overwrite_a=1
+                (self._read(read.T, own) + noise).T, lower=1, overwrite_a=1
             )
             if failed:
                 raise RunError("the covariance is not positive definite on these points")
             whiten = lapack.dtrtri(root, lower=1)[0]
             gain = whiten @ read
             after = before - gain.T @ gain
-            settled = repeat and np.abs(after - state).max() < 1e-13
+            settled = repeat and np.abs(after - state).max() < 1e-11 * stationary.max()
             steps.append(
                 _Step(move, whiten, gain, before, after, 2 * np.log(root.diagonal()).sum())
             )
@@ -146,14 +158,14 @@ class Markov(Solution):
             step, (own, index), last = self._steps[first], network.steps[first], first + len(more)
             if not more:
                 state = np.dot(step.move, states[first])
-                errors[own] = white = step.whiten @ (errors[own] - self._read(state, index))
+                errors[own] = white = step.whiten @ (errors[own] - self._read(state, own))
                 states[first + 1] = state + step.gain.T @ white
                 continue
             # While the gain is steady, all but a linear recursion is done for the run at once.
             rows = slice(own.start, network.ends[last])
             white = step.whiten @ errors[rows].reshape(len(more) + 1, len(index), -1)
             move = np.dot(step.move, np.eye(states.shape[1]))
-            expect = step.whiten @ self._read(move, index)
+            expect = step.whiten @ self._read(move, own)
             run, carry = states[first : last + 2], move - step.gain.T @ expect
             run[1:] = step.gain.T @ white
             for before, after in pairwise(run):
@@ -165,7 +177,7 @@ class Markov(Solution):
     def _summary(self) -> tuple[Array, float]:
         """The innovations' products and log determinant. The lasting effects change neither."""
         s, kept = self.system, self.network.summaries
-        model = replace(self._model, lasting=0.0, lasting_range=1.0, site=0.0)
+        model = self._model.changing_part()
         key = model, s.range, s.nuggets[0], id(s.noise), id(self.columns)
         if key not in kept:
             upper = blas.dsyrk(1.0, self._filtered[1].T)
