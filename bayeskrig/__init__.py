@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from bayeskrig.api.assimilate import assimilate
     from bayeskrig.api.blue import blue
     from bayeskrig.api.cokrige import Cokriged, cokrige
+    from bayeskrig.api.compress import compress, covariance_tensor, factorise, sample
     from bayeskrig.api.decompose import Decomposed, decompose
     from bayeskrig.api.fill import fill
     from bayeskrig.api.interpolate import interpolate
@@ -80,14 +81,18 @@ __all__ = [
     "assimilate",
     "blue",
     "cokrige",
+    "compress",
+    "covariance_tensor",
     "create_model",
     "decompose",
+    "factorise",
     "fill",
     "interpolate",
     "krige",
     "open_result",
     "plot",
     "read_mesh",
+    "sample",
     "spline",
     "suggest",
     "validate",
@@ -113,6 +118,7 @@ _HOMES = (
     "bayeskrig.api.cokrige",
     "bayeskrig.api.blue",
     "bayeskrig.api.fill",
+    "bayeskrig.api.compress",
     "bayeskrig.api.spline",
     "bayeskrig.api.decompose",
     "bayeskrig.io.tables",

@@ -60,11 +60,16 @@ def assemble(job: "Job", records: Sequence[Record]) -> xr.DataTree:
     if names := {name for record in mapped for name in record if name.startswith("variogram/")}:
         curves = {n.partition("/")[2]: (("time", "bin"), _stack(mapped, n)) for n in sorted(names)}
         groups["variogram"] = xr.Dataset(curves).set_coords("distance")
+    if any("members" in record for record in mapped):
+        values = job.canvas.layout.variable(
+            "value", _stack(mapped, "members").swapaxes(0, 1), "field", "member", "time"
+        )
+        groups["members"] = xr.Dataset({"value": values}, job.canvas.layout.coords)
     if any("past_mean" in record for record in mapped):
         groups["smoothed"] = _smoothed(job, mapped)
     if any("failures" in record for record in records):
         groups["failures"] = _failures(records)
-    for name in groups.keys() & {"/", "sensors", "points", "smoothed"}:
+    for name in groups.keys() & {"/", "sensors", "points", "smoothed", "members"}:
         groups[name] = describe(
             groups[name], job.survey.unit, job.survey.geography, root=name == "/"
         )
@@ -96,7 +101,7 @@ def _numbered(draws: xr.Dataset) -> xr.Dataset:
 def _spread(job: "Job", record: Record) -> Record:
     """With its maps on the whole layout, and NaN where there was nothing to draw."""
     places, spread = job.canvas.places(record["time"][()], record["places"]), dict(record)
-    for name in {"map", "forecast", "model_error"} & set(record):
+    for name in {"map", "forecast", "model_error", "members"} & set(record):
         spread[name] = np.full((*record[name].shape[:-1], np.prod(job.canvas.layout.shape)), np.nan)
         spread[name][..., places] = record[name]
     return spread

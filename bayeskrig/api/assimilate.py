@@ -40,6 +40,7 @@ def assimilate(
     transform: str | float | None = None,
     times: Sequence[Any] = (),
     smoother: bool | int = False,
+    keep_members: bool = False,
     at: TableLike | None = None,
     target: Target = "field",
     threshold: float | None = None,
@@ -68,6 +69,7 @@ def assimilate(
         transform: As for `krige`.
         times: Times to map besides those of the table, such as forecasts.
         smoother: Also revise each map with the next few times (4 if True), in `smoothed`.
+        keep_members: Also return the members as trajectories, in `members`, for `compress`.
         at: A table of times and points to predict at, for the group `points`.
         target: The noise-free "field", or a new "measurement" of it.
         threshold: Adds the chance of exceeding it, the area that does, and the total.

@@ -34,7 +34,8 @@ DEFAULT_LAG = 4
 
 def build_job(plan: Plan) -> Job:
     survey, grid = plan.survey, plan.grid
-    require_memory(grid, plan.members, len(survey.all_times) + len(plan.times))
+    copies = 1 + plan.members // 5 * plan.keep_members
+    require_memory(grid, plan.members, copies * (len(survey.all_times) + len(plan.times)))
     if plan.reruns and is_dates(survey.times) and plan.time_unit is None:
         raise InputError(
             "the times are dates, so the model needs a time_unit: the unit of time of its "
@@ -71,6 +72,7 @@ def build_job(plan: Plan) -> Job:
         None if plan.at is None else Requests.read(plan.at, survey, plan.external),
         provenance(method=plan.method_name, target=plan.target, seed=plan.seed),
         runner=simulation.runner if simulation else None,
+        keep_members=plan.keep_members,
     )
     if simulation and hasattr(plan.model, "verify"):
         _verify(simulation.runner, trial_of(plan))
@@ -102,6 +104,8 @@ def _method(plan: Plan, setup: Setup, simulation: Simulation | None) -> Method:
     lag = DEFAULT_LAG if plan.smoother is True else whole_number("smoother", plan.smoother, 0)
     if lag and (name != "adaptive" or columns):
         raise InputError("the smoother needs the adaptive method, a simulator and no covariates")
+    if plan.keep_members and not (name == "adaptive" or (name == "model" and simulation)):
+        raise InputError(f"{name} draws each time's members afresh, so they make no trajectories")
     if name == "kriging":
         return KrigingAlone(setup)
     if simulation is None:

@@ -47,6 +47,7 @@ def _plan(config: schema.Config, folder: Path, fallback_grid: Grid | None) -> Pl
         noise=config.observations.noise,
         transform=config.observations.transform,
         smoother=config.filter.smoother,
+        keep_members=config.filter.keep_members,
         times=config.filter.times,
         covariance=covariances[0] if covariances else None,
         inference=kriging.inference,

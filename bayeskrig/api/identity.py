@@ -13,7 +13,7 @@ from bayeskrig.io.times import label
 from blackbox.grid import Axis, Grid
 
 _PLAIN = (
-    *("members", "seed", "noise", "transform", "smoother", "target", "time_unit"),
+    *("members", "seed", "noise", "transform", "smoother", "keep_members", "target", "time_unit"),
     *("covariance", "drift", "covariates", "prior", "inference", "threshold"),
 )
 

@@ -15,6 +15,7 @@ from bayeskrig.api.assembly import Record, assemble
 from bayeskrig.api.canvas import Canvas, Requests
 from bayeskrig.decide import totals
 from bayeskrig.errors import BayeskrigWarning, InputError, RunError, warn
+from bayeskrig.filter.joint import matched
 from bayeskrig.filter.loop import advance
 from bayeskrig.filter.runner import Runner
 from bayeskrig.filter.state import Map, Method, Observations, State
@@ -59,6 +60,7 @@ class Job:
     attributes: dict[str, Any]
     forecasts: bool = True
     runner: Runner | None = None
+    keep_members: bool = False
 
     @property
     def target(self) -> str:
@@ -154,6 +156,9 @@ class Job:
             record["sensors"] = drawn(
                 replace(moments, measurement=True), state.forecast, readings.sites
             )
+        if self.keep_members and state.map and state.members and len(sites):
+            members = matched(state.map, sites, state.members(sites))
+            record["members"] = self.summary.transform.inverse(members)
         if state.model_error is not None:
             record["model_error"] = state.model_error(sites)
         return record

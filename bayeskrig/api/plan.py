@@ -48,6 +48,7 @@ class Plan:
     transform: str | float | None = None
     times: Sequence[Any] = ()
     smoother: bool | int = False
+    keep_members: bool = False
     at: TableLike | None = None
     target: str = "field"
     threshold: float | None = None

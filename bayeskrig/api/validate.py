@@ -116,7 +116,15 @@ def validate_plan(
             methods.remove("model")
         if plan.model is None:
             methods = ["kriging", "mean"]
-    plan = replace(plan, target="measurement", at=None, times=(), smoother=False, threshold=None)
+    plan = replace(
+        plan,
+        target="measurement",
+        at=None,
+        times=(),
+        smoother=False,
+        keep_members=False,
+        threshold=None,
+    )
     jobs = {name: build_job(replace(plan, method=name)) for name in methods if name != "mean"}
     surveys = [job.survey for job in jobs.values()] or [plan.survey]
     predictors = {n: _predictor(jobs[n]) if n in jobs else _others_mean for n in methods}

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from cyclopts import App, CycloptsError, Parameter
 
 from bayeskrig.cli.check import check
+from bayeskrig.cli.compress import compress, sample
 from bayeskrig.cli.demo import demo
 from bayeskrig.cli.fill import fill
 from bayeskrig.cli.init import init
@@ -32,6 +33,8 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "suggest": suggest,
     "check": check,
     "fill": fill,
+    "compress": compress,
+    "sample": sample,
 }
 for order, (name, function) in enumerate(COMMANDS.items()):
     app.command(function, name=name, sort_key=order)

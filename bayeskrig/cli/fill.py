@@ -1,6 +1,7 @@
 from pathlib import Path
 from typing import Literal
 
+from bayeskrig.cli.output import require_free
 from bayeskrig.cli.startup import do_without_dask
 from bayeskrig.cli.terminal import progress_bar, say
 from bayeskrig.errors import InputError, RunError
@@ -67,14 +68,7 @@ def fill(
         quality = Raster(source, weights).array
     paths = raster.outputs(out, ["sd"] * bool(draws) + ["trust"] * bool(robust))
     for path in paths:
-        if path.exists() and any(
-            own.exists() and path.samefile(own) for own in (source, Path(weights or source))
-        ):
-            raise InputError(f"{path} is an input, and would be lost. Write to another file.")
-        if path.exists() and not overwrite:
-            raise InputError(f"{path} is already there. Add --overwrite to replace it.")
-        if not path.parent.is_dir():
-            raise InputError(f"there is no folder {path.parent} to write to")
+        require_free(path, [source, Path(weights or source)], overwrite)
     with progress_bar("fill") as progress:
         filled = api.fill(
             raster.array,

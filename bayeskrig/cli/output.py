@@ -1,6 +1,6 @@
 """The flags that `run` and `map` share, and the files that they write."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -114,3 +114,14 @@ def make_folder(folder: Path) -> Path:
     except OSError as error:
         raise InputError(f"cannot use {folder} as a folder: {error.strerror}") from None
     return folder
+
+
+def require_free(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
+    """That writing this file loses nothing."""
+    if path.exists() and any(own.exists() and path.samefile(own) for own in inputs):
+        raise InputError(f"{path} is an input, and would be lost. Write to another file.")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file to write.")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} is already there. Add --overwrite to replace it.")
+    make_folder(path.parent)

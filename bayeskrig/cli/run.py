@@ -16,6 +16,7 @@ def run(
     method: str | None = None,
     members: int | None = None,
     smooth: bool = False,
+    keep_members: bool = False,
     resume: bool = False,
     output: Output | None = None,
 ) -> None:
@@ -31,6 +32,8 @@ def run(
         Black-box runs in a batch.
     smooth
         Also revise past maps with later data, in a group of their own.
+    keep_members
+        Keep the members as trajectories, for `bayeskrig compress`.
     resume
         Go on from what is saved in the output folder, with any newer rows of the table.
     """
@@ -38,7 +41,12 @@ def run(
 
     output = output or Output()
     settings = read_config(config).overridden(
-        output.seed, output.jobs, method=method, members=members, smoother=smooth or None
+        output.seed,
+        output.jobs,
+        method=method,
+        members=members,
+        smoother=smooth or None,
+        keep_members=keep_members or None,
     )
     if output.threshold is not None:
         settings.output = settings.output.model_copy(update={"threshold": output.threshold})

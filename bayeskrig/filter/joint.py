@@ -30,10 +30,13 @@ def matched_draws(field: Map, pattern: Pattern) -> Joint:
     """The pattern's correlations with the map's own mean and sd, which are known more exactly."""
 
     def draw(sites: Sites, rng: np.random.Generator, count: int) -> Array:
-        draws = pattern(sites, rng, count)
-        draws = (draws - draws.mean(axis=0)) / np.maximum(draws.std(axis=0), 1e-300)
-        maps = [field(sites[i : i + 4096]) for i in range(0, len(sites), 4096)]
-        mean, variance = np.hstack([[one.mean, one.variance] for one in maps])
-        return np.asarray(mean + np.sqrt(variance) * draws)
+        return matched(field, sites, pattern(sites, rng, count))
 
     return draw
+
+
+def matched(field: Map, sites: Sites, draws: Array) -> Array:
+    draws = (draws - draws.mean(axis=0)) / np.maximum(draws.std(axis=0), 1e-300)
+    maps = [field(sites[i : i + 4096]) for i in range(0, len(sites), 4096)]
+    mean, variance = np.hstack([[one.mean, one.variance] for one in maps])
+    return np.asarray(mean + np.sqrt(variance) * draws)

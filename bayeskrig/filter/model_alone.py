@@ -26,7 +26,12 @@ class ModelAlone:
             maps, sd = posterior.draw(simulation.nodes, setup.streams(0, Use.MAPS))
             memory = {"maps": setup.transform.inverse(maps), "noise": np.mean(sd**2)}
             return State(
-                time, state.steps + 1, memory, posterior.predict, joint=kriged_draws(posterior)
+                time,
+                state.steps + 1,
+                memory,
+                posterior.predict,
+                joint=kriged_draws(posterior),
+                members=simulation.members(maps),
             )
         values = state.memory.get("parameters")
         if values is None:
@@ -38,6 +43,7 @@ class ModelAlone:
         advanced = setup.transform.simulated(maps)
         forecast = simulation.ensemble_map(advanced, float(noise))
         refill = np.arange(setup.members) % len(kept)
+        refill[kept] = np.arange(len(kept))  # those that did not fail keep their numbers
         memory = {"maps": maps[refill], "parameters": values[kept][refill], "noise": noise}
         return State(
             time,
@@ -46,4 +52,5 @@ class ModelAlone:
             forecast,
             forecast,
             joint=simulation.ensemble_draws(advanced),
+            members=simulation.members(advanced[refill]),
         )

@@ -1,5 +1,6 @@
 """The ingredients that every method shares."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -33,6 +34,7 @@ class Use(IntEnum):
     REPORT = 3
     CHAINS = 4
     THINNING = 5
+    MEMBERS = 6
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,9 @@ class Simulation(Stage):
         if self.initial is None:
             return State()
         return State(self.initial[0], memory={"maps": np.tile(self.initial[1], (members, 1))})
+
+    def members(self, maps: Array) -> Callable[[Sites], Array]:
+        return lambda sites: np.asarray(self.domain.interpolation(sites.points) @ maps.T).T
 
     def ensemble_draws(self, maps: Array) -> Joint:
         """Normal draws with the mean and covariance of maps (K, nodes)."""

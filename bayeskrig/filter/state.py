@@ -28,8 +28,8 @@ class State:
     """`time`, `steps` and `memory` are all that a method needs to go on.
 
     The rest describes the step just taken: the map after its data and the forecast before them,
-    named arrays for the result file, joint draws of the map, and the model's error. All
-    are on the transformed scale.
+    named arrays for the result file, joint draws of the map, the model's error, and
+    `members` (K, m) that each go on from their own past. All are on the transformed scale.
     """
 
     time: float = np.nan
@@ -40,6 +40,7 @@ class State:
     diagnostics: Mapping[str, Array] = field(default_factory=dict)
     joint: Joint | None = None
     model_error: Callable[[Sites], Array] | None = None
+    members: Callable[[Sites], Array] | None = None
 
     def unobserved(self, time: float, forecast: Map, joint: Joint) -> "State":
         """At a time with no readings, the map is the forecast, and the memory stays."""

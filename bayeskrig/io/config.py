@@ -84,6 +84,7 @@ class Filter(Section):
     method: str | None = None
     members: Annotated[int, Field(ge=2)] = 30
     times: list[Time] = []
+    keep_members: bool = False
     smoother: bool | Annotated[int, Field(ge=0)] = False
 
 

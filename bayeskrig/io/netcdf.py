@@ -6,6 +6,7 @@ import xarray as xr
 
 from bayeskrig.errors import InputError
 from bayeskrig.io.files import write_bytes
+from blackbox.contract import nearest_hint
 
 
 def signature(path: Path) -> bytes:
@@ -37,3 +38,23 @@ def write_netcdf(data: xr.Dataset, path: Path) -> None:
     for name in data.coords:
         data.variables[name].encoding.setdefault("_FillValue", None)
     write_bytes(path, data.to_netcdf(engine="h5netcdf"))
+
+
+def main_variable(
+    data: xr.Dataset, what: object, named: str | None, other: str | None = None
+) -> str:
+    """The one that is named, or else the largest, if that is plain. It is not the `other`."""
+    names = [str(name) for name in data.data_vars]
+    if named is not None:
+        if named not in names:
+            raise InputError(f"{what} has no variable {named!r}. {nearest_hint(named, names)}")
+        return named
+    bounds = {own.attrs.get("bounds") for own in data.variables.values()}
+    names = [name for name in names if name not in {*bounds, other} and data[name].ndim]
+    most = max((data[name].size for name in names), default=0)
+    names = [name for name in names if data[name].size == most]
+    if len(names) != 1:
+        raise InputError(
+            f"{what} holds {', '.join(names) or 'no array'}. Choose one with --variable."
+        )
+    return names[0]

@@ -8,8 +8,7 @@ import xarray as xr
 
 from bayeskrig.errors import InputError
 from bayeskrig.io.files import replacing
-from bayeskrig.io.netcdf import is_netcdf, open_netcdf, signature, write_netcdf
-from blackbox.contract import nearest_hint
+from bayeskrig.io.netcdf import is_netcdf, main_variable, open_netcdf, signature, write_netcdf
 
 _PACKING = ("valid_min", "valid_max", "valid_range", "actual_range")
 
@@ -36,28 +35,10 @@ class Raster:
                     self.rest = data.load()
         except (OSError, ValueError, EOFError) as error:
             raise InputError(f"cannot read {path}: {error}") from None
-        self.name = self._choose(path, variable, other)
+        self.name = main_variable(self.rest, path, variable, other)
         self.array = self.rest[self.name]
         if self.array.dtype.kind in "fiu":
             self.array = _valid(self.array, missing)
-
-    def _choose(self, path: Path, variable: str | None, other: str | None) -> str:
-        names = [str(name) for name in self.rest.data_vars]
-        if variable is not None:
-            if variable not in names:
-                raise InputError(
-                    f"{path} has no variable {variable!r}. {nearest_hint(variable, names)}"
-                )
-            return variable
-        bounds = {own.attrs.get("bounds") for own in self.rest.variables.values()}
-        names = [n for n in names if n not in {*bounds, other} and self.rest[n].ndim]
-        most = max((self.rest[name].size for name in names), default=0)
-        names = [name for name in names if self.rest[name].size == most]
-        if len(names) != 1:
-            raise InputError(
-                f"{path} holds {', '.join(names) or 'no array'}. Choose one with --variable."
-            )
-        return names[0]
 
     def outputs(self, path: Path, extras: Sequence[str]) -> list[Path]:
         """An .npy file holds one array, so the others go beside it."""

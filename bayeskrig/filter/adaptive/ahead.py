@@ -31,6 +31,11 @@ class Members:
     particles: Array
 
 
+def member_normals(setup: Setup, memory: Memory) -> Array:
+    """(U, K): each member's standardised error in the coefficients, the same at all times."""
+    return balanced_normals(setup.stream(0, Use.MEMBERS), setup.members, len(memory.root)).T
+
+
 class Ahead:
     """Forecasts from one state. Model error enters after each typical interval, so that the model
     itself spreads, amplifies or flushes it. Whole intervals are kept for the next forecast."""
@@ -48,7 +53,7 @@ class Ahead:
         self.setup, self.simulation, self.simulator = setup, simulation, simulator
         self.memory, self.frame, self.time, self.step = memory, frame, time, step
         rng = setup.stream(step, Use.AHEAD)
-        z = balanced_normals(rng, setup.members, len(memory.root)).T
+        z = member_normals(setup, memory)
         field, error = (
             f.mean[:, None] + f.slopes @ z + f.spread for f in (memory.field, memory.error)
         )
@@ -92,6 +97,7 @@ class Ahead:
             time,
         )
         refill = np.arange(len(rngs)) % len(kept)
+        refill[kept] = np.arange(len(kept))  # those that did not fail keep their numbers
         forecast, coefficients = outputs[refill].T, coefficients[:, kept[refill]]
         # Trust above 1 would compound, with no data to stop it.
         mean = self.memory.coefficients[count]

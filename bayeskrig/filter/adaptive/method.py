@@ -1,5 +1,6 @@
 """One step of the adaptive filter."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -8,7 +9,7 @@ from scipy import special
 
 from bayeskrig.errors import InputError, warn
 from bayeskrig.filter.adaptive import smoother
-from bayeskrig.filter.adaptive.ahead import Ahead
+from bayeskrig.filter.adaptive.ahead import Ahead, member_normals
 from bayeskrig.filter.adaptive.analysis import COMPONENTS, Analysis
 from bayeskrig.filter.adaptive.diagnostics import describe
 from bayeskrig.filter.adaptive.external import External
@@ -107,8 +108,10 @@ class Adaptive:
         memory, more = smoother.remember(memory, time, field, self.stage, self.lag)
         forecast = self._expect(before, last, elapsed, state.steps) if state.memory else None
         joint, error = self._joint(field, memory), partial(self._model_error, memory)
-        steps = state.steps + 1
-        return State(time, steps, memory.saved(), field, forecast, facts | more, joint, error)
+        found = State(
+            time, state.steps + 1, memory.saved(), field, forecast, facts | more, joint, error
+        )
+        return replace(found, members=partial(self._members, memory))
 
     def _first(
         self, memory: Memory, time: float, readings: Readings, rng: np.random.Generator
@@ -119,7 +122,8 @@ class Adaptive:
         frame, joint = self._frame(memory, 0), kriged_draws(posterior)
         facts = describe(memory, self.simulation, frame, rng, readings.noise is not None)
         memory, more = smoother.remember(memory, time, posterior.predict, self.stage, self.lag)
-        return State(time, 1, memory.saved(), posterior.predict, None, facts | more, joint)
+        found = State(time, 1, memory.saved(), posterior.predict, None, facts | more, joint)
+        return replace(found, members=partial(self._members, memory))
 
     def _frame(self, memory: Memory, elapsed: float) -> Frame:
         kriging, interval = self.setup.kriging, memory.clock[0]
@@ -216,9 +220,10 @@ class Adaptive:
     ) -> State:
         frame = self._frame(memory, time - state.time)
         field: Map
+        paths: Callable[[Sites], Array]
         if self.simulation is None:
             field = self._expect(self._still(memory), memory, time - state.time, state.steps)
-            joint = self._joint(field, memory)
+            joint, paths = self._joint(field, memory), partial(self._members, memory)
         else:
             if self._ahead is None or self._ahead.time != state.time:
                 self._ahead = Ahead(
@@ -233,17 +238,27 @@ class Adaptive:
             members = self._ahead.members(time)
             field = partial(self._ahead.predict, members, self.external)
             joint = matched_draws(field, self.simulation.ensemble_draws(members.fields.T))
+            paths = self.simulation.members(members.fields.T)
         facts = describe(memory, self.simulation, frame, rng, noise_known=True)
-        return State(time, state.steps, state.memory, field, field, facts, joint)
+        return State(time, state.steps, state.memory, field, field, facts, joint, members=paths)
+
+    def _departures(self, memory: Memory, sites: Sites) -> tuple[Array, Array]:
+        """The effect (m, U) of the coefficients' errors, and the ensemble's own (m, K)."""
+        own = memory.field if self.simulation else memory.error
+        own = own.read(self.stage.domain.interpolation(sites.points))
+        drift = self.external.design(sites, memory.units)[1] @ memory.root[self.parameters :]
+        return own.slopes + drift, own.spread
 
     def _joint(self, field: Map, memory: Memory) -> Joint:
         def departures(sites: Sites) -> Array:
-            own = memory.field if self.simulation else memory.error
-            own = own.read(self.stage.domain.interpolation(sites.points))
-            drift = self.external.design(sites, memory.units)[1] @ memory.root[self.parameters :]
-            return np.hstack([own.slopes + drift, own.spread / np.sqrt(self.setup.members - 1)])
+            slopes, spread = self._departures(memory, sites)
+            return np.hstack([slopes, spread / np.sqrt(self.setup.members - 1)])
 
         return matched_draws(field, combinations(departures))
+
+    def _members(self, memory: Memory, sites: Sites) -> Array:
+        slopes, spread = self._departures(memory, sites)
+        return np.asarray(slopes @ member_normals(self.setup, memory) + spread).T
 
     def _model_error(self, memory: Memory, sites: Sites) -> Array:
         return np.asarray(self.stage.domain.interpolation(sites.points) @ memory.error.mean)

@@ -1,0 +1,201 @@
+"""Compact generators of scenarios, from an ensemble or a covariance function."""
+
+import os
+from collections.abc import Callable, Iterator
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayeskrig.api.options import choice, whole_number
+from bayeskrig.errors import InputError, warn
+from bayeskrig.io import generators
+from bayeskrig.kriging.transform import Transform
+from bayeskrig.kriging.unknowns import require
+from bayeskrig.scenarios import forms, tensors
+from bayeskrig.scenarios.ensemble import Ensemble
+from bayeskrig.scenarios.generator import Generator, with_novelty
+from blackbox.contract import Array
+
+Function = Callable[[Array, Array, Array, Array], Array]
+Source = xr.DataArray | xr.DataTree | Array | Function | str | os.PathLike[str]
+_MOST_ROOT, _MOST_TENSOR = 6000, 250_000_000
+
+
+def compress(
+    source: Source,
+    *,
+    variable: str | None = None,
+    points: ArrayLike | None = None,
+    times: ArrayLike | None = None,
+    form: Literal["modes", "constrained", "kl"] = "modes",
+    tolerance: float = 0.03,
+    rank: int | None = None,
+    transform: str | float | None = None,
+    novelty: float | None = None,
+) -> xr.Dataset:
+    """A generator for `sample`. Its attributes state its errors, and `to_netcdf` saves it.
+
+    Args:
+        source: An ensemble on (member, time, ...): an array, a NetCDF file, or a run that kept its
+            members. Or a covariance function(a, s, b, t) of points (..., d) and their times.
+        variable: Which of a file's, if there are several.
+        points, times: For a covariance function: where (n, d) and when it is wanted.
+        form: "modes" keeps each mode's course in time, and the correlation over time. The
+            "constrained" one of Ghosh and Suryawanshi (2014) keeps neither. "kl" is Karhunen-Loève.
+        tolerance: On the relative errors of the covariance in space, of that in time, and of the
+            variance. It chooses the rank.
+        rank: So many modes instead.
+        transform: "log", "sqrt" or an exponent, to keep scenarios positive. By default a run's own.
+        novelty: From 0, to redraw the members, to 1, for normal scenarios with their covariance.
+            By default the most that keeps the chances of exceedance.
+    """
+    require("the tolerance", tolerance, most=1)
+    require("the novelty", novelty, most=1, zero=True)
+    rank = None if rank is None else whole_number("the rank", rank, 1)
+    choice("form", form, forms.FORMS)
+    with _opened(source, variable, points, times) as given:
+        scale = Transform.named(given.transform if transform is None else transform)
+        if scale.inferred or (given.root and (scale.exponent is not None or novelty is not None)):
+            raise InputError("a transform must be named, and a covariance function takes none")
+        ensemble = _ensemble(given, scale)
+        generator, errors = forms.fit(ensemble, form, tolerance, rank)
+        worst = max(errors, key=lambda name: errors[name])
+        if errors[worst] > tolerance:
+            remedy = (
+                "The form does not fit this process: use 'modes'."
+                if form == "constrained"
+                else "Raise the rank, or the tolerance."
+            )
+            warn(
+                f"the {worst.replace('_', ' ')} is {errors[worst]:.3g}, above the tolerance. "
+                + remedy
+            )
+        if not given.root:
+            generator, exceedance = with_novelty(generator, ensemble, novelty)
+            errors |= exceedance
+    facts: dict[str, Any] = {"form": form, "novelty": generator.novelty, "tolerance": tolerance}
+    facts |= {} if scale.exponent is None else {"transform": scale.exponent}
+    eta = generator.eta[: 0 if given.root else None]
+    return generators.dataset(
+        given, ensemble.mean, generator.loadings, generator.modes, eta, facts | errors
+    )
+
+
+def _opened(source: Source, variable: str | None, points: Any, times: Any) -> generators.Members:
+    if not callable(source):
+        if points is not None or times is not None:
+            raise InputError("points and times are for a covariance function")
+        return generators.Members.of(source, variable)
+    where, when = _places(points, times, _MOST_ROOT**2, lambda n, t: (n * t) ** 2)
+    every, at = np.tile(where, (len(when), 1)), np.repeat(when, len(where))
+    values, vectors = np.linalg.eigh(
+        _checked(source(every[:, None], at[:, None], every, at), len(at))
+    )
+    if values[0] < -1e-8 * values[-1]:
+        raise InputError("the function is no covariance: its matrix has a negative eigenvalue")
+    root = (vectors * np.sqrt(np.maximum(values, 0))).T.reshape(-1, len(when), len(where))
+    coords = {"time": when} | {
+        axis: ("point", own) for axis, own in zip("xyz", where.T, strict=False)
+    }
+    return generators.Members(
+        xr.DataArray(root, coords, ("member", "time", "point"), "value"), root=True
+    )
+
+
+def _places(
+    points: Any, times: Any, most: int, size: Callable[[int, int], int]
+) -> tuple[Array, Array]:
+    if points is None or times is None or np.ndim(times) != 1 or np.ndim(points) not in (1, 2):
+        raise InputError("a covariance function needs points (n, dimensions) and a list of times")
+    where, when = np.asarray(points, float).reshape(len(points), -1), np.asarray(times, float)
+    if size(len(where), len(when)) > most:
+        raise InputError(
+            f"{len(where)} points at {len(when)} times are too many for memory. Thin them."
+        )
+    return where, when
+
+
+def _checked(given: Array, size: int) -> Array:
+    matrix = np.asarray(given, float)
+    if matrix.shape != (size, size) or not np.allclose(
+        matrix, matrix.T, 1e-8, 1e-12 * np.abs(matrix).max()
+    ):
+        raise InputError("the function must broadcast its arguments, and be finite and symmetric")
+    return matrix
+
+
+def _ensemble(given: generators.Members, scale: Transform) -> Ensemble:
+    def read(times: slice) -> Array:
+        values = given.read(times)
+        if scale.exponent is None:
+            return values
+        if not (scale.accepts(values) | np.isnan(values)).all():
+            raise InputError("the ensemble has values too low for the transform")
+        return np.where(np.isnan(values), np.nan, scale.forward(values))
+
+    return Ensemble(read, given.shape, given.root)
+
+
+def sample(
+    generator: xr.Dataset | str | os.PathLike[str], members: int, *, seed: int = 0
+) -> xr.DataArray:
+    """New scenarios, under the source's name and dimensions. More members extend the same ones."""
+    data = generators.open_generator(generator)
+    return generators.as_source(data, np.array(list(scenarios(data, members, seed))))
+
+
+def scenarios(data: xr.Dataset, members: int, seed: int) -> Iterator[Array]:
+    """One at a time, each (times, ...)."""
+    mean, *parts = generators.arrays(data)
+    generator = Generator(
+        parts[0], parts[2] if len(parts) > 2 else None, parts[1], float(data.attrs["novelty"])
+    )
+    scale, root = (
+        Transform.named(data.attrs.get("transform")),
+        np.random.default_rng(whole_number("the seed", seed, 0)),
+    )
+    for rng in root.spawn(whole_number("members", members, 1)):
+        departure = generator.departure(generator.draw_eta(rng, 1)[0])
+        yield scale.inverse(mean + departure.reshape(mean.shape)).astype(data.attrs["source_type"])
+
+
+def covariance_tensor(
+    source: Source,
+    *,
+    variable: str | None = None,
+    points: ArrayLike | None = None,
+    times: ArrayLike | None = None,
+) -> Array:
+    """The spatial covariance at each time, (times, nodes, nodes), of a source of `compress`."""
+    if callable(source):
+        where, when = _places(points, times, _MOST_TENSOR, lambda n, t: n * n * t)
+        at = (np.full(len(where), time) for time in when)
+        return np.array(
+            [_checked(source(where[:, None], t[:, None], where, t), len(t)) for t in at]
+        )
+    with _opened(source, variable, points, times) as given:
+        if given.shape[1] * given.shape[2] ** 2 > _MOST_TENSOR:
+            raise InputError("this tensor is too large for memory. `compress` does without it.")
+        return np.array([own.T.astype(float) @ own for _, own in _ensemble(given, Transform())])
+
+
+def factorise(
+    tensor: ArrayLike, form: Literal["rank-1", "constrained", "cp", "tucker"], rank: int = 1
+) -> xr.Dataset:
+    """Ĉ[t, i, j] = Σ core[c, a, b] time[t, c] left[i, a] right[j, b], and its relative `error`."""
+    given = np.asarray(tensor, float)
+    if (
+        given.ndim != 3
+        or given.shape[1] != given.shape[2]
+        or not np.isfinite(given).all()
+        or not given.any()
+    ):
+        raise InputError("the tensor must be finite, not zero, and of shape (times, nodes, nodes)")
+    found = tensors.factorise(
+        given, choice("form", form, tensors.FORMS), whole_number("the rank", rank, 1)
+    )
+    dims = {"core": "cab", "time": "tc", "left": "ia", "right": "jb"}
+    parts = {name: (tuple(own), getattr(found, name)) for name, own in dims.items()}
+    return xr.Dataset(parts).assign(error=found.error(given))

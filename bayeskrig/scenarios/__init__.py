@@ -1,0 +1,1 @@
+"""Tensor and Karhunen-Loève representations of an ensemble."""
