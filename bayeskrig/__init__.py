@@ -99,39 +99,42 @@ __all__ = [
 ]
 
 # Names are imported on first use, so that `bayeskrig --help` need not wait for SciPy.
-_HOMES = (
-    "bayeskrig.errors",
-    "blackbox",
-    "bayeskrig.kriging.covariance",
-    "bayeskrig.kriging.priors",
-    "bayeskrig.kriging.composite",
-    "bayeskrig.kriging.spacetime",
-    "bayeskrig.sparse.spde.covariances",
-    "bayeskrig.filter.parameters",
-    "bayeskrig.filter.runner",
-    "bayeskrig.io.meshes",
-    "bayeskrig.api.krige",
-    "bayeskrig.api.assimilate",
-    "bayeskrig.api.interpolate",
-    "bayeskrig.api.validate",
-    "bayeskrig.api.suggest",
-    "bayeskrig.api.cokrige",
-    "bayeskrig.api.blue",
-    "bayeskrig.api.fill",
-    "bayeskrig.api.compress",
-    "bayeskrig.api.spline",
-    "bayeskrig.api.decompose",
-    "bayeskrig.io.tables",
-    "bayeskrig.report.maps",
-    "bayeskrig.report.plot",
-)
+_HOMES = {
+    "bayeskrig.api.assimilate": "assimilate",
+    "bayeskrig.api.blue": "blue",
+    "bayeskrig.api.cokrige": "Cokriged cokrige",
+    "bayeskrig.api.compress": "compress covariance_tensor factorise sample",
+    "bayeskrig.api.decompose": "Decomposed decompose",
+    "bayeskrig.api.fill": "fill",
+    "bayeskrig.api.interpolate": "interpolate",
+    "bayeskrig.api.krige": "krige",
+    "bayeskrig.api.kriged": "Kriged",
+    "bayeskrig.api.spline": "Splined spline",
+    "bayeskrig.api.suggest": "suggest",
+    "bayeskrig.api.validate": "validate",
+    "bayeskrig.errors": "BayeskrigWarning InputError RunError",
+    "bayeskrig.filter.parameters": "Normal",
+    "bayeskrig.filter.runner": "Execution",
+    "bayeskrig.io.meshes": "read_mesh",
+    "bayeskrig.io.results": "open_result",
+    "bayeskrig.io.tables": "Source",
+    "bayeskrig.kriging.composite": "Sum",
+    "bayeskrig.kriging.covariance": "Exponential Gaussian Matern PoweredExponential Spherical",
+    "bayeskrig.kriging.priors": "Discrete Gamma InverseGamma Prior ScaledInverseChiSquared",
+    "bayeskrig.kriging.spacetime": "Autoregressive Gneiting Metric ProductSum Separable",
+    "bayeskrig.report.maps": "animate",
+    "bayeskrig.report.plot": "plot",
+    "bayeskrig.sparse.spde.covariances": "AdvectionDiffusion Nonstationary",
+    "blackbox": "Axis Grid Mesh Precomputed Surface create_model",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("bayeskrig")
-    if name in __all__:
-        return next(vars(m)[name] for m in map(import_module, _HOMES) if name in vars(m))
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(module), name)
     raise AttributeError(f"module 'bayeskrig' has no attribute {name!r}")
 
 

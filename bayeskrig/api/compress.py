@@ -19,12 +19,12 @@ from bayeskrig.scenarios.generator import Generator, with_novelty
 from blackbox.contract import Array
 
 Function = Callable[[Array, Array, Array, Array], Array]
-Source = xr.DataArray | xr.DataTree | Array | Function | str | os.PathLike[str]
+Origin = xr.DataArray | xr.DataTree | Array | Function | str | os.PathLike[str]
 _MOST_ROOT, _MOST_TENSOR = 6000, 250_000_000
 
 
 def compress(
-    source: Source,
+    source: Origin,
     *,
     variable: str | None = None,
     points: ArrayLike | None = None,
@@ -83,7 +83,7 @@ def compress(
     )
 
 
-def _opened(source: Source, variable: str | None, points: Any, times: Any) -> generators.Members:
+def _opened(source: Origin, variable: str | None, points: Any, times: Any) -> generators.Members:
     if not callable(source):
         if points is not None or times is not None:
             raise InputError("points and times are for a covariance function")
@@ -162,7 +162,7 @@ def scenarios(data: xr.Dataset, members: int, seed: int) -> Iterator[Array]:
 
 
 def covariance_tensor(
-    source: Source,
+    source: Origin,
     *,
     variable: str | None = None,
     points: ArrayLike | None = None,

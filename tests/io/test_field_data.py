@@ -183,8 +183,8 @@ def test_a_job_too_large_is_refused_before_it_starts(tmp_path, command):
     huge = CONFIG.replace("size = 13", "size = 200000").replace("size = 9", "size = 200000")
     assert "Use a coarser grid" in command("run", write_case(tmp_path, huge), status=2)
     rng = np.random.default_rng(0)
-    with pytest.raises(bk.InputError, match=r"9,000 readings.*thin them"):
-        bk.interpolate((rng.random((9000, 2)), rng.random(9000)))
+    with pytest.raises(bk.InputError, match="non-detects, at most 8,000 readings"):
+        bk.krige(pd.DataFrame(rng.random((9000, 3)), columns=["x", "y", "value"]).assign(nd=True))
 
 
 def test_near_misses_are_not_silent():

@@ -305,7 +305,7 @@ def test_months_are_followed_by_months():
         ),
         (lambda t: bk.validate(t, methods=["kriging"], covariance=MODEL), "needs the method"),
         (lambda t: bk.validate(t, ahead=1, folds=3), "no folds"),
-        (lambda t: bk.cokrige({"a": t[:4], "b": t[:4]}, covariance=MODEL), "a family"),
+        (lambda t: bk.cokrige({"a": t[:3], "b": t[:3]}, covariance=MODEL), "a family"),
         (lambda t: bk.Gneiting(interaction=2), "at most 1"),
         (lambda t: bk.Matern(1.5, great_circle=True), "rough"),
         (lambda t: bk.interpolate(t, covariance=bk.Exponential(great_circle=True)), "longitudes"),
