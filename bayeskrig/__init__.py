@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from bayeskrig.io.meshes import read_mesh
     from bayeskrig.io.results import open_result
     from bayeskrig.io.tables import Source
+    from bayeskrig.kriging.autoregressive import Autoregressive
     from bayeskrig.kriging.composite import Sum
     from bayeskrig.kriging.covariance import (
         Exponential,
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
         Prior,
         ScaledInverseChiSquared,
     )
-    from bayeskrig.kriging.spacetime import Autoregressive, Gneiting, Metric, ProductSum, Separable
+    from bayeskrig.kriging.spacetime import Gneiting, Metric, ProductSum, Separable
     from bayeskrig.report.maps import animate
     from bayeskrig.report.plot import plot
     from bayeskrig.sparse.spde.covariances import AdvectionDiffusion, Nonstationary
@@ -121,7 +122,8 @@ _HOMES = {
     "bayeskrig.kriging.composite": "Sum",
     "bayeskrig.kriging.covariance": "Exponential Gaussian Matern PoweredExponential Spherical",
     "bayeskrig.kriging.priors": "Discrete Gamma InverseGamma Prior ScaledInverseChiSquared",
-    "bayeskrig.kriging.spacetime": "Autoregressive Gneiting Metric ProductSum Separable",
+    "bayeskrig.kriging.autoregressive": "Autoregressive",
+    "bayeskrig.kriging.spacetime": "Gneiting Metric ProductSum Separable",
     "bayeskrig.report.maps": "animate",
     "bayeskrig.report.plot": "plot",
     "bayeskrig.sparse.spde.covariances": "AdvectionDiffusion Nonstationary",

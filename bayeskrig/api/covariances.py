@@ -10,6 +10,7 @@ from bayeskrig.api.options import choice
 from bayeskrig.errors import InputError
 from bayeskrig.kriging import covariance as families
 from bayeskrig.kriging import spacetime
+from bayeskrig.kriging.autoregressive import Autoregressive
 from bayeskrig.kriging.covariance import Family, Matern
 from bayeskrig.kriging.kernel import Covariance
 from bayeskrig.sparse.spde.covariances import AdvectionDiffusion, Nonstationary
@@ -21,8 +22,8 @@ _PLAIN = {
 }
 _SHAPED = {"matern": Matern, "powered-exponential": families.PoweredExponential}
 _TIMED: dict[str, Any] = {
-    "autoregressive": spacetime.Autoregressive,
-    "advected": partial(spacetime.Autoregressive, velocity=None),
+    "autoregressive": Autoregressive,
+    "advected": partial(Autoregressive, velocity=None),
     "separable": spacetime.Separable,
     "product-sum": spacetime.ProductSum,
     "metric": spacetime.Metric,
@@ -68,7 +69,7 @@ def named_covariances(
 
 def name_of(covariance: Covariance) -> str:
     """For telling apart those that are compared."""
-    if isinstance(covariance, spacetime.Autoregressive) and covariance.velocity != ():
+    if isinstance(covariance, Autoregressive) and covariance.velocity != ():
         return "advected"
     names = {kind: name for name, kind in (_TIMED | _SHAPED).items()}
     names |= {type(family): name for name, family in _PLAIN.items()}

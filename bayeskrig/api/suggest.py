@@ -18,6 +18,7 @@ from bayeskrig.io.results import open_result
 from bayeskrig.kriging.data import Readings, Sites, extent
 from bayeskrig.kriging.posterior import Posterior
 from bayeskrig.kriging.problem import KrigingModel
+from bayeskrig.kriging.solvers.choice import MANY_READINGS
 from bayeskrig.kriging.transform import Transform
 from blackbox.contract import Array
 from blackbox.domain import on_sphere
@@ -45,6 +46,8 @@ def suggest(
         last = sensors["reading_time"].values.max()
         maps = maps.sel(time=last)
         sensors = sensors.isel(reading=sensors["reading_time"].values == last)
+    if sensors.sizes["reading"] > MANY_READINGS:
+        raise InputError(f"suggest is for networks of up to {MANY_READINGS:,} readings at a time")
     table = maps[["q05", "q95", "node_area"]].to_dataframe().reset_index().dropna(subset="q05")
     share = min(_MOST_NODES / max(len(table), 1), 1)
     table = table.sample(frac=share, random_state=0).sort_index()

@@ -16,7 +16,8 @@ from bayeskrig.kriging.regression import Regression
 from bayeskrig.kriging.solvers.choice import Solvers
 from bayeskrig.kriging.solvers.dense import Dense
 from bayeskrig.kriging.solvers.local import Local
-from bayeskrig.kriging.solvers.markov import Markov, Network
+from bayeskrig.kriging.solvers.markov import Markov
+from bayeskrig.kriging.solvers.network import Network
 from blackbox.contract import Array
 
 _MOST_SOLVES = 1000

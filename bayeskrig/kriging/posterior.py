@@ -104,10 +104,8 @@ class Posterior:
             if len(members):
                 own, sd = cells[members] - first, np.sqrt(variances[members])
                 streams = [rngs[k] for k in members.tolist()]
-                white = np.array([rng.standard_normal((x0.shape[1], 1)) for rng in streams])
-                wobble = np.linalg.cholesky(part.fit.covariance[own]) @ white
-                drift = part.fit.mean[own, :, 0].T + sd * wobble[..., 0].T
                 if isinstance(part.solution, Differentiable):
+                    drift = _drifts(part, own, sd, streams)
                     estimates = part.solution.krige(targets)[0][0]
                     rest = estimates[-1, :, None] - estimates[:-1].T @ drift
                     rest += sd * part.solution.errors(targets, streams)
@@ -115,6 +113,7 @@ class Posterior:
                     free = sd * simulator.draw(part.covariance, part.range, streams, guide).T
                     pairs = zip(part.nuggets[own], streams, strict=True)
                     noise = sd * np.column_stack([part.problem.noise_shape.draw(*p) for p in pairs])
+                    drift = _drifts(part, own, sd, streams)
                     simulated = problem.x @ drift + free[:count] + noise
                     misfit = part.solution.given(part.problem.y[:, None] - simulated)
                     chunks = (
@@ -166,3 +165,10 @@ class Posterior:
             return mean, between + np.inf
         variances = self.weights * self.scales / (1 - 2 / self.df)
         return mean, between + np.tensordot(variances, self.drift_covariances, 1)
+
+
+def _drifts(part: Slice, cells: Array, sd: Array, rngs: Sequence[np.random.Generator]) -> Array:
+    """A draw (p, K) of the drift's coefficients for each of some cells, given its σ."""
+    white = np.array([rng.standard_normal((part.fit.mean.shape[1], 1)) for rng in rngs])
+    wobble = np.linalg.cholesky(part.fit.covariance[cells]) @ white
+    return np.asarray(part.fit.mean[cells, :, 0].T + sd * wobble[..., 0].T)

@@ -6,48 +6,23 @@ one, the moving field is a second layer of the state. At each time it is conditi
 at the sites at the time before, and on nothing older.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby, pairwise
-from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, block_diag, lapack
 
 from bayeskrig.errors import RunError
+from bayeskrig.kriging.autoregressive import Autoregressive, Layered
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.kernel import Pairs, Targets
-from bayeskrig.kriging.noise import NoiseShape
+from bayeskrig.kriging.solvers.network import Network
 from bayeskrig.kriging.solvers.solution import Solution
-from bayeskrig.kriging.spacetime import Autoregressive, Layered
 from bayeskrig.kriging.unknowns import number
 from blackbox.contract import Array
 
 _JITTER, _KEPT = 1e-10, 16
-
-
-class Network:
-    """Readings sorted by time, as `steps`: the rows of each time, and their sites' numbers."""
-
-    def __init__(self, sites: Sites, noise: NoiseShape) -> None:
-        assert sites.times is not None and (np.diff(sites.times) >= 0).all()
-        self.points, first, place = np.unique(sites.points, True, True, axis=0)
-        self._sites = sites[first]
-        self.times, starts = np.unique(sites.times, return_index=True)
-        self.place, self.ends = place.ravel(), np.append(starts[1:], len(sites))
-        self.steps = [
-            (slice(a, b), self.place[a:b]) for a, b in zip(starts, self.ends, strict=True)
-        ]
-        self.gaps = [float(f"{gap:.9g}") for gap in np.diff(self.times, prepend=self.times[0])]
-        variables = 0 * self.place if sites.variables is None else sites.variables
-        own = np.column_stack([self.place, noise.diagonal, variables])
-        keys = [(g, own[r].tobytes()) for g, (r, _) in zip(self.gaps, self.steps, strict=True)]
-        plain = noise.sensors is None and noise.fixed is None
-        self.summaries: dict[Any, tuple[Any, ...]] = {}
-        self.repeats = [plain and a == b for a, b in zip(keys, [None, *keys[:-1]], strict=True)]
-
-    def at(self, time: float) -> Sites:
-        return replace(self._sites, times=np.full(len(self.points), time))
 
 
 @dataclass(frozen=True)

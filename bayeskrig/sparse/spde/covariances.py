@@ -8,11 +8,12 @@ import numpy as np
 from scipy import special
 
 from bayeskrig.errors import InputError
+from bayeskrig.kriging.autoregressive import carried_back, checked_velocity, filled_velocity
 from bayeskrig.kriging.composite import Wrapper
 from bayeskrig.kriging.covariance import Family, Matern
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.kernel import Pairs
-from bayeskrig.kriging.spacetime import SpaceTime, carried_back, checked_velocity, filled_velocity
+from bayeskrig.kriging.spacetime import SpaceTime
 from bayeskrig.kriging.unknowns import Take, number
 from blackbox.contract import Array
 

@@ -114,12 +114,14 @@ class Region:
         """Nodes in space, for so many readings."""
         if times == 1:
             return int(np.clip(1.5 * count, 5000, _USUAL_NODES[self.dimensions]))
-        nodes = min(_USUAL_NODES[min(self.dimensions + 1, 3)] // times, 2000)
+        nodes = min(
+            _USUAL_NODES[min(self.dimensions + 1, 3)] // times, np.clip(count // 2, 400, 2000)
+        )
         if nodes < 100:
             raise InputError(
                 f"{times} time steps are too many for an SPDE. Use the method 'spacetime'."
             )
-        return nodes
+        return int(nodes)
 
     def _grid(self, points: Array, times: int) -> Grid | None:
         """The grid to take finite differences on, or None for finite elements."""
