@@ -8,13 +8,14 @@ import numpy as np
 from bayeskrig.errors import InputError
 from bayeskrig.kriging.covariance import Exponential
 from bayeskrig.kriging.data import Sites
-from bayeskrig.kriging.kernel import Covariance, Pairs
+from bayeskrig.kriging.kernel import Covariance, Pairs, Targets
 from bayeskrig.kriging.posterior import Posterior
+from bayeskrig.kriging.solvers.solution import Differentiable
 from bayeskrig.kriging.transform import quantile_name
 from blackbox.contract import Array
 
 BINS, BAND = 12, (0.05, 0.5, 0.95)
-_MOST_AT_A_TIME, _PAIRS, _DRAWS = 2500, 100, 400
+_MOST_AT_A_TIME, _PAIRS, _SOLVED_PAIRS, _DRAWS = 2500, 100, 8, 400
 
 
 @dataclass(frozen=True)
@@ -67,13 +68,14 @@ def variogram(
         size = np.abs(residuals[a[i]] - residuals[b[j]])
         sums += [np.bincount(bin_of, weights, bins) for weights in (None, size**2, np.sqrt(size))]
         examples.append(_some(np.array([a[i], b[j], bin_of]), bins, rng))
+    most = _SOLVED_PAIRS if isinstance(first.solution, Differentiable) else _PAIRS
     count = np.where(sums[0], sums[0], np.nan)
     return Variogram(
         (breaks[:-1] + breaks[1:]) / 2,
         sums[0].astype(int),
         sums[1] / count / 2,
         (sums[2] / count) ** 4 / (0.914 + 0.988 / count),
-        _band(posterior, _some(np.hstack(examples), bins, rng), bins, rng),
+        _band(posterior, _some(np.hstack(examples), bins, rng, most), bins, rng),
     )
 
 
@@ -96,10 +98,10 @@ def _pairs(sites: Sites, lag: float, rng: np.random.Generator) -> Iterator[tuple
         yield own[0], own[1] if lag else own[0]
 
 
-def _some(examples: Array, bins: int, rng: np.random.Generator) -> Array:
-    """At most _PAIRS columns of each bin."""
+def _some(examples: Array, bins: int, rng: np.random.Generator, most: int = _PAIRS) -> Array:
+    """At most so many columns of each bin."""
     each = [np.flatnonzero(examples[2] == k) for k in range(bins)]
-    return examples[:, np.concatenate([rng.choice(e, min(len(e), _PAIRS), False) for e in each])]
+    return examples[:, np.concatenate([rng.choice(e, min(len(e), most), False) for e in each])]
 
 
 def _band(posterior: Posterior, examples: Array, bins: int, rng: np.random.Generator) -> Array:
@@ -110,7 +112,10 @@ def _band(posterior: Posterior, examples: Array, bins: int, rng: np.random.Gener
     both = posterior.problem.sites[np.column_stack([a, b])]
     pairs = Pairs(both, both)
     for part in posterior.slices:
-        field = part.covariance.at(pairs, part.range) @ [1, -1] @ [1, -1] / 2
+        if isinstance(part.solution, Differentiable):
+            field = part.solution.prior_variance(Targets(both, np.array([1.0, -1.0]))) / 2
+        else:
+            field = part.covariance.at(pairs, part.range) @ [1, -1] @ [1, -1] / 2
         noise = part.problem.noise_shape.matrix(np.column_stack([a, b])) @ [1, -1] @ [1, -1] / 2
         curves.append((field + part.nuggets[:, None] * noise) @ means)
     cells, variances = posterior.draw_cells(rng, _DRAWS)

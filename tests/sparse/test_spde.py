@@ -184,6 +184,17 @@ def test_draws_blocks_and_held_out_readings(scatter):
         np.testing.assert_allclose(a["mean"], b["mean"], atol=0.05)
 
 
+def test_the_variogram_is_that_of_the_mesh_and_not_of_the_formula(scatter):
+    options = {"covariance": bk.Matern(1), "domain": bk.Grid((0, 2, 41), (0, 1, 21))}
+
+    def sill(method, length):
+        kriged = bk.krige(scatter, method=method, prior=replace(PRIOR, range=length), **options)
+        return kriged.variogram([0.5, 0.6])["q50"].item()
+
+    assert sill("spde", 0.25) == pytest.approx(sill("kriging", 0.25), rel=0.08)
+    assert sill("spde", 0.002) < 0.2 * sill("kriging", 0.002)
+
+
 def test_pixels_are_found_whatever_is_missing_and_however_they_are_rounded():
     grid = bk.Grid((1e7, 1e7 + 4.9, 50), (-3, 0.1, 32))
     points = np.delete(grid.points, np.s_[100:700], axis=0)

@@ -63,5 +63,9 @@ class Differentiable(Solution):
         """For changes in columns: δW W⁻¹ C c (n, changes), with c the combination."""
 
     @abstractmethod
+    def prior_variance(self, targets: Targets) -> Array:
+        """Over σ², as the solver has it. On a coarse mesh that is not the covariance's own."""
+
+    @abstractmethod
     def errors(self, targets: Targets, rngs: Sequence[np.random.Generator]) -> Array:
         """Joint draws (m, K) of simple kriging's error, over σ."""

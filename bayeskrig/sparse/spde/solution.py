@@ -156,6 +156,13 @@ class Sparse(Differentiable):
         rows, beyond = self._rows(targets)
         return (rows @ self._fields).T[None], (self.factor.variances(rows) + beyond)[None]
 
+    def prior_variance(self, targets: Targets) -> Array:
+        rows, total = self._rows(targets)
+        for (prior, weight), block in zip(self.priors, self.design.layout.blocks, strict=True):
+            own = rows[:, block].T.toarray(order="C")
+            total = total + weight * np.einsum("nm,nm->m", own, prior.solve(own))
+        return total
+
     def errors(self, targets: Targets, rngs: Sequence[np.random.Generator]) -> Array:
         (rows, beyond), size, parts = self._rows(targets), self.design.layout.size, []
         for start in range(0, len(rngs), 32):
