@@ -2,9 +2,9 @@
 
 import warnings
 
+from blackbox.errors import InputError
 
-class InputError(ValueError):
-    """The data or the settings cannot be used. The message names the cause and the remedy."""
+__all__ = ["BayeskrigWarning", "InputError", "RunError", "warn"]
 
 
 class RunError(RuntimeError):

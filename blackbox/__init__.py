@@ -1,23 +1,8 @@
-"""All that a plugin author needs: the model contract, the domains and the registry."""
+"""All that a plugin author needs: the model contract, the domains and the registry.
 
-from blackbox.contract import Model, SettingError
-from blackbox.domain import Domain
-from blackbox.forcing import Series
-from blackbox.grid import Axis, Grid
-from blackbox.mesh import Mesh
-from blackbox.precomputed import Precomputed
-from blackbox.registry import create_model
-from blackbox.surface import Surface
+The names are listed in __init__.pyi, and imported on first use.
+"""
 
-__all__ = [
-    "Axis",
-    "Domain",
-    "Grid",
-    "Mesh",
-    "Model",
-    "Precomputed",
-    "Series",
-    "SettingError",
-    "Surface",
-    "create_model",
-]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from blackbox.contract import Array, Parameters, SettingError
+from blackbox.contract import Array, Parameters
 from blackbox.domain import Domain
+from blackbox.errors import InputError
 from blackbox.forcing import Series
 
 _RIDGE = 0.01  # of the analogs' largest variance
@@ -23,13 +24,13 @@ class Analog:
 
     def __init__(self, domain: Domain, *, history: Series, analogs: int = 30) -> None:
         if not isinstance(history, Series) or history.fields.shape[1:] != domain.shape:
-            raise SettingError(
+            raise InputError(
                 f"history must be {{ path, variable }}, or a Series of shape {domain.shape}"
             )
         if isinstance(analogs, bool) or not isinstance(analogs, int) or analogs < 1:
-            raise SettingError(f"analogs must be a whole number of at least 1, not {analogs!r}")
+            raise InputError(f"analogs must be a whole number of at least 1, not {analogs!r}")
         if len(history.times) < 3:
-            raise SettingError("the history needs fields at three times or more")
+            raise InputError("the history needs fields at three times or more")
         self._times, self._analogs = history.times, analogs
         self._fields = history.fields.reshape(len(history.times), -1)
         self._weights, self._mean = np.sqrt(domain.volumes), self._fields.mean(axis=0)
@@ -71,7 +72,7 @@ class Analog:
         apart = (read_until <= start + slack) | (times > stop + slack)
         usable = np.flatnonzero((ends <= times[-1] + slack) & unbroken & apart)
         if len(usable) < 2:
-            raise SettingError(
+            raise InputError(
                 f"the history has too few fields with another {stop - start:g} later. Extend it."
             )
         return usable, position

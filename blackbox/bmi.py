@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from blackbox.contract import Array, Parameters, SettingError, nearest_hint
+from blackbox.contract import Array, Parameters, nearest_hint
 from blackbox.domain import Domain
+from blackbox.errors import InputError
 from blackbox.script import load_script
 from blackbox.template import placeholders, read_template, write_filled
 
@@ -57,7 +58,7 @@ class Bmi:
             try:
                 self._class = getattr(importlib.import_module(where), name)
             except (ImportError, AttributeError, ValueError) as error:
-                raise SettingError(
+                raise InputError(
                     f"cannot load {self.component!r} as module:Class or file.py:Class: {error}"
                 ) from error
         return self._class
@@ -75,7 +76,7 @@ class Bmi:
                 for name in parameters.keys() - set(self.required):
                     if name not in inputs:
                         hint = nearest_hint(name, [*inputs, *self.required])
-                        raise SettingError(f"{name!r} is no input variable or placeholder. {hint}")
+                        raise InputError(f"{name!r} is no input variable or placeholder. {hint}")
                     model.set_value(name, np.full_like(_get(model, name), parameters[name]))
                 yield model
             finally:
@@ -104,7 +105,7 @@ class Bmi:
         restarted = self(midway, stop, 2 * stop - start, parameters).ravel()
         gap, moved = np.abs(restarted - unbroken).max(), np.abs(unbroken - midway.ravel()).max()
         if not gap <= 1e-4 * moved + 1e-6 * np.abs(unbroken).max():
-            raise SettingError(
+            raise InputError(
                 f"{self.component} cannot be restarted from {self.variable!r} alone: a run that is "
                 f"stopped and restarted differs from an unbroken one by {gap:.3g}. It has other "
                 "state, is random" + ", or has forcing that varies in time." * self.autonomous
@@ -112,7 +113,7 @@ class Bmi:
         if np.array_equal(
             self(1.1 * midway + 1, stop, 2 * stop - start, parameters).ravel(), restarted
         ):
-            raise SettingError(
+            raise InputError(
                 f"{self.component} cannot be restarted from {self.variable!r}: "
                 "setting it has no effect"
             )
@@ -121,14 +122,14 @@ class Bmi:
         names = {*model.get_input_var_names(), *model.get_output_var_names()}
         if self.variable not in names:
             hint = nearest_hint(self.variable, names)
-            raise SettingError(f"{self.component} has no variable {self.variable!r}. {hint}")
+            raise InputError(f"{self.component} has no variable {self.variable!r}. {hint}")
         shape, grid = _get(model, self.variable).shape, model.get_var_grid(self.variable)
         if "rectilinear" in model.get_grid_type(grid):
             sizes = np.empty(model.get_grid_rank(grid), dtype=int)
             model.get_grid_shape(grid, sizes)
             shape = tuple(sizes.tolist())
         if shape not in (self.domain.shape, (len(self.domain.points),)):
-            raise SettingError(
+            raise InputError(
                 f"{self.variable!r} has shape {shape}, and the grid {self.domain.shape}"
             )
 
@@ -146,7 +147,7 @@ def _reach(model: Any, time: float) -> None:
     if time > model.get_current_time() + slack:
         model.update_until(time)
     if abs(model.get_current_time() - time) > slack:
-        raise SettingError(
+        raise InputError(
             f"the model is at time {model.get_current_time():g}, and cannot stop at {time:g}. "
             "Start it earlier, or give it a time step that divides the intervals."
         )

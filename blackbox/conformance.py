@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from blackbox.contract import Array, Model, Parameters, SettingError, bounds_of, fixed_nodes
+from blackbox.contract import Array, Model, Parameters, bounds_of, fixed_nodes
 from blackbox.domain import Domain
+from blackbox.errors import InputError
 
 
 class _Fault(Exception):
@@ -92,7 +93,7 @@ def verification(model: Any, trial: Trial) -> str | None:
 def _attempt(context: str, test: Callable[[], str | None]) -> str | None:
     try:
         return test()
-    except (_Fault, SettingError) as error:
+    except (_Fault, InputError) as error:
         return f"{context}{error}"
     except (Exception, SystemExit) as error:
         return f"{context}it raised {type(error).__name__}: {error}"

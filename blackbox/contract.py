@@ -7,12 +7,10 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from blackbox.errors import InputError
+
 Array: TypeAlias = NDArray[Any]
 Parameters: TypeAlias = Mapping[str, float]
-
-
-class SettingError(ValueError):
-    """A model or a domain cannot be built from the settings given. The message says why."""
 
 
 class Model(Protocol):
@@ -28,7 +26,7 @@ class Model(Protocol):
     - ``fixed`` is a boolean array of the domain's shape, true at the nodes whose values the
       model imposes, such as a Dirichlet boundary.
     - ``verify(field, start, stop, parameters)`` is called once before a run, and raises
-      `SettingError` if the model cannot serve.
+      `InputError` if the model cannot serve.
     - ``in_process = True`` says that it cannot crash or hang Python, and needs no worker.
     """
 
@@ -49,7 +47,7 @@ def fixed_nodes(model: Model | None, shape: tuple[int, ...]) -> Array:
         return np.zeros(shape, dtype=bool).ravel()
     mask = np.asarray(fixed)
     if mask.shape != shape or mask.dtype != bool:
-        raise SettingError(
+        raise InputError(
             f"the model's `fixed` must be a boolean array of shape {shape}, "
             f"not {mask.dtype} of shape {mask.shape}"
         )

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from blackbox.contract import Array, Parameters, SettingError
+from blackbox.contract import Array, Parameters
 from blackbox.convection_settings import ConvectionSettings
 from blackbox.domain import Domain
+from blackbox.errors import InputError
 from blackbox.grid import Grid
 from blackbox.transport import Transport
 
@@ -27,7 +28,7 @@ class ConvectionDiffusion(ConvectionSettings):
         velocity: Sequence[object] | None = None,
     ) -> None:
         if not isinstance(domain, Grid):
-            raise SettingError("convection-diffusion needs a regular grid. On a mesh, use fenicsx.")
+            raise InputError("convection-diffusion needs a regular grid. On a mesh, use fenicsx.")
         super().__init__(domain, boundary, BOUNDARIES, source, velocity)
         axes = list(domain.axes.values())
         boundaries = ["periodic" if axis.periodic else boundary for axis in axes]

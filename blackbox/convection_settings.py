@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blackbox.contract import Array, Parameters, SettingError, nearest_hint
+from blackbox.contract import Array, Parameters, nearest_hint
 from blackbox.domain import Domain
+from blackbox.errors import InputError
 from blackbox.forcing import Forcing, as_forcing
 
 
@@ -42,14 +43,14 @@ class ConvectionSettings:
         velocity: Sequence[object] | None,
     ) -> None:
         if boundary not in boundaries:
-            raise SettingError(
+            raise InputError(
                 f"unknown boundary {boundary!r}. {nearest_hint(str(boundary), boundaries)}"
             )
         axes = "xyz"[: domain.points.shape[1]]
         if velocity is not None and (
             not isinstance(velocity, list | tuple) or len(velocity) != len(axes)
         ):
-            raise SettingError(
+            raise InputError(
                 f"velocity must be a list with one entry for each of {', '.join(axes)}"
             )
         self.shape, self.source = domain.shape, as_forcing("source", source, domain)
@@ -70,7 +71,7 @@ class ConvectionSettings:
         if stop < start:
             raise ValueError(f"cannot run backwards, from {start} to {stop}")
         for name in {name for member in parameters for name in member} - set(self._defaults):
-            raise SettingError(f"unknown parameter {name!r}. {nearest_hint(name, self._defaults)}")
+            raise InputError(f"unknown parameter {name!r}. {nearest_hint(name, self._defaults)}")
         rows = np.array([list((self._defaults | dict(p)).values()) for p in parameters], float)
         if not np.isfinite(rows).all() or (rows[:, -4:-2] < 0).any():
             raise ValueError("parameters must be finite, and diffusivity and decay not negative")

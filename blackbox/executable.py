@@ -6,8 +6,9 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from blackbox.contract import Array, Parameters, SettingError
+from blackbox.contract import Array, Parameters
 from blackbox.domain import Domain
+from blackbox.errors import InputError
 from blackbox.field_files import SUFFIXES, read_field, write_field
 from blackbox.processes import kill_tree
 from blackbox.template import fill, placeholders, read_template, write_filled
@@ -42,13 +43,13 @@ class Executable:
         folder: Path | str = ".",
     ) -> None:
         if isinstance(command, str) or not command or not all(isinstance(w, str) for w in command):
-            raise SettingError('command must be a list of words, such as ["./flow", "{{stop}}"]')
+            raise InputError('command must be a list of words, such as ["./flow", "{{stop}}"]')
         if not isinstance(templates, Mapping | None) or isinstance(files, str):
-            raise SettingError(
+            raise InputError(
                 'templates must be like { "run.in" = "run.template" }, and files a list'
             )
         if timeout is not None and not timeout > 0:
-            raise SettingError("timeout must be a positive number of seconds")
+            raise InputError("timeout must be a positive number of seconds")
         self.domain, self.folder, self.variable = domain, Path(folder).resolve(), variable
         self.input, self.output, self.timeout, self.keep = input, output, timeout, keep
         self.workdir = None if workdir is None else self.folder / workdir
@@ -72,20 +73,20 @@ class Executable:
     def _check_files(self) -> None:
         for name in (self.input, self.output, *self.templates):
             if Path(name).is_absolute() or ".." in Path(name).parts:
-                raise SettingError(f"{name!r} must be a name inside the run's own directory")
+                raise InputError(f"{name!r} must be a name inside the run's own directory")
         for name in (self.input, self.output):
             if Path(name).suffix not in SUFFIXES:
-                raise SettingError(f"the field file {name!r} must end in {', '.join(SUFFIXES)}")
+                raise InputError(f"the field file {name!r} must end in {', '.join(SUFFIXES)}")
         if Path(self.input) == Path(self.output):
-            raise SettingError("input and output must differ, or a run that did nothing would pass")
+            raise InputError("input and output must differ, or a run that did nothing would pass")
         for path in self.files:
             if not path.exists():
-                raise SettingError(f"{path}, named in files, does not exist")
+                raise InputError(f"{path}, named in files, does not exist")
 
     def _program(self, name: str) -> str:
         found = shutil.which(self.folder / name) or shutil.which(name)
         if found is None:
-            raise SettingError(
+            raise InputError(
                 f"the program {name!r} is neither in {self.folder} nor on the PATH, "
                 "or is not executable"
             )

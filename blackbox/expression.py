@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from blackbox.contract import Array, SettingError, nearest_hint
+from blackbox.contract import Array, nearest_hint
+from blackbox.errors import InputError
 
 _CONSTANTS = {"pi": np.pi, "e": np.e}
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
@@ -44,7 +45,7 @@ class Expression:
             self._tree = ast.parse(text.strip(), mode="eval").body
             self(dict.fromkeys(variables, 1.0))
         except (SyntaxError, RecursionError, MemoryError, OverflowError) as error:
-            raise SettingError(f"cannot read the expression {text[:80]!r}: {error}") from None
+            raise InputError(f"cannot read the expression {text[:80]!r}: {error}") from None
         names = {node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name)}
         self.variables = names & set(variables)
 
@@ -86,4 +87,4 @@ class Expression:
                     f"{ast.unparse(node)!r} is not allowed. Use numbers, + - * / % **, < <= > >= "
                     f"and the functions {', '.join(_FUNCTIONS)}."
                 )
-        raise SettingError(f"in the expression {self.text!r}: {problem}")
+        raise InputError(f"in the expression {self.text!r}: {problem}")

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from blackbox.contract import Array, Parameters, SettingError
+from blackbox.contract import Array, Parameters
 from blackbox.convection_settings import Coefficients, ConvectionSettings
 from blackbox.domain import Domain
+from blackbox.errors import InputError
 from blackbox.grid import Grid
 from blackbox.mesh import Mesh
 
@@ -30,14 +31,14 @@ class Fenicsx(ConvectionSettings):
         velocity: Sequence[object] | None = None,
     ) -> None:
         if importlib.util.find_spec("dolfinx") is None:
-            raise SettingError(
+            raise InputError(
                 "the fenicsx model needs DOLFINx. On Linux x86-64 with Python 3.12 or later, run "
                 'pip install ".[fenicsx]" in the bayeskrig folder. Elsewhere, run '
                 "conda install -c conda-forge fenics-dolfinx."
             )
         plain = isinstance(domain, Grid) and not any(a.periodic for a in domain.axes.values())
         if domain.points.shape[1] != 2 or not (plain or isinstance(domain, Mesh)):
-            raise SettingError("fenicsx needs a triangle mesh, or a 2-D grid that is not periodic")
+            raise InputError("fenicsx needs a triangle mesh, or a 2-D grid that is not periodic")
         super().__init__(domain, boundary, BOUNDARIES, source, velocity)
         self.domain, self.boundary = domain, boundary
         self.fixed = domain.boundary.reshape(domain.shape) & (boundary == "zero")

@@ -6,8 +6,9 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from blackbox.contract import Array, SettingError
+from blackbox.contract import Array
 from blackbox.domain import Domain
+from blackbox.errors import InputError
 from blackbox.expression import Expression
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -37,7 +38,7 @@ class Formula:
         values = self._expression({**self._coordinates, "t": time})
         if not np.isfinite(values).all():
             when = "" if self.steady else f" at t = {time:g}"
-            raise SettingError(
+            raise InputError(
                 f"{self._name} = {self._expression.text!r} is not finite at every node{when}"
             )
         return np.broadcast_to(values, self._shape)
@@ -52,9 +53,9 @@ class Series:
     def __init__(self, times: ArrayLike, fields: ArrayLike) -> None:
         self.times, self.fields = np.array(times, float), np.array(fields, float)
         if self.times.shape != self.fields.shape[:1] or not (np.diff(self.times) > 0).all():
-            raise SettingError("a series needs increasing times, and one field for each")
+            raise InputError("a series needs increasing times, and one field for each")
         if not np.isfinite(self.fields).all():
-            raise SettingError("a series must be finite")
+            raise InputError("a series must be finite")
         self.steady = len(self.times) == 1
 
     def __call__(self, time: float) -> Array:
@@ -62,7 +63,7 @@ class Series:
             return self.fields[0, ...]
         first, last = self.times[[0, -1]]
         if abs(time - np.clip(time, first, last)) > 1e-9 * (last - first):
-            raise SettingError(f"a series covers t = {first:g} to {last:g}, and not {time:g}")
+            raise InputError(f"a series covers t = {first:g} to {last:g}, and not {time:g}")
         position = np.interp(time, self.times, np.arange(len(self.times)))
         i = min(int(position), len(self.times) - 2)
         return np.asarray(self.fields[i] + (position - i) * (self.fields[i + 1] - self.fields[i]))
@@ -96,12 +97,12 @@ def as_forcing(name: str, setting: object, domain: Domain) -> Forcing | None:
     """The forcing that a setting describes, or None for a plain zero."""
     if isinstance(setting, Series):
         if setting.fields.shape[1:] != domain.shape:
-            raise SettingError(f"the fields of {name} must have shape {domain.shape}")
+            raise InputError(f"the fields of {name} must have shape {domain.shape}")
         return setting
     if isinstance(setting, str):
         return Formula(name, setting, domain)
     if isinstance(setting, int | float) and not isinstance(setting, bool) and np.isfinite(setting):
         return Formula(name, repr(float(setting)), domain) if setting else None
-    raise SettingError(
+    raise InputError(
         f"{name} must be a finite number, an expression or {{ path, variable }}, not {setting!r}"
     )

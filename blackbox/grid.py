@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from blackbox.contract import Array, SettingError
+from blackbox.contract import Array
 from blackbox.domain import Domain
+from blackbox.errors import InputError
 
 _SNAP = 1e-4  # of a cell: coordinates printed to a few decimals still count as the node
 
@@ -28,9 +29,9 @@ class Axis:
 
     def __post_init__(self) -> None:
         if not isinstance(self.size, int | np.integer) or self.size < 2:
-            raise SettingError(f"an axis needs a whole size of at least 2, not {self.size!r}")
+            raise InputError(f"an axis needs a whole size of at least 2, not {self.size!r}")
         if not (np.isfinite([self.start, self.stop]).all() and self.start < self.stop):
-            raise SettingError(
+            raise InputError(
                 f"an axis needs a finite start below its stop, not {self.start} and {self.stop}"
             )
 
@@ -63,7 +64,7 @@ class Grid(Domain):
 
     def __init__(self, x: AxisLike, y: AxisLike | None = None, z: AxisLike | None = None) -> None:
         if y is None and z is not None:
-            raise SettingError("a grid with a z axis needs a y axis too")
+            raise InputError("a grid with a z axis needs a y axis too")
         self.axes: dict[str, Axis] = {}
         for name, axis in zip("xyz", (x, y, z), strict=True):
             if isinstance(axis, tuple | list) and len(axis) == 3:
@@ -71,7 +72,7 @@ class Grid(Domain):
             elif isinstance(axis, Axis):
                 self.axes[name] = axis
             elif axis is not None:
-                raise SettingError(f"grid axis {name} must be an Axis or (start, stop, size)")
+                raise InputError(f"grid axis {name} must be an Axis or (start, stop, size)")
 
     def __repr__(self) -> str:
         return f"Grid({', '.join(f'{name}={axis}' for name, axis in self.axes.items())})"

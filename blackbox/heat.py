@@ -4,8 +4,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from blackbox.contract import Array, Parameters, SettingError
+from blackbox.contract import Array, Parameters
 from blackbox.domain import Domain
+from blackbox.errors import InputError
 from blackbox.forcing import as_forcing, panels_for
 from blackbox.mesh import Triangulation
 
@@ -26,9 +27,7 @@ class Heat:
 
     def __init__(self, domain: Domain, *, ambient: object = 0.0, source: object = 0.0) -> None:
         if not isinstance(domain, Triangulation):
-            raise SettingError(
-                "heat needs a mesh or a surface. On a grid, use convection-diffusion."
-            )
+            raise InputError("heat needs a mesh or a surface. On a grid, use convection-diffusion.")
         self.bounds = dict.fromkeys(self.parameter_names, (0.0, None))
         self._mass, self._stiffness = domain.volumes, domain.stiffness
         self._forcings = (

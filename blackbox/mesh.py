@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from blackbox.contract import Array, SettingError
+from blackbox.contract import Array
 from blackbox.domain import Domain
+from blackbox.errors import InputError
 
 if TYPE_CHECKING:
     from scipy.spatial import KDTree
@@ -28,18 +29,18 @@ class Triangulation(Domain):
         self._points, self.triangles = np.array(points, float), np.array(triangles)
         count = len(self._points)
         if self._points.shape != (count, dimensions) or not np.isfinite(self._points).all():
-            raise SettingError(f"a mesh needs finite points of shape (nodes, {dimensions})")
+            raise InputError(f"a mesh needs finite points of shape (nodes, {dimensions})")
         if self.triangles.shape[1:] != (3,) or self.triangles.dtype.kind not in "iu":
-            raise SettingError("a mesh needs whole-numbered triangles of shape (cells, 3)")
+            raise InputError("a mesh needs whole-numbered triangles of shape (cells, 3)")
         if not np.array_equal(np.unique(self.triangles), np.arange(count)):
-            raise SettingError(f"the triangles must use each node, numbered from 0 to {count - 1}")
+            raise InputError(f"the triangles must use each node, numbered from 0 to {count - 1}")
         self.triangles = self.triangles.astype(np.int64)
         corners = self._points[self.triangles]
         sides = corners[:, 1:] - corners[:, :1]
         self.areas = triangle_areas(corners)
         flat = self.areas <= 1e-12 * (sides**2).sum(axis=(1, 2))
         if flat.any():
-            raise SettingError(f"triangle {flat.argmax()} of the mesh has no area. Remove it.")
+            raise InputError(f"triangle {flat.argmax()} of the mesh has no area. Remove it.")
         if dimensions == 3:  # a normal of any length completes the basis
             normals = np.cross(sides[:, :1], sides[:, 1:]) / np.sqrt(self.areas)[:, None, None]
             sides = np.concatenate([sides, normals], axis=1)

@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from blackbox.contract import Array, Parameters, SettingError
+from blackbox.contract import Array, Parameters
 from blackbox.domain import Domain
+from blackbox.errors import InputError
 
 
 class Precomputed:
@@ -23,9 +24,9 @@ class Precomputed:
         folder: Path | str = ".",
     ) -> None:
         if not isinstance(column, str):
-            raise SettingError(f"column must be a name, not {column!r}")
+            raise InputError(f"column must be a name, not {column!r}")
         self.column, self.path = column, Path(folder, path) if isinstance(path, str) else path
         self.parameter_names = ()
 
     def __call__(self, field: Array, start: float, stop: float, parameters: Parameters) -> Array:
-        raise SettingError("a precomputed model cannot be rerun")
+        raise InputError("a precomputed model cannot be rerun")

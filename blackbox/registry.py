@@ -6,22 +6,24 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
-from blackbox.contract import Array, Model, Parameters, SettingError, nearest_hint
+from blackbox.contract import Array, Model, Parameters, nearest_hint
 from blackbox.domain import Domain
+from blackbox.errors import InputError
 from blackbox.script import load_script
 
 GROUP = "bayeskrig.models"
 
 
-def create_model(name: str, domain: Domain, /, **settings: Any) -> Model:
+def create_model(name: str, domain: Domain | None = None, /, **settings: Any) -> Model:
     """Build a registered model, or load ``file.py:function``.
 
     The function in a file is a step, or a factory if its first argument is called `domain`.
+    Only "precomputed" does without a domain.
     """
     return load_model(name, domain, settings, Path())
 
 
-def load_model(name: str, domain: Domain, settings: dict[str, Any], folder: Path) -> Model:
+def load_model(name: str, domain: Domain | None, settings: dict[str, Any], folder: Path) -> Model:
     """A factory that has an argument `folder` is given the one that its paths are relative to."""
     if name.rpartition(":")[0].endswith(".py"):
         return _Scripted(name, domain, settings, folder.resolve())
@@ -31,14 +33,16 @@ def load_model(name: str, domain: Domain, settings: dict[str, Any], folder: Path
 class _Scripted:
     """A model from a user's file. A worker is sent the recipe, and loads the file for itself."""
 
-    def __init__(self, name: str, domain: Domain, settings: dict[str, Any], folder: Path) -> None:
+    def __init__(
+        self, name: str, domain: Domain | None, settings: dict[str, Any], folder: Path
+    ) -> None:
         self._recipe = name, domain, settings, folder
         path, _, attribute = name.rpartition(":")
         found = load_script(folder / path, attribute)
         if next(iter(inspect.signature(found).parameters), None) == "domain":
             self._model = _build(name, found, domain, settings, folder)
         elif settings:
-            raise SettingError(
+            raise InputError(
                 f"unknown setting {next(iter(settings))!r}: {attribute} is a step function, which "
                 "takes parameters only. For settings, write a factory(domain, **settings)."
             )
@@ -58,14 +62,14 @@ class _Scripted:
 def _registered(name: str) -> Callable[..., Model]:
     entries = entry_points(group=GROUP)
     if name not in entries.names:
-        raise SettingError(
+        raise InputError(
             f"unknown model {name!r}. {nearest_hint(name, entries.names)} "
             "A function of your own is named as file.py:function."
         )
     try:
         factory: Callable[..., Model] = entries[name].load()
     except (Exception, SystemExit) as error:
-        raise SettingError(
+        raise InputError(
             f"the plugin that provides {name!r} ({entries[name].value}) cannot be imported: "
             f"{type(error).__name__}: {error}"
         ) from error
@@ -73,27 +77,34 @@ def _registered(name: str) -> Callable[..., Model]:
 
 
 def _build(
-    name: str, factory: Callable[..., Model], domain: Domain, settings: dict[str, Any], folder: Path
+    name: str,
+    factory: Callable[..., Model],
+    domain: Domain | None,
+    settings: dict[str, Any],
+    folder: Path,
 ) -> Model:
     signature = inspect.signature(factory)
-    taken = list(signature.parameters.values())[1:]
+    arguments = list(signature.parameters.values())
+    taken, optional = arguments[1:], any(p.default is None for p in arguments[:1])
+    if not isinstance(domain, Domain) and not (domain is None and optional):
+        raise InputError(f"{name} needs a Grid, a Mesh or a Surface to run on, not {domain!r}")
     if not any(p.kind is p.VAR_KEYWORD for p in taken):
         known = [p.name for p in taken]
         for key in settings:
             if key not in known:
-                raise SettingError(f"{name} has no setting {key!r}. {nearest_hint(key, known)}")
+                raise InputError(f"{name} has no setting {key!r}. {nearest_hint(key, known)}")
     if "folder" in signature.parameters:
         settings = settings | {"folder": folder / settings.get("folder", "")}
     try:
         signature.bind(domain, **settings)
     except TypeError as error:
-        raise SettingError(f"{name}: {error}") from None
+        raise InputError(f"{name}: {error}") from None
     try:
         model = factory(domain, **settings)
-    except SettingError:
+    except InputError:
         raise
     except Exception as error:
-        raise SettingError(f"{name} could not be built: {type(error).__name__}: {error}") from error
+        raise InputError(f"{name} could not be built: {type(error).__name__}: {error}") from error
     return _checked(name, model)
 
 
@@ -101,7 +112,7 @@ def _checked(name: str, model: Model) -> Model:
     try:
         inspect.signature(model).bind(None, 0.0, 1.0, {})
     except TypeError as error:
-        raise SettingError(
+        raise InputError(
             f"{name} must be callable as step(field, start, stop, parameters): {error}"
         ) from None
     return model

@@ -7,14 +7,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from blackbox.contract import SettingError, nearest_hint
+from blackbox.contract import nearest_hint
+from blackbox.errors import InputError
 
 
 def load_script(path: Path, attribute: str) -> Callable[..., Any]:
     """Run a file as a module, with its folder importable, and return one of its callables."""
     path = path.resolve()
     if not path.is_file():
-        raise SettingError(f"the model file {path} does not exist")
+        raise InputError(f"the model file {path} does not exist")
     name = f"_blackbox_script_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None
@@ -25,11 +26,9 @@ def load_script(path: Path, attribute: str) -> Callable[..., Any]:
         # Compiled afresh: cached bytecode misses an edit made within the same second.
         exec(compile(path.read_bytes(), path, "exec"), vars(module))
     except (Exception, SystemExit) as error:
-        raise SettingError(f"{path} cannot be loaded: {type(error).__name__}: {error}") from error
+        raise InputError(f"{path} cannot be loaded: {type(error).__name__}: {error}") from error
     found: Callable[..., Any] | None = getattr(module, attribute, None)
     if found is None or not callable(found):
         known = [key for key, value in vars(module).items() if callable(value)]
-        raise SettingError(
-            f"{path} has no function {attribute!r}. {nearest_hint(attribute, known)}"
-        )
+        raise InputError(f"{path} has no function {attribute!r}. {nearest_hint(attribute, known)}")
     return found

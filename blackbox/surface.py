@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csgraph, csr_array
 
-from blackbox.contract import Array, SettingError
+from blackbox.contract import Array
+from blackbox.errors import InputError
 from blackbox.mesh import Triangulation
 
 _LANDMARKS, _AXES = 48, 6
@@ -27,7 +28,7 @@ class Surface(Triangulation):
     def cylinder(cls, radius: float, length: float, *, around: int = 64) -> "Surface":
         """Open at both ends, along x from 0 to `length`, with so many nodes `around` it."""
         if not (0 < radius < np.inf and 0 < length < np.inf and _whole(around, 3)):
-            raise SettingError("a cylinder needs a positive radius and length, and 3 nodes around")
+            raise InputError("a cylinder needs a positive radius and length, and 3 nodes around")
         rings = max(round(length / (np.sqrt(3) * np.pi * radius / around)), 1) + 1
         ring, step = np.divmod(np.arange(rings * around), around)
         angle = 2 * np.pi * (step + ring / 2) / around
@@ -41,7 +42,7 @@ class Surface(Triangulation):
     def sphere(cls, radius: float, *, splits: int = 4) -> "Surface":
         """About the origin: an icosahedron whose triangles are split in four so many times."""
         if not (0 < radius < np.inf and _whole(splits, 0)):
-            raise SettingError("a sphere needs a positive radius, and a whole number of splits")
+            raise InputError("a sphere needs a positive radius, and a whole number of splits")
         points, triangles = icosahedron()
         for _ in range(splits):
             ends = np.sort(triangles[:, [[0, 1], [1, 2], [2, 0]]], axis=2).reshape(-1, 2)

@@ -4,7 +4,8 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from blackbox.contract import SettingError, nearest_hint
+from blackbox.contract import nearest_hint
+from blackbox.errors import InputError
 
 _PLACEHOLDER = re.compile(r"\{\{\s*([A-Za-z_][\w.-]*)\s*(?::([^{}]*?))?\s*\}\}")
 
@@ -18,7 +19,7 @@ def fill(text: str, values: Mapping[str, object]) -> str:
 
     def value(match: re.Match[str]) -> str:
         if match[1] not in values:
-            raise SettingError(f"{match[0]} has no value. {nearest_hint(match[1], values)}")
+            raise InputError(f"{match[0]} has no value. {nearest_hint(match[1], values)}")
         return format(values[match[1]], match[2] or "")
 
     return _PLACEHOLDER.sub(value, text)
@@ -29,7 +30,7 @@ def read_template(path: Path) -> str:
     try:
         return path.read_bytes().decode("utf-8", "surrogateescape")
     except OSError as error:
-        raise SettingError(f"cannot read {path}: {error.strerror}") from None
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
 def write_filled(path: Path, text: str, values: Mapping[str, object]) -> None:

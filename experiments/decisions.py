@@ -43,7 +43,7 @@ def placement():
     for kind in ("sparse", "scarce"):
         for seed in SEEDS:
             twin, rng = make_twin(kind, seed=seed), np.random.default_rng(seed)
-            free, taken = twin.grid.points[twin.unseen.ravel()], twin.table[["x", "y"]].to_numpy()
+            free, taken = twin.domain.points[twin.unseen.ravel()], twin.table[["x", "y"]].to_numpy()
             for _ in range(5):
                 taken = np.vstack([taken, free[cdist(free, taken).min(axis=1).argmax()]])
             for method in ("adaptive", "kriging"):
@@ -51,13 +51,13 @@ def placement():
                 # Kriging does not know the walls, so it is asked about the interior only.
                 early["q05"] = early["q05"].where(~twin.model.fixed)
                 choices = {
-                    "suggested": bk.suggest(early)[0][["x", "y"]].to_numpy(),
+                    "suggested": bk.suggest(early).query("new")[["x", "y"]].to_numpy(),
                     "space-filling": taken[-5:],
                     "random": rng.choice(free, 5, replace=False),
                 }
                 for name, points in choices.items():
                     values = (
-                        twin.grid.interpolation(points) @ twin.truth.values[4:].reshape(5, -1).T
+                        twin.domain.interpolation(points) @ twin.truth.values[4:].reshape(5, -1).T
                     )
                     new = pd.DataFrame(np.repeat(points, 5, axis=0), columns=["x", "y"])
                     new = new.assign(

@@ -40,7 +40,7 @@ def timed(function, *arguments, **options):
 
 def drawn(generator, cell, count=3000):
     return np.concatenate(
-        [bk.sample(generator, 500, seed=k).values[:, *cell] for k in range(count // 500)]
+        [bk.sample(generator, members=500, seed=k).values[:, *cell] for k in range(count // 500)]
     )
 
 
@@ -82,17 +82,22 @@ def heat():
     for boundary in [*readings, "ends zero", "ends held", "none: the infinite line"]:
         for low in (0, -1):
             tensor = bk.covariance_tensor(heat_ensemble(boundary, 2000, low))
-            errors = [bk.factorise(tensor, "constrained", r)["error"].item() for r in (1, 2, 10)]
+            errors = [
+                bk.factorise(tensor, form="constrained", rank=r)["error"].item() for r in (1, 2, 10)
+            ]
             print(f"{boundary:25}ξ from {low:2}: er_T at R = 1, 2, 10:", np.round(errors, 3))
     members, cell = heat_ensemble(readings[0], 4000), (100, 40)
     tensor = bk.covariance_tensor(members)
     print(
         "at rank 2:",
-        {f: round(bk.factorise(tensor, f, 2)["error"].item(), 3) for f in ("cp", "tucker")},
+        {
+            f: round(bk.factorise(tensor, form=f, rank=2)["error"].item(), 3)
+            for f in ("cp", "tucker")
+        },
     )
     print(
         f"the tensor takes {tensor.nbytes / 1e6:.0f} MB",
-        f"and {timed(bk.factorise, tensor, 'constrained', 2)[1]:.2f} s;",
+        f"and {timed(bk.factorise, tensor, form='constrained', rank=2)[1]:.2f} s;",
         end=" ",
     )
     print(f"the full covariance would take {8 * members[0].size ** 2 / 1e9:.1f} GB")
@@ -161,9 +166,8 @@ def plate_ensemble(count=2000):
 
 def plate():
     members, cell = plate_ensemble(), (62, 24)
-    print(
-        f"rank-1 er_T {bk.factorise(bk.covariance_tensor(members), 'rank-1')['error'].item():.3f}"
-    )
+    error = bk.factorise(bk.covariance_tensor(members), form="rank-1")["error"].item()
+    print(f"rank-1 er_T {error:.3f}")
     made, variance = (
         report(members, {"constrained": 1, "kl": None, "modes": None}),
         members.var(axis=0),
@@ -175,7 +179,7 @@ def plate():
     print(f"the variance of η is {eta.var():.2g}")
     for name, own in {
         "as in the paper": regenerated,
-        "modes": bk.sample(made["modes"], 8000).values,
+        "modes": bk.sample(made["modes"], members=8000).values,
     }.items():
         print(
             f"{name}: error in the variance",
@@ -200,7 +204,7 @@ def wind():
     for count in (50, 10):
         where = {"points": points, "times": np.linspace(0, 1, count)}
         tensor, first = timed(bk.covariance_tensor, gneiting, **where)
-        second = timed(bk.factorise, tensor, "constrained", 5)[1]
+        second = timed(bk.factorise, tensor, form="constrained", rank=5)[1]
         print(
             f"\n50 × {count}: the tensor takes {tensor.nbytes / 1e6:.1f} MB",
             f"and {first + second:.3f} s;",
@@ -211,7 +215,7 @@ def wind():
     ranks = range(1, 16)
     PANELS[2, 0].semilogy(
         ranks,
-        [bk.factorise(tensor, "constrained", r)["error"] for r in ranks],
+        [bk.factorise(tensor, form="constrained", rank=r)["error"] for r in ranks],
         "o-",
         label="constrained",
     )

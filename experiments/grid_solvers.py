@@ -24,9 +24,9 @@ warnings.simplefilter("ignore", bk.BayeskrigWarning)  # most solves are cut shor
 
 for axes, (title, mask) in zip(panels, masks.items(), strict=True):
     data = np.where(mask, np.nan, image)
-    exact = bk.fill(data, smoothness=3, preconditioner="multigrid", tolerance=1e-12)["mean"]
+    exact = bk.fill(data, smoothing=3, preconditioner="multigrid", tolerance=1e-12)["mean"]
     for name in PRECONDITIONERS:
-        options, errors = {"smoothness": 3, "preconditioner": name, "tolerance": 1e-12}, []
+        options, errors = {"smoothing": 3, "preconditioner": name, "tolerance": 1e-12}, []
         while len(errors) < len(ITERATIONS) and min(errors, default=1) > 1e-8:
             found = bk.fill(data, most_iterations=ITERATIONS[len(errors)], **options)
             errors.append(float((found["mean"] - exact).std()))
@@ -43,11 +43,11 @@ small, lengths = np.where(masks["30% missing at random"], np.nan, image)[:64, :6
 for trace in ("hutchinson", "probing"):
     scatter = []
     for length in lengths:
-        runs = (bk.fill(small, smoothness=length, trace=trace, seed=seed) for seed in range(30))
+        runs = (bk.fill(small, smoothing=length, trace=trace, seed=seed) for seed in range(30))
         scatter.append(np.std([2 * np.log(run.attrs["noise"]) for run in runs]))
     last.loglog(lengths, scatter, "o-", label=trace)
     print(f"{trace}: relative sd of n - trace at lengths {lengths}:", np.round(scatter, 5))
-last.set(title="16 vectors on 64 × 64", xlabel="smoothness, pixels")
+last.set(title="16 vectors on 64 × 64", xlabel="smoothing, pixels")
 last.set_ylabel("relative sd of n − trace")
 last.set_xticks(lengths, map(str, lengths))
 last.set_xticks([], minor=True)

@@ -19,7 +19,7 @@ def letkf(twin, radius, added, walk, members=30):
     from dapper.tools.matrices import CovMat
 
     rng = np.random.default_rng(twin.options["seed"])
-    points, free, priors = twin.grid.points, ~twin.model.fixed.ravel(), twin.options["parameters"]
+    points, free, priors = twin.domain.points, ~twin.model.fixed.ravel(), twin.options["parameters"]
     logged = np.array([name == "diffusivity" for name in priors])
     mean, sd = np.array([[prior.mean, prior.sd] for prior in priors.values()]).T
     sd, mean[logged] = (
@@ -35,14 +35,14 @@ def letkf(twin, radius, added, walk, members=30):
             theta = theta + walk * sd / np.where(logged, 3, 1) * rng.standard_normal(theta.shape)
         values = np.where(logged, np.exp(np.minimum(theta, -2)), np.clip(theta, -1, 1))
         named = [dict(zip(priors, row, strict=True)) for row in values]
-        fields = twin.model.batch(fields.reshape(-1, *twin.grid.shape), time - 1, time, named)
+        fields = twin.model.batch(fields.reshape(-1, *twin.domain.shape), time - 1, time, named)
         fields = fields.reshape(members, -1) + added * free * (
             rng.standard_normal((members, len(points))) @ root.T
         )
         sensors = day[["x", "y"]].to_numpy()
         # Nodes are analysed in 2 × 2 patches; the parameters see every reading in full.
         patch = np.unique(
-            (points * (twin.grid.shape[0] - 1) / 2 + 0.1).astype(int), axis=0, return_inverse=True
+            (points * (twin.domain.shape[0] - 1) / 2 + 0.1).astype(int), axis=0, return_inverse=True
         )[1]
         batches = [np.flatnonzero(patch.ravel() == i) for i in range(patch.max() + 1)]
         batches.append(len(points) + np.arange(len(sd)))
@@ -54,10 +54,10 @@ def letkf(twin, radius, added, walk, members=30):
             return np.flatnonzero(weights > 1e-3), weights[weights > 1e-3]
 
         noise = CovMat(np.full(len(day), twin.options["noise"] ** 2), "diag")
-        seen = (twin.grid.interpolation(sensors) @ fields.T).T
+        seen = (twin.domain.interpolation(sensors) @ fields.T).T
         state, _ = local_analyses(
             np.hstack([fields, theta]), seen, noise, day["value"].to_numpy(), batches, taper
         )
         fields, theta = state[:, : len(points)], state[:, len(points) :]
-        maps.append(fields.mean(axis=0).reshape(twin.grid.shape))
+        maps.append(fields.mean(axis=0).reshape(twin.domain.shape))
     return twin.truth.copy(data=maps)

@@ -10,7 +10,7 @@ import numpy as np
 
 import bayeskrig as bk
 from bayeskrig.twins import make_twin
-from blackbox import SettingError
+from blackbox import InputError
 
 EXAMPLE = Path(__file__).parents[1] / "examples/executable"
 SOURCE = "1.25 - ((x - 0.8)**2 + (y - 0.5)**2)"
@@ -50,10 +50,10 @@ class Costly:
 def scores():
     twins = [make_twin("paper", seed=seed) for seed in (11, 12, 13)]
     with tempfile.TemporaryDirectory() as folder:
-        models = {"built-in": twins[0].model, "executable": compiled(twins[0].grid, Path(folder))}
+        models = {"built-in": twins[0].model, "executable": compiled(twins[0].domain, Path(folder))}
         try:
-            models["fenicsx"] = bk.create_model("fenicsx", twins[0].grid, source=SOURCE)
-        except SettingError as error:
+            models["fenicsx"] = bk.create_model("fenicsx", twins[0].domain, source=SOURCE)
+        except InputError as error:
             print(f"skipping fenicsx: {error}")
         print("model       faye    adaptive")
         for name, model in models.items():

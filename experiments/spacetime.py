@@ -22,7 +22,7 @@ def pm10(path: str) -> None:
             start = time.perf_counter()
             model = bk.Autoregressive(bk.Matern(None))
             kriged = bk.krige(path, covariance=model, covariates=covariates, transform=transform)
-            found = kriged.leave_out("site").to_dataframe()
+            found = kriged.leave_out(by="site").to_dataframe()
             errors = found["mean"] - found["value"]
             covered = found["value"].between(found["q05"], found["q95"]).mean()
             print(

@@ -151,9 +151,8 @@ def tunnel():
             times = (1 / fit.trend("deformation")["rate"].values).round()
             print(f"{name}, {time.perf_counter() - start:.0f} s: {found}, decay times {times}")
             for what, chosen in held.items():
-                found = fit.predict(
-                    "deformation", whole.loc[chosen, [*XYZ, "time"]], target="measurement"
-                )
+                found = fit.predict(whole.loc[chosen, [*XYZ, "time"]], target="measurement")
+                found = found.sel(variable="deformation")
                 rows.setdefault((what, name), []).append(
                     scores(found, whole["value"][chosen].values)
                 )

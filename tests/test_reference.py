@@ -121,7 +121,7 @@ def test_likelihood_fits(case):
         "loglik": kriged.log_likelihood,
         "sigmasq": found["variance"].values,
         "phi": found["range"].values,
-        "tausq": found["noise_variance"].values,
+        "tausq": found["noise"].values ** 2,
         "beta": found["drift"].values,
         "beta_covariance": found["drift_covariance"].values,
     }
@@ -172,7 +172,7 @@ def moments(found, suffix=""):
 def test_block_averages(case):
     s = case["settings"]
     block = s["offsets"] if len(set(s["weights"])) == 1 else s["block_size"]
-    check(case, moments(krige(case, prior=fixed(s)).predict(targets(case), block=block)))
+    check(case, moments(krige(case, prior=fixed(s)).average(targets(case), block=block)))
 
 
 @cases("local_*")
@@ -190,7 +190,7 @@ def test_leave_one_out(case):
 @cases("variogram_*")
 def test_variograms(case):
     case = case | {"settings": case["settings"] | {"model": "exponential"}}
-    found = krige(case).variogram(case["settings"]["breaks"])
+    found = krige(case).variogram(breaks=case["settings"]["breaks"])
     names = {"bin_centre": "distance", "n_pairs": "pairs", "modulus": "robust"}
     check(case, {name: found[names.get(name, name)].values for name in case["outputs"]})
 
@@ -213,7 +213,7 @@ def test_cokriging(case):
         covariance=[covariance(own) for own in structures],
         ranges=[own["phi"] for own in structures],
         sills=[own["B"] for own in structures],
-        nugget=case["settings"]["nugget"],
+        noise_covariance=case["settings"]["nugget"],
     ).predict(np.array(inputs["new_coords"]), target="measurement")
     results = moments(found.sel(variable="1"), "_1") | moments(found.sel(variable="2"), "_2")
     between = found["error_covariance"].sel(variable="1", other="2")
@@ -247,7 +247,11 @@ def test_the_natural_cubic_spline(case):
     inputs = case["inputs"]
     fitted = bk.spline(pd.DataFrame({"x": inputs["x"], "value": inputs["y"]}), smoothing=0)
     found = fitted.predict(pd.DataFrame({"x": inputs["new_x"]}))
-    names = {"value": "mean", "first_derivative": "slope", "second_derivative": "curvature"}
+    names = {
+        "value": "mean",
+        "first_derivative": "first_derivative",
+        "second_derivative": "second_derivative",
+    }
     check(case, {theirs: found[ours].values for theirs, ours in names.items()})
 
 

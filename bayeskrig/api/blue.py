@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayeskrig.api.fit import Fit, Rows, named
 from bayeskrig.api.places import Places
 from bayeskrig.api.recipe import Recipe
 from bayeskrig.api.region import domain_for
@@ -15,10 +16,13 @@ from bayeskrig.io.layout import Layout
 from bayeskrig.io.observations import Survey, count_rows
 from bayeskrig.io.tables import TableLike
 from bayeskrig.kriging.composite import Stated
+from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.inference import condition
+from bayeskrig.kriging.posterior import Posterior
+from bayeskrig.kriging.predictive import Predictive
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.problem import KrigingModel
-from bayeskrig.kriging.transform import Summary
+from bayeskrig.kriging.transform import Summary, Transform
 from blackbox.contract import Array
 from blackbox.domain import Domain
 
@@ -30,8 +34,10 @@ def blue(
     background: ArrayLike,
     background_covariance: ArrayLike | Callable[[Array], Array],
     noise_covariance: ArrayLike,
-) -> xr.Dataset:
-    """The best linear unbiased estimate μ + BH'(HBH' + R)⁻¹(y - Hμ), and its sd, on a domain.
+) -> Fit:
+    """The best linear unbiased estimate μ + BH'(HBH' + R)⁻¹(y - Hμ), with its sd.
+
+    `predict` also gives the `background`.
 
     Args:
         table: The readings y of one time. H is the domain's interpolation to them.
@@ -73,11 +79,29 @@ def blue(
         prior=Prior(range=1.0, variance=1.0, drift_mean=[0.0]),
         correlations=correlations,
     )
-    posterior, places = condition(model, readings), Places(survey, recipe.external, domain)
-    (sites, layout), summary = places(None), Summary()
-    rows_of = dict(zip(summary.names, summary(posterior.predict, sites), strict=True))
-    rows_of = {name: row + (name != "sd") * field for name, row in rows_of.items()}
-    return places.dataset(rows_of | {"background": field}, None, sites, layout, "field")
+    return _Analysis(condition(model, readings), Places(survey, recipe.external, domain), field, sd)
+
+
+class _Analysis(Fit):
+    def __init__(self, posterior: Posterior, places: Places, background: Array, sd: Array) -> None:
+        super().__init__(places, Transform())
+        self._posterior, self._background = posterior, background
+        self._noise = float(np.median(sd))
+
+    def _rows(self, summary: Summary, sites: Sites) -> Rows:
+        def predict(own: Sites) -> Predictive:
+            departure = self._posterior.predict(own)
+            return replace(departure, centre=departure.centre + self._read(own))
+
+        table = replace(summary, noise=self._noise)(predict, sites)
+        return named(summary, table) | {"background": self._read(sites)}
+
+    def _read(self, sites: Sites) -> Array:
+        return np.asarray(self._places.domain.interpolation(sites.points) @ self._background)
+
+    @property
+    def parameters(self) -> xr.Dataset:
+        return xr.Dataset({"noise": self._noise})
 
 
 def _checked(what: str, given: ArrayLike, size: int, per: str) -> Array:

@@ -1,7 +1,7 @@
 """Several variables together, by a linear model of coregionalisation."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
@@ -10,8 +10,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayeskrig.api.findings import samples_of
-from bayeskrig.api.options import TARGETS, Target, choice, kriging_model, whole_number
-from bayeskrig.api.places import Places, Where, shifted
+from bayeskrig.api.fit import Fit, Rows, named
+from bayeskrig.api.options import choice, kriging_model, whole_number
+from bayeskrig.api.places import Places, shifted
 from bayeskrig.api.recipe import Recipe
 from bayeskrig.api.region import domain_for, on_domain
 from bayeskrig.errors import InputError
@@ -33,28 +34,31 @@ _CHUNK = 4096
 
 def cokrige(
     tables: Mapping[str, TableLike],
+    domain: Domain | None = None,
     *,
     covariance: Family | Sequence[Family] | None = None,
     ranges: Sequence[float] | None = None,
     sills: Sequence[ArrayLike] | None = None,
-    nugget: ArrayLike | None = None,
+    noise_covariance: ArrayLike | None = None,
     drift: int = 0,
     transform: str | float | None = None,
     inference: Literal["mode", "mcmc"] = "mode",
-    domain: Domain | None = None,
     seed: int = 0,
 ) -> "Cokriged":
     """Krige several variables of one time, each helping the others.
 
     Variables i and j have the covariance Σ sills[k][i, j] × covariance[k](h / ranges[k]), and
-    nugget[i, j] more between readings at one place. What is not given is inferred.
+    noise_covariance[i, j] more between readings at one place. What is not given is inferred.
+    `predict` also gives the `error_covariance` between two variables, on the transformed scale.
 
     Args:
         tables: For each variable's name, its readings. They need not share sites.
         covariance: The structures, from short range to long; by default two Matérns.
-        ranges, sills, nugget: As above, with a row and a column for each variable, in order.
+        ranges: One for each structure.
+        sills: For each structure, a matrix with a row for each variable, in order.
+        noise_covariance: One more such matrix.
         drift: The degree of each variable's own polynomial mean.
-        transform, domain, seed: As for `krige`.
+        transform: As for `krige`, and so are `domain` and `seed`.
         inference: Plug in the posterior "mode", or average over the parameters by "mcmc".
     """
     if not isinstance(tables, Mapping) or len(tables) < 2:
@@ -85,7 +89,7 @@ def cokrige(
         Sum(*terms, weights=[1.0] * len(terms), ranges=ranges),
         len(surveys),
         None if sills is None else tuple(_matrix("each of sills", own, units) for own in sills),
-        None if nugget is None else _matrix("the nugget", nugget, units),
+        None if noise_covariance is None else _matrix("noise_covariance", noise_covariance, units),
     )
     prior = Prior(range=None if ranges is None else 1.0, nugget=0.0, variance=1.0)
     method = choice("inference", inference, ("mode", "mcmc"))
@@ -109,7 +113,7 @@ def _aligned(surveys: dict[str, Survey]) -> list[Survey]:
         if (survey.axes, survey.geography.spherical) != (first.axes, first.geography.spherical):
             raise InputError(f"the table of {name!r} has other coordinates than the first")
         if survey.readings.noise is not None or survey.readings.sensors is not None:
-            raise InputError(f"the table of {name!r} states its noise. Give that as the nugget.")
+            raise InputError(f"the table of {name!r} states its noise. Give noise_covariance.")
     return list(surveys.values())
 
 
@@ -133,29 +137,26 @@ def _matrix(what: str, given: ArrayLike, units: Array) -> Matrix:
     return tuple(map(tuple, matrix.tolist()))
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Cokriged:
-    """What `cokrige` returns."""
+class Cokriged(Fit):
+    """The `Fit` that `cokrige` returns."""
 
-    _posterior: Posterior
-    _places: Places
-    _transform: Transform
-    _names: list[str]
-    _centres: Array
-    _units: Array
+    def __init__(
+        self,
+        posterior: Posterior,
+        places: Places,
+        transform: Transform,
+        variables: list[str],
+        centres: Array,
+        units: Array,
+    ) -> None:
+        super().__init__(places, transform, variables)
+        self._posterior, self._centres, self._units = posterior, centres, units
 
-    def __repr__(self) -> str:
-        return f"<Cokriged {len(self._posterior.problem.y)} readings of {', '.join(self._names)}>"
-
-    def predict(self, where: Where = None, *, target: Target = "field") -> xr.Dataset:
-        """As `Kriged.predict`, along the dimension `variable`.
-
-        `error_covariance` is between the errors of two variables, on the transformed scale.
-        """
-        (sites, layout), count = self._places(where), len(self._names)
-        if choice("target", target, TARGETS) == "measurement":
+    def _rows(self, summary: Summary, sites: Sites) -> Rows:
+        if summary.measurement:  # the noise is part of the covariance, so that it can be shared
             sites = replace(sites, samples=np.full(len(sites), -1))
-        summary, errors = Summary(self._transform), np.empty((count, count, len(sites)))
+        summary, count = replace(summary, measurement=False), len(self._variables)
+        errors = np.empty((count, count, len(sites)))
         table = np.empty((len(summary.names), count, len(sites)))
         for start in range(0, len(sites), _CHUNK):
             rows = slice(start, start + _CHUNK)
@@ -165,12 +166,8 @@ class Cokriged:
                 for j in range(i):
                     both = self._sum(sites[rows], [i, j]).variance
                     errors[[i, j], [j, i], rows] = (both - own.variance - errors[j, j, rows]) / 2
-        rows_of = {name: own.ravel() for name, own in zip(summary.names, table, strict=True)}
-        every = sites[np.tile(np.arange(len(sites)), count)]
-        layout = layout.over("variable", np.array(self._names, object))
-        data = self._places.dataset(rows_of, where, every, layout, target)
-        between = layout.variable("error_covariance", errors.reshape(count, -1), target, "other")
-        return data.assign(error_covariance=between).assign_coords(other=data["variable"].values)
+        found = named(summary, table.reshape(len(table), -1))
+        return found | {"error_covariance": errors.reshape(count, -1)}
 
     def _sum(self, sites: Sites, variables: list[int]) -> Predictive:
         batch = shifted(sites, np.zeros((len(variables), 1)))
@@ -180,7 +177,7 @@ class Cokriged:
 
     @cached_property
     def parameters(self) -> xr.Dataset:
-        """`ranges`, `sills` and the `nugget`, as `cokrige` takes them. After MCMC, their means."""
+        """`ranges`, `sills` and `noise_covariance`, as `cokrige` takes them. After MCMC, means."""
         cells = [s for s in self._posterior.slices if isinstance(s.covariance, Coregional)]
         models = [s.covariance for s in cells if isinstance(s.covariance, Coregional)]
         scale, pair = np.outer(self._units, self._units), ("variable", "other")
@@ -192,12 +189,12 @@ class Cokriged:
                     ("structure", *pair),
                     scale * np.array([m.sills for m in models]).mean(0),
                 ),
-                "nugget": (pair, scale * np.array([m.noise for m in models]).mean(0)),
+                "noise_covariance": (pair, scale * np.array([m.noise for m in models]).mean(0)),
             },
-            dict.fromkeys(pair, self._names),
+            dict.fromkeys(pair, self._variables),
         )
 
     @cached_property
-    def samples(self) -> xr.Dataset:
+    def posterior(self) -> xr.Dataset:
         """Draws on (chain, draw), for ArviZ. Sills are for variables of unit variance."""
-        return samples_of(self._posterior).drop_vars(["variance", "nugget"])
+        return samples_of(self._posterior).drop_vars(["variance", "nugget", "noise"])

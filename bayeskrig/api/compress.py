@@ -24,7 +24,7 @@ _MOST_ROOT, _MOST_TENSOR = 6000, 250_000_000
 
 
 def compress(
-    source: Origin,
+    ensemble: Origin,
     *,
     variable: str | None = None,
     points: ArrayLike | None = None,
@@ -38,7 +38,7 @@ def compress(
     """A generator for `sample`. Its attributes state its errors, and `to_netcdf` saves it.
 
     Args:
-        source: An ensemble on (member, time, ...): an array, a NetCDF file, or a run that kept its
+        ensemble: On (member, time, ...): an array, a NetCDF file, or a run that kept its
             members. Or a covariance function(a, s, b, t) of points (..., d) and their times.
         variable: Which of a file's, if there are several.
         points, times: For a covariance function: where (n, d) and when it is wanted.
@@ -55,12 +55,12 @@ def compress(
     require("the novelty", novelty, most=1, zero=True)
     rank = None if rank is None else whole_number("the rank", rank, 1)
     choice("form", form, forms.FORMS)
-    with _opened(source, variable, points, times) as given:
+    with _opened(ensemble, variable, points, times) as given:
         scale = Transform.named(given.transform if transform is None else transform)
         if scale.inferred or (given.root and (scale.exponent is not None or novelty is not None)):
             raise InputError("a transform must be named, and a covariance function takes none")
-        ensemble = _ensemble(given, scale)
-        generator, errors = forms.fit(ensemble, form, tolerance, rank)
+        scanned = _ensemble(given, scale)
+        generator, errors = forms.fit(scanned, form, tolerance, rank)
         worst = max(errors, key=lambda name: errors[name])
         if errors[worst] > tolerance:
             remedy = (
@@ -73,25 +73,25 @@ def compress(
                 + remedy
             )
         if not given.root:
-            generator, exceedance = with_novelty(generator, ensemble, novelty)
+            generator, exceedance = with_novelty(generator, scanned, novelty)
             errors |= exceedance
     facts: dict[str, Any] = {"form": form, "novelty": generator.novelty, "tolerance": tolerance}
     facts |= {} if scale.exponent is None else {"transform": scale.exponent}
     eta = generator.eta[: 0 if given.root else None]
     return generators.dataset(
-        given, ensemble.mean, generator.loadings, generator.modes, eta, facts | errors
+        given, scanned.mean, generator.loadings, generator.modes, eta, facts | errors
     )
 
 
-def _opened(source: Origin, variable: str | None, points: Any, times: Any) -> generators.Members:
-    if not callable(source):
+def _opened(ensemble: Origin, variable: str | None, points: Any, times: Any) -> generators.Members:
+    if not callable(ensemble):
         if points is not None or times is not None:
             raise InputError("points and times are for a covariance function")
-        return generators.Members.of(source, variable)
+        return generators.Members.of(ensemble, variable)
     where, when = _places(points, times, _MOST_ROOT**2, lambda n, t: (n * t) ** 2)
     every, at = np.tile(where, (len(when), 1)), np.repeat(when, len(where))
     values, vectors = np.linalg.eigh(
-        _checked(source(every[:, None], at[:, None], every, at), len(at))
+        _checked(ensemble(every[:, None], at[:, None], every, at), len(at))
     )
     if values[0] < -1e-8 * values[-1]:
         raise InputError("the function is no covariance: its matrix has a negative eigenvalue")
@@ -139,7 +139,7 @@ def _ensemble(given: generators.Members, scale: Transform) -> Ensemble:
 
 
 def sample(
-    generator: xr.Dataset | str | os.PathLike[str], members: int, *, seed: int = 0
+    generator: xr.Dataset | str | os.PathLike[str], *, members: int, seed: int = 0
 ) -> xr.DataArray:
     """New scenarios, under the source's name and dimensions. More members extend the same ones."""
     data = generators.open_generator(generator)
@@ -162,27 +162,27 @@ def scenarios(data: xr.Dataset, members: int, seed: int) -> Iterator[Array]:
 
 
 def covariance_tensor(
-    source: Origin,
+    ensemble: Origin,
     *,
     variable: str | None = None,
     points: ArrayLike | None = None,
     times: ArrayLike | None = None,
 ) -> Array:
-    """The spatial covariance at each time, (times, nodes, nodes), of a source of `compress`."""
-    if callable(source):
+    """The spatial covariance at each time, (times, nodes, nodes), of what `compress` takes."""
+    if callable(ensemble):
         where, when = _places(points, times, _MOST_TENSOR, lambda n, t: n * n * t)
         at = (np.full(len(where), time) for time in when)
         return np.array(
-            [_checked(source(where[:, None], t[:, None], where, t), len(t)) for t in at]
+            [_checked(ensemble(where[:, None], t[:, None], where, t), len(t)) for t in at]
         )
-    with _opened(source, variable, points, times) as given:
+    with _opened(ensemble, variable, points, times) as given:
         if given.shape[1] * given.shape[2] ** 2 > _MOST_TENSOR:
             raise InputError("this tensor is too large for memory. `compress` does without it.")
         return np.array([own.T.astype(float) @ own for _, own in _ensemble(given, Transform())])
 
 
 def factorise(
-    tensor: ArrayLike, form: Literal["rank-1", "constrained", "cp", "tucker"], rank: int = 1
+    tensor: ArrayLike, *, form: Literal["rank-1", "constrained", "cp", "tucker"], rank: int = 1
 ) -> xr.Dataset:
     """Ĉ[t, i, j] = Σ core[c, a, b] time[t, c] left[i, a] right[j, b], and its relative `error`."""
     given = np.asarray(tensor, float)

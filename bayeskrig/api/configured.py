@@ -17,7 +17,7 @@ from bayeskrig.io.meshes import read_mesh
 from bayeskrig.io.reader import as_table
 from bayeskrig.io.tables import Source
 from bayeskrig.io.times import label, same_kind
-from blackbox import Axis, Grid, Series, SettingError
+from blackbox import Axis, Grid, Series
 from blackbox.domain import Domain
 from blackbox.forcing import Formula
 from blackbox.registry import load_model
@@ -27,7 +27,7 @@ def plan_from(config: schema.Config, path: Path, fallback_grid: Grid | None = No
     """Paths in the config are relative to its file."""
     try:
         return _plan(config, path.parent, fallback_grid)
-    except SettingError as error:
+    except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
 
@@ -86,7 +86,7 @@ def _domain(config: schema.Config, folder: Path) -> Domain | None:
     if config.grid is None:
         return None if config.mesh is None else read_mesh(folder / config.mesh.path)
     if config.mesh is not None:
-        raise SettingError("there is both a [grid] and a [mesh]. Keep one.")
+        raise InputError("there is both a [grid] and a [mesh]. Keep one.")
     return Grid(**{name: Axis(**axis) for name, axis in config.grid.model_dump().items() if axis})
 
 

@@ -1,15 +1,16 @@
 """Long records on a surface, as a trend at each place plus fields that come and go."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayeskrig.api.options import TARGETS, Target, choice, whole_number
-from bayeskrig.api.places import Places, Where
+from bayeskrig.api.fit import Fit, Rows, named
+from bayeskrig.api.options import choice, whole_number
+from bayeskrig.api.places import At, Places
 from bayeskrig.api.recipe import Recipe
 from bayeskrig.api.spline import spline_maker
 from bayeskrig.errors import InputError, warn
@@ -23,7 +24,7 @@ from bayeskrig.kriging.predictive import Predictive
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.solvers.choice import Solvers
-from bayeskrig.kriging.transform import Summary
+from bayeskrig.kriging.transform import Summary, Transform
 from bayeskrig.kriging.trend import Trend
 from blackbox.contract import Array
 from blackbox.mesh import Triangulation
@@ -31,7 +32,7 @@ from blackbox.mesh import Triangulation
 
 def decompose(
     tables: Mapping[str, TableLike],
-    surface: Triangulation,
+    domain: Triangulation,
     *,
     decays: int | Mapping[str, int] = 0,
     cycles: Sequence[float] = (),
@@ -41,7 +42,7 @@ def decompose(
     Args:
         tables: For each variable's name, its readings over time. List the one that drives the
             other first, such as temperature before deformation. They need not share sites.
-        surface: A `Surface` or a `Mesh`.
+        domain: A `Surface` or a `Mesh`.
         decays: How many exponential decays the trend has, or so many for each named variable.
         cycles: The periods of its seasons, in days if the times are dates.
     """
@@ -49,22 +50,22 @@ def decompose(
 
     if not isinstance(tables, Mapping) or len(tables) not in (1, 2):
         raise InputError("decompose needs one or two tables, as in {'temperature': a, 'strain': b}")
-    if not isinstance(surface, Triangulation):
+    if not isinstance(domain, Triangulation):
         raise InputError("decompose needs a Surface or a Mesh")
     counts = dict(decays) if isinstance(decays, Mapping) else dict.fromkeys(tables, decays)
     for name, count in counts.items():
         whole_number(f"the decays of {choice('variable', name, tables)}", count, 0)
-    recipes = [Recipe(table, surface, cycles=cycles) for table in tables.values()]
+    recipes = [Recipe(table, domain, cycles=cycles) for table in tables.values()]
     surveys = [recipe.survey for recipe in recipes]
     for recipe, survey in zip(recipes, surveys, strict=True):
-        recipe.model(surface, "spacetime")  # which checks the times and the cycles
+        recipe.model(domain, "spacetime")  # which checks the times and the cycles
         same_kind(
             survey.times, surveys[0].times, f"the times in {survey.source}", "of the first table"
         )
         if survey.readings.below.any() or survey.readings.noise is not None:
             raise InputError(f"{survey.source}: decompose takes no non-detects and no stated noise")
     clock = Clock(min(survey.times[0] for survey in surveys), relative=True)
-    maker, trends, parts = spline_maker(Recipe(surveys[0].table), surface), [], []
+    maker, trends, parts = spline_maker(Recipe(surveys[0].table), domain), [], []
     for name, survey in zip(tables, surveys, strict=True):
         sites = replace(survey.readings.sites, times=clock(survey.times))
         trends.append(
@@ -75,13 +76,13 @@ def decompose(
     if not units.all():
         raise InputError(f"the readings of {list(tables)[units.argmin()]!r} are all trend")
     readings = _together(parts, units)
-    coupled = Coupled(SensorFields(surface, np.unique(readings.sites.points, axis=0)), len(parts))
+    coupled = Coupled(SensorFields(domain, np.unique(readings.sites.points, axis=0)), len(parts))
     if Solvers(readings.sites, NoiseShape(np.ones(len(readings))), coupled, 1.0).network is None:
         raise InputError(
             "decompose takes 500 readings at a time, and 6e7 for times × sites². Thin them."
         )
-    model = KrigingModel([coupled], prior=Prior(drift_mean=[0.0]), embed=surface.embed)
-    places = Places(replace(surveys[0], unit=""), recipes[0].external, surface, clock)
+    model = KrigingModel([coupled], prior=Prior(drift_mean=[0.0]), embed=domain.embed)
+    places = Places(replace(surveys[0], unit=""), recipes[0].external, domain, clock)
     found = Decomposed(condition(model, readings), places, list(tables), trends, units)
     fitted = found.parameters
     if len(parts) == 2 and all(
@@ -99,64 +100,50 @@ def _together(parts: list[Readings], units: Array) -> Readings:
     return Readings(sites, values)[np.argsort(sites.times, kind="stable")]
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Decomposed:
-    """What `decompose` returns. `where` and `times` are as for `Kriged`."""
+class Decomposed(Fit):
+    """The `Fit` that `decompose` returns."""
 
-    _posterior: Posterior
-    _places: Places
-    _names: list[str]
-    _trends: list[Trend]
-    _units: Array
-
-    def __repr__(self) -> str:
-        return f"<Decomposed {len(self._posterior.problem.y)} readings of {', '.join(self._names)}>"
-
-    def predict(
+    def __init__(
         self,
-        variable: str,
-        where: Where = None,
-        *,
-        times: Sequence[Any] | None = None,
-        target: Target = "field",
-    ) -> xr.Dataset:
-        """The `mean`, `sd`, `q05` and `q95` of a variable, between sensors or ahead in time."""
-        k = self._names.index(choice("variable", variable, self._names))
-        sites, layout = self._places(where, times)
-        summary = Summary(measurement=choice("target", target, TARGETS) == "measurement")
+        posterior: Posterior,
+        places: Places,
+        variables: list[str],
+        trends: list[Trend],
+        units: Array,
+    ) -> None:
+        super().__init__(places, Transform(), variables)
+        self._posterior, self._trends, self._units = posterior, trends, units
 
-        def whole(own: Sites) -> Predictive:
-            mean, variance = self._trends[k](own)
-            rest = self._posterior.predict(replace(own, variables=np.full(len(own), k)))
-            noise, unit = self.parameters["noise"].values[k] ** 2, self._units[k]
-            return Predictive.normal(
-                mean + unit * rest.mean, variance + unit**2 * rest.variance, noise
-            )
+    def _rows(self, summary: Summary, sites: Sites) -> Rows:
+        tables = [summary(partial(self._whole, k), sites) for k in range(len(self._variables))]
+        return named(summary, np.hstack(tables))
 
-        rows = dict(zip(summary.names, summary(whole, sites), strict=True))
-        return self._places.dataset(rows, where, sites, layout, target)
+    def _whole(self, k: int, sites: Sites) -> Predictive:
+        mean, variance = self._trends[k](sites)
+        rest = self._posterior.predict(replace(sites, variables=np.full(len(sites), k)))
+        noise, unit = self.parameters["noise"].values[k] ** 2, self._units[k]
+        return Predictive.normal(mean + unit * rest.mean, variance + unit**2 * rest.variance, noise)
 
-    def trend(self, variable: str, where: Where = None) -> xr.Dataset:
+    def trend(self, variable: str, at: At = None) -> xr.Dataset:
         """The `mean` and the `sd` of each `term`'s coefficient, and the decays' `rate`.
 
         Decays start at the variable's first reading, and cycles at the first reading of all.
         """
-        trend = self._trends[self._names.index(choice("variable", variable, self._names))]
-        sites, layout = replace(self._places, clock=None)(where)
+        trend = self._trends[self._variables.index(choice("variable", variable, self._variables))]
+        sites, layout = replace(self._places, clock=None)(at)
         means, variances = trend.coefficients(sites.points)
         decays = [f"decay{k + 1}" for k in range(len(trend.rates))]
         waves = [
             f"{w}{k + 1}" for k in range((len(means) - len(decays)) // 2) for w in ("cos", "sin")
         ]
-        layout = layout.over("term", np.array(["constant", *decays, *waves], object))
         rows = {"mean": means.ravel(), "sd": np.sqrt(variances).ravel()}
-        every = sites[np.tile(np.arange(len(sites)), len(means))]
-        data = self._places.dataset(rows, where, every, layout, "coefficient")
+        terms = "term", ["constant", *decays, *waves]
+        data = self._places.dataset(rows, at, sites, layout, "coefficient", terms)
         return data.assign(rate=("decay", trend.rates))
 
     @cached_property
     def parameters(self) -> xr.Dataset:
-        """`B`; each field's `sd`, `range` and `duration`; and each variable's `noise` sd.
+        """`B`; each field's `variance`, `range` and `duration`; and each variable's `noise`.
 
         Field k is in the units of variable k, so that B has ones on its diagonal.
         """
@@ -167,10 +154,10 @@ class Decomposed:
         return xr.Dataset(
             {
                 "B": (("variable", "field"), mixing / np.diag(mixing)),
-                "sd": ("field", np.diag(mixing)),
+                "variance": ("field", np.diag(mixing) ** 2),
                 "range": ("field", part.range * np.array(model.ranges)),
                 "duration": ("field", list(model.durations)),
                 "noise": ("variable", noise),
             },
-            {"variable": self._names},
+            {"variable": self._variables},
         )

@@ -1,6 +1,6 @@
 """Smoothing gridded data, and filling its gaps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -20,7 +20,7 @@ def fill(
     data: xr.DataArray | ArrayLike,
     *,
     weights: xr.DataArray | ArrayLike | None = None,
-    smoothness: float | Mapping[Any, float | None] | None = None,
+    smoothing: float | Mapping[Any, float | None] | None = None,
     periodic: Sequence[Axis] = (),
     robust: Literal["both", "low", "high"] | None = None,
     draws: int = 0,
@@ -30,23 +30,23 @@ def fill(
     tolerance: float = 1e-3,
     most_iterations: int = 500,
     seed: int = 0,
-    progress: Any = None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> xr.Dataset:
     """The smoothing spline through an evenly spaced array of 1, 2 or 3 dimensions.
 
-    Returns its `mean`, with `sd` and the robust `trust` in each pixel if they are asked for. The
-    attributes have the `smoothness`, the sd of the `noise`, the `iterations` and `converged`.
+    Returns its `mean`, with `sd` and the robust `weight` of each pixel if they are asked for. The
+    attributes have the `smoothing`, the sd of the `noise`, the `iterations` and `converged`.
 
     Args:
         data: NaN, or a mask, marks the gaps.
         weights: How good each pixel is: inverse variances, on any scale. 0 or NaN is a gap.
-        smoothness: The length in pixels over which to smooth, chosen by default. A mapping gives
+        smoothing: The length in pixels over which to smooth, chosen by default. A mapping gives
             one for some axes, by name or number. None there has that axis's chosen separately.
             The first of three axes, or one called time, is chosen separately in any case.
         periodic: The axes that wrap around.
         robust: Discount outliers: those that are too "low", too "high", or "both".
         draws: Estimate each pixel's sd from so many random fields. Each takes a solve.
-        criterion, trace: What chooses the smoothness, and the random vectors that estimate it.
+        criterion, trace: What chooses the smoothing, and the random vectors that estimate it.
         preconditioner, tolerance, most_iterations: For conjugate gradients. The tolerance is on
             the error's root mean square, over the sd of the data.
         seed: For the random vectors.
@@ -73,7 +73,7 @@ def fill(
         _named(axis, whole) for axis in ([periodic] if isinstance(periodic, Axis) else periodic)
     ]
     options = smoother.Options(
-        *_lengths(smoothness, names, whole),
+        *_lengths(smoothing, names, whole),
         np.array([name in wrapped for name in names]),
         robust and choice("robust", robust, ("both", "low", "high")),
         choice("criterion", criterion, choosing.CRITERIA),
@@ -89,14 +89,14 @@ def fill(
         np.result_type(values.dtype, np.float32),
         {n: v for n, v in whole.attrs.items() if n == "units"},
     )
-    parts = {"mean": (found.values, unit), "sd": (found.sd, unit), "trust": (found.trust, {})}
+    parts = {"mean": (found.values, unit), "sd": (found.sd, unit), "weight": (found.trust, {})}
     variables = {
         name: (whole.dims, own.astype(kind, copy=False).reshape(whole.shape), described)
         for name, (own, described) in parts.items()
         if own is not None
     }
     lengths = dict(zip(names, found.lengths.tolist(), strict=True))
-    facts = {"smoothness": [lengths.get(name, 0.0) for name in whole.dims], "noise": found.noise}
+    facts = {"smoothing": [lengths.get(name, 0.0) for name in whole.dims], "noise": found.noise}
     facts |= {"iterations": found.iterations, "converged": int(found.converged)}
     return xr.Dataset(variables, whole.coords, facts)
 
@@ -162,18 +162,18 @@ def _weights(values: Array, given: Any, whole: xr.DataArray, array: xr.DataArray
     return np.asarray(good / good.max())
 
 
-def _lengths(smoothness: Any, names: list[Any], whole: xr.DataArray) -> tuple[Array, list[Array]]:
+def _lengths(smoothing: Any, names: list[Any], whole: xr.DataArray) -> tuple[Array, list[Array]]:
     """For three axes: lengths, which are 1 where they are chosen; and the groups chosen as one."""
     real = [name for name in names if name is not None]
-    if is_number(smoothness):
-        smoothness = dict.fromkeys(real, smoothness)
-    if not isinstance(smoothness, Mapping | None):
+    if is_number(smoothing):
+        smoothing = dict.fromkeys(real, smoothing)
+    if not isinstance(smoothing, Mapping | None):
         raise InputError(
-            f"smoothness must be a number, or one for each named axis, not {smoothness!r}"
+            f"smoothing must be a number, or one for each named axis, not {smoothing!r}"
         )
-    given = {_named(axis, whole): value for axis, value in (smoothness or {}).items()}
+    given = {_named(axis, whole): value for axis, value in (smoothing or {}).items()}
     for value in given.values():
-        require("the smoothness", value, zero=True)
+        require("the smoothing", value, zero=True)
     timed = [name for name in real if str(name).lower() == "time"] or real[: len(real) // 3]
     given = dict.fromkeys(timed) | given
     groups = [[name] for name in real if given.get(name, 0) is None]

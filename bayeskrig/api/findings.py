@@ -26,14 +26,14 @@ def parameters_of(posterior: Posterior, samples: xr.Dataset) -> xr.Dataset:
         mean = posterior.weights @ values
         found[name] = mean, posterior.weights @ (values - mean) ** 2
     found["variance"] = posterior.variance_moments()
-    found["noise_variance"] = posterior.variance_moments(posterior.nuggets)
+    noise = np.sqrt(posterior.variance_moments(posterior.nuggets)[0])
+    found["noise"] = noise, float(samples["noise"].var())
     extras: dict[str, object] = {}
     if posterior.landscape is not None and posterior.peak is not None:
         best = {} if posterior.chains else posterior.landscape.cell(posterior.peak.centre).found
-        drawn = samples.assign(noise_variance=samples["variance"] * samples["nugget"])
-        for name in map(str, drawn):
-            middle = float(drawn[name].mean()) if posterior.chains else best.get(name)
-            found[name] = found[name][0] if middle is None else middle, float(drawn[name].var())
+        for name in map(str, samples):
+            middle = float(samples[name].mean()) if posterior.chains else best.get(name)
+            found[name] = found[name][0] if middle is None else middle, float(samples[name].var())
     if posterior.chains:
         extras = {
             "ess": ("parameter", list(posterior.chains.ess.values())),

@@ -20,6 +20,7 @@ from blackbox.domain import Domain
 
 def krige(
     table: TableLike,
+    domain: Domain | None = None,
     *,
     method: Literal["kriging", "spde"] = "kriging",
     covariance: Covariances = None,
@@ -32,13 +33,14 @@ def krige(
     prior: Prior | None = None,
     inference: Inference | None = None,
     neighbours: int | None = None,
-    domain: Domain | None = None,
     seed: int = 0,
 ) -> Kriged:
     """Fit a kriging model to the readings of one time, or with a space-time covariance, of all.
 
     Args:
         table: Columns x, value and perhaps y, z and time; a file's path; or (coordinates, values).
+        domain: Where to predict by default, or else a grid around the readings. Distances are its
+            own: around a periodic axis, or along a surface.
         method: "spde" works on sparse matrices, as "kriging" too does above 5,000 readings if it
             can.
         covariance: By default Matérn, with its smoothness inferred. Of a list, the evidence
@@ -54,7 +56,6 @@ def krige(
             "mcmc". "mode", "ml" and "reml" plug in the best. In space and time the default is
             "mode".
         neighbours: Predict from so many nearest readings, with a drift of their own.
-        domain: Where to predict by default. Distances wrap around its periodic axes.
         seed: For MCMC.
     """
     recipe = Recipe(**{name: value for name, value in locals().items() if name != "method"})

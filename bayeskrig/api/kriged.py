@@ -1,7 +1,7 @@
 """A fitted kriging model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -10,15 +10,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayeskrig.api.findings import parameters_of, samples_of, variogram_data
-from bayeskrig.api.options import TARGETS, Target, choice, summary_for, whole_number
-from bayeskrig.api.places import Places, Where, block_rule, shifted
+from bayeskrig.api.fit import Fit, Rows, named
+from bayeskrig.api.options import TARGETS, Target, choice, whole_number
+from bayeskrig.api.places import At, Places, block_rule, shifted
 from bayeskrig.errors import InputError
 from bayeskrig.io.layout import Layout
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.draws import log_evidence
 from bayeskrig.kriging.held_out import leave_out
 from bayeskrig.kriging.posterior import Posterior
-from bayeskrig.kriging.transform import QUANTILES, Summary, Transform
+from bayeskrig.kriging.transform import Summary, Transform
 from bayeskrig.kriging.unknowns import is_number
 from bayeskrig.kriging.variogram import variogram
 from blackbox.contract import Array
@@ -26,53 +27,33 @@ from blackbox.contract import Array
 _BLOCK_DRAWS, _BLOCKS_DRAWN = 1000, 60
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Kriged:
-    """What `krige` returns.
+class Kriged(Fit):
+    """The `Fit` that `krige` returns. Every `at` and `times` is as for `predict`."""
 
-    Its methods take `where`: a domain, or a table or array of points; by default a grid around
-    the readings. In space and time, each is taken at each of `times`, by default the readings'.
-    A table may have a time column instead.
-    """
+    def __init__(self, posterior: Posterior, places: Places, transform: Transform) -> None:
+        super().__init__(places, transform)
+        self._posterior = posterior
 
-    _posterior: Posterior
-    _places: Places
-    _transform: Transform
+    def _rows(self, summary: Summary, sites: Sites) -> Rows:
+        return named(summary, summary(self._posterior.predict, sites))
 
-    def __repr__(self) -> str:
-        found = self.parameters
-        values = ", ".join(f"{n} {float(found[n]):.3g}" for n in ("range", "variance", "nugget"))
-        return f"<Kriged {len(self._posterior.problem.y)} readings: {values}>"
-
-    def predict(
+    def average(
         self,
-        where: Where = None,
+        at: At = None,
         *,
+        block: ArrayLike,
         times: Sequence[Any] | None = None,
-        target: Target = "field",
-        quantiles: Sequence[float] = (QUANTILES[0], 0.5, QUANTILES[1]),
+        quantiles: Sequence[float] | None = None,
         threshold: float | None = None,
-        block: ArrayLike | None = None,
     ) -> xr.Dataset:
-        """`mean`, `sd` and quantiles (`q05`, the median `q50`, `q95`), in the original units.
+        """As `predict`, of the field's average over a block about each point.
 
-        With a `threshold`, `exceedance` is the chance of being above it. With a `block`, all are
-        of the field's average over one about each point. That is a rectangle's sides, or the
-        offsets (k, dimensions) of points to average over.
+        The `block` is a rectangle's sides, or the offsets (k, dimensions) of its points.
         """
-        if not all(0 < p < 1 for p in quantiles):
-            raise InputError(f"quantiles must lie between 0 and 1, not {list(quantiles)}")
-        summary = summary_for(self._places.survey, self._transform, target, threshold)
-        summary, (sites, layout) = replace(summary, quantiles=quantiles), self._places(where, times)
-        if block is None:
-            table = summary(self._posterior.predict, sites)
-        elif summary.measurement:
-            raise InputError("a block's average is one of the field, and no measurement")
-        else:
-            table = self._averages(summary, sites, *block_rule(block, sites.points.shape[1]))
-        rows = dict(zip(summary.names, table, strict=True))
-        data = self._places.dataset(rows, where, sites, layout, target)
-        return data if threshold is None else data.assign_attrs(threshold=threshold)
+        summary = self._summary("field", quantiles, threshold)
+        sites, layout = self._places(at, times)
+        table = self._averages(summary, sites, *block_rule(block, sites.points.shape[1]))
+        return self._places.dataset(named(summary, table), at, sites, layout, "block average")
 
     def _averages(self, summary: Summary, sites: Sites, offsets: Array, weights: Array) -> Array:
         """The average of a transformed field has no closed form, so it is drawn."""
@@ -92,17 +73,17 @@ class Kriged:
 
     def draw(
         self,
-        where: Where = None,
+        at: At = None,
         *,
         times: Sequence[Any] | None = None,
-        size: int = 1,
+        draws: int = 1,
         target: Target = "field",
         seed: int = 0,
     ) -> xr.DataArray:
         """Joint draws of the whole map, along the dimension `draw`."""
-        sites, layout = self._places(where, times)
+        sites, layout = self._places(at, times)
         root = np.random.default_rng(whole_number("the seed", seed, 0))
-        rngs, transform = root.spawn(whole_number("size", size, 1)), self._transform
+        rngs, transform = root.spawn(whole_number("draws", draws, 1)), self._transform
         noisy, known = (
             choice("target", target, TARGETS) != "field",
             self._places.survey.typical_noise,
@@ -115,14 +96,14 @@ class Kriged:
         return xr.DataArray(values, layout.coords, dims, name=target)
 
     def slope(
-        self, covariate: str, where: Where = None, *, times: Sequence[Any] | None = None
+        self, covariate: str, at: At = None, *, times: Sequence[Any] | None = None
     ) -> xr.Dataset:
         """The coefficient of a covariate, on the transformed scale. If `varying`, it is a map."""
         names = list(self._places.covariates.names)
         column = names.index(choice("covariate", covariate, names))
         if self._transform.inferred:
             raise InputError("a slope has no one scale while the transform is inferred. Name it.")
-        sites, layout = self._places(where, times, covariates=False)
+        sites, layout = self._places(at, times, covariates=False)
         known = self._places.survey.readings.sites.covariates
         step = known[:, column].std() * (np.arange(len(names)) == column)
 
@@ -131,13 +112,13 @@ class Kriged:
             pair = replace(pair, covariates=pair.covariates + known.mean(axis=0) + [0 * step, step])
             return self._posterior.predict(pair, np.array([-1, 1]) / step[column])
 
-        rows = dict(zip(Summary().names, Summary()(difference, sites), strict=True))
-        data = self._places.dataset(rows, where, sites, layout, f"slope on {covariate}")
+        rows = named(Summary(), Summary()(difference, sites))
+        data = self._places.dataset(rows, at, sites, layout, f"slope on {covariate}")
         for name in rows:
             data[name].attrs.pop("units", None)
         return data
 
-    def leave_out(self, by: Literal["reading", "site"] = "reading") -> xr.Dataset:
+    def leave_out(self, *, by: Literal["reading", "site"] = "reading") -> xr.Dataset:
         """Each reading as predicted from the others, or from the other sites, in the table's order.
 
         `value` is the reading, and `z` its error in sds on the transformed scale. The drift is
@@ -149,7 +130,7 @@ class Kriged:
             self._posterior, survey.site_index() if whole else np.arange(len(survey.times))
         )
         summary, readings = Summary(self._transform), survey.readings
-        rows = dict(zip(summary.names, summary.of(predictive), strict=True))
+        rows = named(summary, summary.of(predictive))
         z = (self._transform.forward(readings.values) - predictive.mean) / predictive.variance**0.5
         rows |= {"value": readings.values, "z": np.where(readings.below, np.nan, z)}
         labels = {"site": survey.names, "row": survey.rows}
@@ -159,7 +140,7 @@ class Kriged:
         return data.isel(reading=np.argsort(survey.order))
 
     def variogram(
-        self, breaks: ArrayLike | None = None, *, direction: float | None = None, lag: float = 0.0
+        self, *, breaks: ArrayLike | None = None, direction: float | None = None, lag: float = 0.0
     ) -> xr.Dataset:
         """The empirical variogram of the residuals, and the posterior's band (`q05`, `q50`, `q95`).
 
@@ -176,7 +157,7 @@ class Kriged:
         return variogram_data(variogram(self._posterior, rng, edges, direction, lag))
 
     @cached_property
-    def samples(self) -> xr.Dataset:
+    def posterior(self) -> xr.Dataset:
         """Draws of the parameters on (chain, draw), which ArviZ takes as they are."""
         return samples_of(self._posterior)
 
@@ -186,7 +167,7 @@ class Kriged:
 
         They are posterior means, or else the values plugged in. MCMC adds `ess` and `r_hat`.
         """
-        return parameters_of(self._posterior, self.samples)
+        return parameters_of(self._posterior, self.posterior)
 
     @property
     def log_likelihood(self) -> float | None:

@@ -22,7 +22,7 @@ from bayeskrig.kriging.data import Sites
 from blackbox.contract import Array
 from blackbox.domain import Domain
 
-Where = Domain | TableLike | None
+At = Domain | TableLike | None
 
 
 @dataclass(frozen=True)
@@ -35,20 +35,20 @@ class Places:
     clock: Clock | None = None
 
     def __call__(
-        self, where: Where, times: Sequence[Any] | None = None, covariates: bool = True
+        self, at: At, times: Sequence[Any] | None = None, covariates: bool = True
     ) -> tuple[Sites, Layout]:
         """Without `covariates`, they are not looked for, and are all 0."""
         if times is not None and self.clock is None:
             raise InputError("times need a covariance in space and time")
         external = self.covariates if covariates else Covariates()
-        if where is None or isinstance(where, Domain):
-            sites, layout = self._nodes(where or self.domain, external)
+        if at is None or isinstance(at, Domain):
+            sites, layout = self._nodes(at or self.domain, external)
         elif self.clock is None or times is not None:
-            table = as_table(where, "the points", like=self.survey.table)
+            table = as_table(at, "the points", like=self.survey.table)
             sites = self.survey.sites_of(table, external, np.zeros(len(table)))
             layout = Layout.scattered("point", sites.points)
         else:
-            asked = Requests.read(where, self.survey, external)
+            asked = Requests.read(at, self.survey, external)
             sites = replace(asked.sites, times=self.clock(asked.times))
             layout = Layout.scattered("point", sites.points, time=asked.times)
         if not covariates:
@@ -58,40 +58,59 @@ class Places:
         when = self.survey.all_times
         if times is not None:
             when = same_kind(as_times(np.ravel(times), "times", self.survey.table), when, "times")
-        require_memory(where if isinstance(where, Domain) else None, times=len(when))
+        require_memory(at if isinstance(at, Domain) else None, times=len(when))
         each = sites[np.tile(np.arange(len(sites)), len(when))]
         return replace(each, times=np.repeat(self.clock(when), len(sites))), layout.over(
             "time", when
         )
 
-    def _nodes(self, where: Domain, external: Covariates) -> tuple[Sites, Layout]:
-        require_memory(where)
+    def _nodes(self, at: Domain, external: Covariates) -> tuple[Sites, Layout]:
+        require_memory(at)
         if external:
             raise InputError(
                 f"the drift needs {', '.join(external.names)} at every point, so "
                 "predict at a table that has those columns"
             )
-        if where.points.shape[1] != len(self.survey.axes):
+        if at.points.shape[1] != len(self.survey.axes):
             raise InputError(
                 f"the readings have coordinates {', '.join(self.survey.axes)}, but the domain "
-                f"has {where.points.shape[1]} dimension(s)"
+                f"has {at.points.shape[1]} dimension(s)"
             )
-        if where is self.domain:
-            return Sites.at(where.points), Layout.of(where)
+        if at is self.domain:
+            return Sites.at(at.points), Layout.of(at)
         flat = self.domain.embed(self.domain.points[:1]).size
-        if where.embed(where.points[:1]).size > max(flat, len(self.survey.axes)):
-            raise InputError("for distances that wrap around, give this domain to krige as domain=")
-        return Sites.at(where.points), Layout.of(where)
+        if at.embed(at.points[:1]).size > max(flat, len(self.survey.axes)):
+            raise InputError("for distances that wrap around, give this domain to the fit itself")
+        return Sites.at(at.points), Layout.of(at)
 
     def dataset(
-        self, rows: dict[str, Array], where: Where, sites: Sites, layout: Layout, target: str
+        self,
+        rows: dict[str, Array],
+        at: At,
+        sites: Sites,
+        layout: Layout,
+        target: str,
+        over: tuple[str, Sequence[str]] | None = None,
     ) -> xr.Dataset:
-        """A map is left empty outside the outline."""
-        if where is None or isinstance(where, Domain):
-            inside = self.survey.geography.inside(sites.points)
+        """A map is left empty outside the outline.
+
+        `over` is a dimension and its labels, along which the sites repeat. A row with two axes is
+        one between pairs of those labels.
+        """
+        if at is None or isinstance(at, Domain):
+            inside = np.tile(
+                self.survey.geography.inside(sites.points), len(over[1]) if over else 1
+            )
             rows = {name: np.where(inside, row, np.nan) for name, row in rows.items()}
-        variables = {name: layout.variable(name, row, target) for name, row in rows.items()}
+        if over:
+            layout = layout.over(over[0], np.array(over[1], object))
+        variables = {
+            name: layout.variable(name, row, target, *["other"] * (row.ndim - 1))
+            for name, row in rows.items()
+        }
         data = xr.Dataset(variables | layout.extras, layout.coords)
+        if over and "other" in data.dims:
+            data = data.assign_coords(other=data[over[0]].values)
         return describe(data, self.survey.unit, self.survey.geography)
 
 

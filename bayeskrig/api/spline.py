@@ -1,19 +1,19 @@
 """Splines through one set of readings."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import xarray as xr
 
-from bayeskrig.api.options import Target, choice, summary_for
-from bayeskrig.api.places import Places, Where
+from bayeskrig.api.fit import Fit, Rows, named
+from bayeskrig.api.options import choice
+from bayeskrig.api.places import Places
 from bayeskrig.api.recipe import Recipe
 from bayeskrig.api.region import domain_for
 from bayeskrig.errors import InputError
 from bayeskrig.io.tables import TableLike
-from bayeskrig.kriging.data import Readings
+from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.splines import CRITERIA, FlatSpline, Smoothing, Spline
-from bayeskrig.kriging.transform import Transform
+from bayeskrig.kriging.transform import Summary, Transform
 from bayeskrig.kriging.unknowns import number, require
 from blackbox.domain import Domain
 from blackbox.mesh import Triangulation
@@ -26,14 +26,16 @@ def spline(
     smoothing: Smoothing = "likelihood",
     noise: float | None = None,
     transform: str | float | None = None,
-) -> "Splined":
+) -> Fit:
     """The function of least bending energy through, or near, the readings of one time.
 
     On a mesh or a surface the energy is ∫ (Δf)², along it. Otherwise this is the natural cubic
-    spline of a line, or the thin-plate spline.
+    spline of a line, or the thin-plate spline. On a line with no transform, `predict` also gives
+    the `first_derivative` and the `second_derivative`. The `parameters` are the `smoothing`, the
+    hat matrix's trace `effective_df`, `gcv` and the `noise`.
 
     Args:
-        table, noise, transform: As for `krige`.
+        table: As for `krige`, and so are `noise` and `transform`.
         domain: A `Surface` or a `Mesh` to work on; or a grid on which to predict by default.
         smoothing: λ in Σ (y - f)² + λ × energy, with 0 to interpolate; or what chooses it:
             "likelihood" or "gcv".
@@ -44,7 +46,7 @@ def spline(
         raise InputError(f"{survey.source} holds several times. Select one, or use interpolate.")
     region = domain_for(survey, domain, 6400)
     fitted = spline_maker(recipe, region)(recipe.scale.readings(survey.readings))
-    return Splined(fitted, Places(survey, recipe.external, region), recipe.scale)
+    return _Splined(fitted, Places(survey, recipe.external, region), recipe.scale)
 
 
 def spline_maker(recipe: Recipe, domain: Domain) -> Callable[[Readings], Spline]:
@@ -78,35 +80,21 @@ def spline_maker(recipe: Recipe, domain: Domain) -> Callable[[Readings], Spline]
     return lambda readings: SurfaceSpline(bending, readings, smoothing)
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Splined:
-    """What `spline` returns."""
+class _Splined(Fit):
+    def __init__(self, fitted: Spline, places: Places, transform: Transform) -> None:
+        super().__init__(places, transform)
+        self._spline = fitted
 
-    _spline: Spline
-    _places: Places
-    _transform: Transform
-
-    def __repr__(self) -> str:
-        own = self._spline
-        return f"<Splined {len(own.readings)} readings: smoothing {own.smoothing:.3g}>"
-
-    def predict(
-        self, where: Where = None, *, target: Target = "field", threshold: float | None = None
-    ) -> xr.Dataset:
-        """As `Kriged.predict`. On a line with no transform, `slope` and `curvature` come too."""
-        summary = summary_for(self._places.survey, self._transform, target, threshold)
-        sites, layout = self._places(where)
-        rows = dict(zip(summary.names, summary(self._spline.predict, sites), strict=True))
+    def _rows(self, summary: Summary, sites: Sites) -> Rows:
+        rows = named(summary, summary(self._spline.predict, sites))
         plain = sites.points.shape[1] == 1 and self._transform.exponent is None
         if isinstance(self._spline, FlatSpline) and plain:
-            for order, name in enumerate(("slope", "curvature"), 1):
+            for order, name in enumerate(("first_derivative", "second_derivative"), 1):
                 rows[name] = self._spline.derivative(sites.points[:, 0], order)
-        data = self._places.dataset(rows, where, sites, layout, target)
-        return data if threshold is None else data.assign_attrs(threshold=threshold)
+        return rows
 
     @property
     def parameters(self) -> xr.Dataset:
-        """The `smoothing`, the hat matrix's trace `effective_df`, `gcv` and `noise_variance`."""
         own = self._spline
         found = {"smoothing": own.smoothing, "effective_df": own.effective_df}
-        return xr.Dataset(found | {"gcv": own.gcv(own.smoothing), "noise_variance": own.noise})
+        return xr.Dataset(found | {"gcv": own.gcv(own.smoothing), "noise": own.noise**0.5})

@@ -28,13 +28,18 @@ _MOST_NODES = 1500
 
 def suggest(
     result: xr.DataTree | str | os.PathLike[str], *, count: int = 5, threshold: float | None = None
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """New sites as a batch, best first; and the sites last read, least useful first.
+) -> pd.DataFrame:
+    """Where to put the next sensors, and which of the present ones add least.
 
-    New sites lower the mean variance of the last map, on the transformed scale; or with a
-    `threshold`, the area expected to be on the wrong side of it. `gain` is the share of that
-    which each removes. For an old site, `loss` is the share by which the variance would rise.
-    The map's own uncertainty is used, with the correlations of kriging the last readings.
+    The table has the `new` sites first, best first, and then the sites last read, least useful
+    first. `gain` is the share of the last map's mean variance that a site removes, on the
+    transformed scale. The map's own sd is used, with the correlations of kriging its readings.
+
+    Args:
+        result: What `assimilate` or `interpolate` returned, or its file or folder.
+        count: How many new sites. Each is the best given those before it.
+        threshold: Have the new sites lower the area that is expected to be on the wrong side of
+            this. Their `gain` is then the share of that.
     """
     result = result if isinstance(result, xr.DataTree) else open_result(result)
     maps, sensors = result.to_dataset(), result.children["sensors"].to_dataset(inherit=False)
@@ -87,13 +92,15 @@ def suggest(
     )
     if not losses[0]:
         raise InputError(f"no part of the map is in doubt about the threshold {threshold:g}")
-    new = pd.DataFrame(points[chosen], pd.RangeIndex(1, len(chosen) + 1, name="rank"), axes)
+    new = pd.DataFrame(points[chosen], columns=axes).assign(gain=-np.diff(losses) / losses[0])
+    new["site"] = [f"new-{rank + 1}" for rank in range(len(new))]
 
     labels = pd.DataFrame(sites, columns=axes).assign(site=sensors["reading_site"].values)
     index = labels.groupby(["site", *axes]).ngroup().to_numpy()
     rises = variance_without(weights, precision, index, areas) * areas.sum() / (own @ areas)
-    old = labels.groupby(index).first()[["site", *axes]].assign(loss=rises)
-    return new.assign(gain=-np.diff(losses) / losses[0]), old.sort_values("loss", ignore_index=True)
+    old = labels.groupby(index).first().assign(gain=rises / (1 + rises)).sort_values("gain")
+    both = pd.concat([new.assign(new=True), old.assign(new=False)], ignore_index=True)
+    return both[["site", "new", *axes, "gain"]]
 
 
 def _skipped(sensors: xr.Dataset, axes: list[str]) -> Array:

@@ -58,9 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say("interrupted")
         return 130
     except Exception as error:
-        from blackbox import SettingError
-
-        bad_input = isinstance(error, InputError | SettingError)
+        bad_input = isinstance(error, InputError)
         if "--debug" in words:
             import traceback
 

@@ -7,7 +7,7 @@ from bayeskrig.cli.terminal import say
 
 
 def compress(
-    source: Path,
+    ensemble: Path,
     /,
     *,
     out: Path,
@@ -23,7 +23,7 @@ def compress(
 
     Parameters
     ----------
-    source
+    ensemble
         The folder of a run that kept its members, or a NetCDF file on (member, time, ...).
     out
         The generator file to write.
@@ -47,9 +47,9 @@ def compress(
     from bayeskrig.api import compress as api
     from bayeskrig.io.netcdf import write_netcdf
 
-    require_free(out, [source, source / "result.nc"], overwrite)
+    require_free(out, [ensemble, ensemble / "result.nc"], overwrite)
     generator = api.compress(
-        source,
+        ensemble,
         variable=variable,
         form=form,
         tolerance=tolerance,

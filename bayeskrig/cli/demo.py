@@ -14,7 +14,7 @@ def demo(*, out: Path = Path("bayeskrig-demo"), seed: int = 1) -> None:
     seed
         Chooses the sensors, their noise and every random draw.
     """
-    from bayeskrig.twins import reproduce_paper
+    from bayeskrig.twins.paper import reproduce
 
-    print(reproduce_paper(make_folder(out), seed=seed), flush=True)
+    print(reproduce(make_folder(out), seed), flush=True)
     say(f"wrote the figures and errors.csv to {out}")

@@ -15,7 +15,7 @@ def fill(
     variable: str | None = None,
     weights: str | None = None,
     missing: tuple[float, ...] = (),
-    smoothness: tuple[str, ...] = (),
+    smoothing: tuple[str, ...] = (),
     periodic: tuple[str, ...] = (),
     robust: Literal["both", "low", "high"] | None = None,
     draws: int = 0,
@@ -38,7 +38,7 @@ def fill(
         Another variable, or a file, that says how good each pixel is. 0 is a gap.
     missing
         A number that marks a gap, besides NaN and the file's own fill value.
-    smoothness
+    smoothing
         Pixels to smooth over; chosen by default. AXIS=NUMBER is for one axis, by its name or
         number, and AXIS=auto has that one's chosen separately. Repeat the flag for several.
     periodic
@@ -48,7 +48,7 @@ def fill(
     draws
         Also write each pixel's sd, estimated from so many random fields. 30 give it to about 10%.
     criterion
-        What chooses the smoothness.
+        What chooses the smoothing.
     most_iterations
         Of the solver, before it gives up.
     seed
@@ -66,14 +66,14 @@ def fill(
         quality = own.array.values if own.npy or raster.npy else own.array
     elif weights is not None:
         quality = Raster(source, weights).array
-    paths = raster.outputs(out, ["sd"] * bool(draws) + ["trust"] * bool(robust))
+    paths = raster.outputs(out, ["sd"] * bool(draws) + ["weight"] * bool(robust))
     for path in paths:
         require_free(path, [source, Path(weights or source)], overwrite)
     with progress_bar("fill") as progress:
         filled = api.fill(
             raster.array,
             weights=quality,
-            smoothness=_lengths(smoothness, list(map(str, raster.array.dims))),
+            smoothing=_lengths(smoothing, list(map(str, raster.array.dims))),
             periodic=periodic,
             robust=robust,
             draws=draws,
@@ -98,6 +98,6 @@ def _lengths(given: tuple[str, ...], axes: list[str]) -> dict[str, float | None]
             )
         except ValueError:
             raise InputError(
-                f"--smoothness takes NUMBER, AXIS=NUMBER or AXIS=auto, not {text!r}"
+                f"--smoothing takes NUMBER, AXIS=NUMBER or AXIS=auto, not {text!r}"
             ) from None
     return lengths

@@ -87,11 +87,12 @@ class Output:
 
     def write(self, result: "xr.DataTree", points: "Table | None", folder: Path) -> None:
         from bayeskrig.io.files import write_bytes
-        from bayeskrig.io.results import write_predictions, write_result
+        from bayeskrig.io.netcdf import write_netcdf
+        from bayeskrig.io.results import write_predictions
         from bayeskrig.io.vtk import write_vtk
 
         result.attrs["notes"] = "\n".join(note for note in notes if "resuming" not in note)
-        write_result(result, folder / "result.nc")
+        write_netcdf(result, folder / "result.nc")
         for stale in _FILES[1:]:
             (folder / stale).unlink(missing_ok=True)
         write_vtk(result, folder)

@@ -15,7 +15,7 @@ def run(
     *,
     method: str | None = None,
     members: int | None = None,
-    smooth: bool = False,
+    smoother: bool = False,
     keep_members: bool = False,
     resume: bool = False,
     output: Output | None = None,
@@ -30,7 +30,7 @@ def run(
         adaptive (the default), faye, kriging (no model) or model (no data).
     members
         Black-box runs in a batch.
-    smooth
+    smoother
         Also revise past maps with later data, in a group of their own.
     keep_members
         Keep the members as trajectories, for `bayeskrig compress`.
@@ -45,7 +45,7 @@ def run(
         output.jobs,
         method=method,
         members=members,
-        smoother=smooth or None,
+        smoother=smoother or None,
         keep_members=keep_members or None,
     )
     if output.threshold is not None:

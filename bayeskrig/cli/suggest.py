@@ -18,14 +18,16 @@ def suggest(folder: Path, /, *, count: int = 5, threshold: float | None = None) 
     from bayeskrig.api.suggest import suggest as rank
     from bayeskrig.io.results import write_csv
 
-    new, old = rank(folder, count=count, threshold=threshold)
-    new = new.reset_index()
+    sites = rank(folder, count=count, threshold=threshold)
     path = (folder if folder.is_dir() else folder.parent) / "suggestions.csv"
-    write_csv(list(new), new.to_numpy(dtype=object).tolist(), path)
+    write_csv(list(sites), sites.to_numpy(dtype=object).tolist(), path)
     aim = "the map's variance" if threshold is None else "the wrongly classified area"
-    style = {"index": False, "float_format": "{:.8g}".format}
-    print(f"New sites, and the share of {aim} that each removes:\n")
-    print(new.to_string(formatters={"gain": "{:.1%}".format}, **style))
-    print("\nSites that add least, and the rise in the map's variance without each:\n")
-    print(printable(old.head(count).to_string(formatters={"loss": "{:.2%}".format}, **style)))
+    titles = {
+        True: f"New sites, and the share of {aim} that each removes:\n",
+        False: "\nSites that add least, and the share of the map's variance that each removes:\n",
+    }
+    style = {"float_format": "{:.8g}".format, "formatters": {"gain": "{:.2%}".format}}
+    for new, title in titles.items():
+        shown = sites[sites["new"] == new].drop(columns="new").head(count)
+        print(title, printable(shown.to_string(index=False, **style)), sep="\n")
     say(f"wrote {path}")

@@ -40,15 +40,16 @@ class Execution:
         if not (0 < self.quorum <= 1 and self.retries >= 0 and (self.timeout or 1) > 0):
             raise InputError("the quorum must be in (0, 1], and retries and timeout not negative")
 
-    def workers(self, model: Model) -> Workers:
-        if self.scheduler is not None:
-            return Cluster(model, self.scheduler)
-        isolate = self.isolate and not getattr(model, "in_process", False)
-        if self.jobs == 1 and not self.timeout and not isolate:
-            return Here(model)
-        from joblib import effective_n_jobs
 
-        return Local(model, effective_n_jobs(self.jobs))
+def _workers(execution: Execution, model: Model) -> Workers:
+    if execution.scheduler is not None:
+        return Cluster(model, execution.scheduler)
+    isolate = execution.isolate and not getattr(model, "in_process", False)
+    if execution.jobs == 1 and not execution.timeout and not isolate:
+        return Here(model)
+    from joblib import effective_n_jobs
+
+    return Local(model, effective_n_jobs(execution.jobs))
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ class Runner:
 
     @property
     def workers(self) -> Workers:
-        self._workers = self._workers or self.execution.workers(self.model)
+        self._workers = self._workers or _workers(self.execution, self.model)
         return self._workers
 
     def close(self) -> None:

@@ -140,8 +140,6 @@ def krige(model: KrigingModel, readings: Readings) -> Posterior:
 def kriging_draws(posterior: Posterior, rng: np.random.Generator) -> dict[str, Array]:
     """The kriging parameters (chains, draws), for the result file; and how well MCMC did."""
     draws = parameter_draws(posterior, rng, DRAWS)
-    variance, nugget = draws.pop("variance"), draws.pop("nugget")
-    draws |= {"field_sd": np.sqrt(variance), "noise": np.sqrt(variance * nugget)}
     facts = {f"draws/{name}": values for name, values in draws.items()}
     if posterior.chains:
         facts["ess"] = np.array(min(posterior.chains.ess.values()))

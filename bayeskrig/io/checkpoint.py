@@ -17,9 +17,8 @@ import numpy as np
 from bayeskrig.errors import InputError
 from bayeskrig.filter.state import State
 from bayeskrig.io.files import replacing, write_bytes
+from bayeskrig.io.formats import FORMATS, require_format
 from blackbox.contract import Array
-
-FORMAT_VERSION = 1
 
 
 @contextmanager
@@ -61,7 +60,7 @@ class Checkpoint:
     def begin(self, settings: Mapping[str, Any]) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
         self._state.unlink(missing_ok=True)
-        text = json.dumps({"format_version": FORMAT_VERSION, "settings": settings}, indent=1)
+        text = json.dumps({"format_version": FORMATS["checkpoint"], "settings": settings}, indent=1)
         write_bytes(self._settings, text.encode())
         for path in self.folder.glob("time-*.npz"):
             path.unlink()
@@ -72,11 +71,7 @@ class Checkpoint:
             version, settings = stored["format_version"], dict(stored["settings"])
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise self._damaged(self._settings, error) from None
-        if version != FORMAT_VERSION:
-            raise InputError(
-                f"{self.folder} has format {version}, and this bayeskrig reads {FORMAT_VERSION}. "
-                "Upgrade bayeskrig."
-            )
+        require_format("checkpoint", version, self.folder)
         return settings
 
     def save_record(self, index: int, record: Mapping[str, Array]) -> None:

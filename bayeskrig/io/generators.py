@@ -5,19 +5,19 @@ import os
 import shutil
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
+from bayeskrig import __version__
 from bayeskrig.errors import InputError
 from bayeskrig.io.files import replacing
+from bayeskrig.io.formats import FORMATS, require_format
 from bayeskrig.io.netcdf import main_variable, open_netcdf, signature
 from blackbox.contract import Array
 
-FORMAT_VERSION = 1
 _MEMBERS = (
     "member",
     "members",
@@ -145,8 +145,8 @@ def dataset(
             modes.reshape(-1, *shape).astype(np.float32),
         )
     own = {
-        "generator_format": FORMAT_VERSION,
-        "bayeskrig_version": version("bayeskrig"),
+        "generator_format": FORMATS["generator"],
+        "bayeskrig_version": __version__,
         "loadings_scale": scale,
     }
     own |= {
@@ -166,13 +166,9 @@ def open_generator(source: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
     if not isinstance(data, xr.Dataset):
         with open_netcdf(Path(data), decode_times=False) as file:
             data, what = file.load(), str(source)
-    found = data.attrs.get("generator_format")
-    if found is None or any(name not in data for name in _OWN[:3]):
-        raise InputError(f"{what} is no generator. Make one with compress.")
-    if found != FORMAT_VERSION:
-        raise InputError(
-            f"{what} has format {found}, and this bayeskrig reads {FORMAT_VERSION}. Upgrade it."
-        )
+    require_format("generator", data.attrs.get("generator_format"), what)
+    if missing := [name for name in _OWN[:3] if name not in data]:
+        raise InputError(f"{what} has lost its {missing[0]}. Make it again with compress.")
     return data
 
 

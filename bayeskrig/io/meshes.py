@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from bayeskrig.errors import InputError, warn
-from blackbox.contract import Array, SettingError
+from blackbox.contract import Array
 from blackbox.mesh import Mesh, triangle_areas
 from blackbox.surface import Surface
 
@@ -54,7 +54,7 @@ def read_mesh(path: str | os.PathLike[str]) -> Mesh | Surface:
         if curved:
             return Surface(*_mended(np.array(points, float), renumbered.reshape(-1, 3), str(path)))
         return Mesh(points[:, :2], renumbered.reshape(-1, 3))
-    except SettingError as error:
+    except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 

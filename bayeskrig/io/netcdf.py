@@ -32,12 +32,14 @@ def open_netcdf(path: Path, decode_times: bool = True) -> xr.Dataset:
         raise InputError(f"cannot read {path} as NetCDF: {error}") from None
 
 
-def write_netcdf(data: xr.Dataset, path: Path) -> None:
+def write_netcdf(data: xr.Dataset | xr.DataTree, path: Path) -> None:
     """Made in memory, since HDF5 can crash the process when a disk fills under it."""
-    data = data.copy()
-    for name in data.coords:
-        data.variables[name].encoding.setdefault("_FillValue", None)
-    write_bytes(path, data.to_netcdf(engine="h5netcdf"))
+    tree = data.copy() if isinstance(data, xr.DataTree) else xr.DataTree(data.copy())
+    for node in tree.subtree:
+        for name, variable in node.variables.items():
+            if name in node.coords:
+                variable.encoding["_FillValue"] = None
+    write_bytes(path, tree.to_netcdf(engine="h5netcdf", write_inherited_coords=True))
 
 
 def main_variable(

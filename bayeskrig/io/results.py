@@ -4,7 +4,6 @@ import csv
 import os
 import re
 from collections.abc import Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -12,28 +11,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeskrig import __version__
 from bayeskrig.errors import InputError
-from bayeskrig.io.files import replacing, write_bytes
+from bayeskrig.io.files import replacing
+from bayeskrig.io.formats import FORMATS, require_format
 from bayeskrig.io.tables import Table
 
-FORMAT_VERSION = 1
 COLUMNS = ("mean", "sd", "q05", "q95", "exceedance")
 
 
 def provenance(**facts: Any) -> dict[str, Any]:
     """The attributes of a result."""
-    own = {"format_version": FORMAT_VERSION, "bayeskrig_version": version("bayeskrig")}
+    own = {"format_version": FORMATS["result"], "bayeskrig_version": __version__}
     return {"Conventions": "CF-1.10", **own, **facts}
-
-
-def write_result(result: xr.DataTree, path: Path) -> None:
-    result = result.copy()
-    for node in result.subtree:
-        for name, variable in node.variables.items():
-            if name in node.coords:
-                variable.encoding["_FillValue"] = None
-    # Made in memory, since HDF5 can crash the process when a disk fills under it.
-    write_bytes(path, result.to_netcdf(engine="h5netcdf", write_inherited_coords=True))
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.DataTree:
@@ -41,14 +31,11 @@ def open_result(path: str | os.PathLike[str]) -> xr.DataTree:
     file = Path(path, "result.nc") if Path(path).is_dir() else Path(path)
     try:
         with xr.open_datatree(file, engine="h5netcdf") as result:
-            found = result.attrs.get("format_version")
-            if found != FORMAT_VERSION:
-                raise InputError(
-                    f"it has format {found}, and this bayeskrig reads {FORMAT_VERSION}"
-                )
-            return result.load()
+            result.load()
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {file} as a result of run or map: {error}") from None
+    require_format("result", result.attrs.get("format_version"), file)
+    return result
 
 
 def check_free_columns(points: Table) -> None:

@@ -10,10 +10,15 @@ from blackbox.contract import Array
 
 
 def parameter_draws(posterior: Posterior, rng: np.random.Generator, count: int) -> dict[str, Array]:
-    """(chains, count / chains) of the range, nugget, variance and every other inferred parameter.
+    """(chains, count / chains) of the range, nugget, variance, noise and all else that is inferred.
 
     MCMC has a chain for each ensemble. About a mode, the draws are of Laplace's approximation.
     """
+    draws = _draws(posterior, rng, count)
+    return draws | {"noise": np.sqrt(draws["variance"] * draws["nugget"])}
+
+
+def _draws(posterior: Posterior, rng: np.random.Generator, count: int) -> dict[str, Array]:
     landscape, peak, chains = posterior.landscape, posterior.peak, posterior.chains
     if landscape is None or peak is None:
         cells, variances = posterior.draw_cells(rng, count)

@@ -20,7 +20,7 @@ class Twin:
     """`truth` is on (time, y, x). `unseen` masks the nodes that are scored: no sensor, no wall."""
 
     table: pd.DataFrame
-    grid: Grid
+    domain: Grid
     model: Model
     options: dict[str, Any]
     truth: xr.DataArray
@@ -28,7 +28,7 @@ class Twin:
 
     def run(self, **options: Any) -> xr.DataTree:
         """`assimilate`, with the case's own options unless they are given."""
-        options = {"model": self.model, "domain": self.grid, **self.options, **options}
+        options = {"model": self.model, "domain": self.domain, **self.options, **options}
         return assimilate(options.pop("table", self.table), **options)
 
     def errors(self, maps: xr.DataArray) -> Array:

@@ -64,7 +64,7 @@ def _mesh(twin: Twin) -> Figure:
     figure = Figure(figsize=(5, 5.3), layout="constrained")
     axes = figure.add_subplot(aspect="equal", xlabel="x", ylabel="y", title="Mesh of the domain")
     sensors = twin.table.drop_duplicates("site")
-    axes.plot(*twin.grid.points.T, ".", color="0.65", markersize=4, label="node")
+    axes.plot(*twin.domain.points.T, ".", color="0.65", markersize=4, label="node")
     axes.plot(sensors["x"], sensors["y"], "o", color="#0072b2", label="sensor")
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from blackbox import Domain, Grid, SettingError
+from blackbox import Domain, Grid, InputError
 
 
 class Fisher:
     def __init__(self, domain: Domain, *, capacity: float = 1.0) -> None:
         if not isinstance(domain, Grid):
-            raise SettingError("fisher needs a regular grid")
+            raise InputError("fisher needs a regular grid")
         self.spacings = [axis.spacing for axis in reversed(domain.axes.values())]
         self.capacity = capacity
         self.parameter_names = self.required = ("diffusivity", "growth")

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import bayeskrig as bk
-from blackbox import Series, SettingError
+from blackbox import InputError, Series
 
 GRID = cases.GRID
 
@@ -45,7 +45,7 @@ def test_it_does_not_forecast_across_a_gap():
     now = fields([29])[0]
     found = analog(times, analogs=1)(now, 900, 901, {})
     assert np.std(found - now) > 0.2
-    with pytest.raises(SettingError, match="Extend it"):
+    with pytest.raises(InputError, match="Extend it"):
         analog(times)(now, 900, 940, {})
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import trapezoid
 
-from blackbox import Axis, Grid, Series, SettingError, create_model
+from blackbox import Axis, Grid, InputError, Series, create_model
 
 BOUNDARIES = ["zero", "no-flux", "periodic", "open"]
 
@@ -137,12 +137,12 @@ def test_a_batch_equals_its_members(boundary):
 
 
 def test_bad_settings_are_named():
-    with pytest.raises(SettingError, match="Did you mean 'periodic'"):
+    with pytest.raises(InputError, match="Did you mean 'periodic'"):
         build((0, 1, 5), boundary="perodic")
-    with pytest.raises(SettingError, match="not finite"):
+    with pytest.raises(InputError, match="not finite"):
         build((0, 1, 5), source="1 / x")
     model, x = build((0, 1, 5))
-    with pytest.raises(SettingError, match="Did you mean 'diffusivity'"):
+    with pytest.raises(InputError, match="Did you mean 'diffusivity'"):
         model(x, 0, 1, {"difusivity": 1})
 
 
@@ -172,5 +172,5 @@ def test_series_drive_the_velocity_and_the_source():
     model, _ = build((0, 4, 81), boundary="open", velocity=[wind], source=gain)
     expected = np.exp(-((x - 3) ** 2) / 0.05) + 2 * 3
     np.testing.assert_allclose(model(puff, 0, 2, {"source_scale": 2}), expected, atol=0.02)
-    with pytest.raises(SettingError, match="covers t = 0 to 2"):
+    with pytest.raises(InputError, match="covers t = 0 to 2"):
         model(puff, 2, 3, {})

@@ -7,7 +7,7 @@ import pytest
 from cases import GRID, has_ended, wait_for
 
 import bayeskrig as bk
-from blackbox import SettingError, create_model
+from blackbox import InputError, create_model
 from blackbox.testing import check_model
 
 FIELD = np.arange(117.0).reshape(GRID.shape) / 7
@@ -21,8 +21,8 @@ def python(folder, code, *arguments, **settings):
 
 def test_a_compiled_program_serves_both_filters(twin, tmp_path):
     models = runpy.run_path(str(Path(__file__).parents[2] / "experiments/models.py"))
-    model = models["compiled"](twin.grid, tmp_path)
-    check_model(model, twin.grid, {"velocity_x": -0.1, "velocity_y": -0.1, "diffusivity": 0.002})
+    model = models["compiled"](twin.domain, tmp_path)
+    check_model(model, twin.domain, {"velocity_x": -0.1, "velocity_y": -0.1, "diffusivity": 0.002})
     for method, bound in (("adaptive", 0.035), ("faye", 0.08)):
         result = twin.run(
             model=model, method=method, members=10, table=twin.table.query("time < 5")
@@ -107,11 +107,11 @@ time.sleep(60)
     ],
 )
 def test_bad_settings_are_named(settings, message):
-    with pytest.raises(SettingError, match=message):
+    with pytest.raises(InputError, match=message):
         create_model("executable", GRID, **{"command": [sys.executable], **settings})
 
 
 def test_placeholders_and_parameters_must_match(twin):
-    model = create_model("executable", twin.grid, command=[sys.executable, "{{porosity}}"])
+    model = create_model("executable", twin.domain, command=[sys.executable, "{{porosity}}"])
     with pytest.raises(bk.InputError, match="needs the parameter 'porosity'"):
         twin.run(model=model)

@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from blackbox import SettingError
+from blackbox import InputError
 from blackbox.expression import Expression
 
 
@@ -34,7 +34,7 @@ def test_it_agrees_with_numpy_and_survives_pickling():
     ids=lambda text: text[:20],
 )
 def test_anything_but_arithmetic_is_refused(text, message):
-    with pytest.raises(SettingError, match=message):
+    with pytest.raises(InputError, match=message):
         Expression(text, "xt")
 
 

@@ -7,7 +7,7 @@ import pytest
 from cases import GRID, disc, plume, readings, run
 
 import bayeskrig as bk
-from blackbox import Grid, SettingError, create_model
+from blackbox import Grid, InputError, create_model
 from blackbox.testing import check_model
 
 # With BAYESKRIG_REQUIRE_FENICSX set, these fail instead of skipping.
@@ -20,7 +20,7 @@ PARAMETERS = {"velocity_x": 0.3, "velocity_y": -0.1, "diffusivity": 0.03, "decay
 
 def test_without_dolfinx_it_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "dolfinx", None)
-    with pytest.raises(SettingError, match=r"pip install .*\[fenicsx\]"):
+    with pytest.raises(InputError, match=r"pip install .*\[fenicsx\]"):
         create_model("fenicsx", GRID)
 
 

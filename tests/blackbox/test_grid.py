@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import RegularGridInterpolator
 
-from blackbox import Axis, Grid, SettingError
+from blackbox import Axis, Grid, InputError
 
 
 def test_interpolation_agrees_with_scipy():
@@ -29,5 +29,5 @@ def test_a_periodic_axis_wraps_and_a_plain_one_ends():
 
 @pytest.mark.parametrize("axis", [(0, 1, 1), (1, 0, 5), (0, 1, 2.5), (0, np.nan, 4), 7])
 def test_bad_axes_are_refused(axis):
-    with pytest.raises(SettingError, match="axis"):
+    with pytest.raises(InputError, match="axis"):
         Grid(axis)

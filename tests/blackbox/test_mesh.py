@@ -6,7 +6,7 @@ from cases import disc, plume, readings, write_case
 from scipy.interpolate import LinearNDInterpolator
 
 import bayeskrig as bk
-from blackbox import SettingError
+from blackbox import InputError
 
 MODEL = """
 import numpy as np
@@ -69,7 +69,7 @@ def test_map_takes_a_gmsh_file(tmp_path, command):
 
 
 def test_bad_meshes_are_named(tmp_path):
-    with pytest.raises(SettingError, match="triangle 0 of the mesh has no area"):
+    with pytest.raises(InputError, match="triangle 0 of the mesh has no area"):
         bk.Mesh([[0, 0], [1, 1], [2, 2]], [[0, 1, 2]])
     (tmp_path / "bad.msh").write_text("not a mesh")
     with pytest.raises(bk.InputError, match="cannot read"):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from blackbox import Grid, SettingError, create_model
+from blackbox import Grid, InputError, create_model
 
 GRID = Grid((0, 1, 3))
 SCRIPT = """
@@ -43,11 +43,11 @@ def test_a_file_gives_a_step_or_a_factory(script):
     ],
 )
 def test_mistakes_are_named(script, name, settings, message):
-    with pytest.raises(SettingError, match=message):
+    with pytest.raises(InputError, match=message):
         create_model(name.format(script), GRID, **settings)
 
 
 def test_a_file_that_fails_shows_its_error(script):
     script.write_text("import no_such_package")
-    with pytest.raises(SettingError, match="no_such_package"):
+    with pytest.raises(InputError, match="no_such_package"):
         create_model(f"{script}:step", GRID)

@@ -22,7 +22,7 @@ def same(a, b):
 
 
 @pytest.mark.parametrize(
-    "flags", [["--smooth"], *(["--method", m] for m in ("faye", "kriging", "model"))], ids=str
+    "flags", [["--smoother"], *(["--method", m] for m in ("faye", "kriging", "model"))], ids=str
 )
 def test_a_daily_update_equals_one_run(tmp_path, command, flags):
     table = readings()
@@ -174,5 +174,5 @@ def test_a_damaged_or_newer_checkpoint_is_refused(tmp_path, command, monkeypatch
     command(*flags)
     (tmp_path / "results/checkpoint/time-000001.npz").write_bytes(b"PK")
     assert "time-000001.npz is missing or damaged" in command(*flags, status=2)
-    monkeypatch.setattr(checkpoint, "FORMAT_VERSION", 0)
+    monkeypatch.setitem(checkpoint.FORMATS, "checkpoint", 0)
     assert "Upgrade bayeskrig" in command(*flags, status=2)

@@ -77,14 +77,15 @@ def test_the_expected_wrong_area_agrees_with_simulation():
 def test_new_sites_fill_the_gap_and_a_doubled_site_adds_least(tmp_path, command, scatter):
     table = scatter.query("x < 1.2").assign(site=lambda t: [f"={i}" for i in range(len(t))])
     table = pd.concat([table, table[:1].assign(site="twin", x=lambda t: t.x + 1e-3)]).assign(time=0)
-    new, old = bk.suggest(bk.assimilate(table, domain=bk.Grid((0, 2, 21), (0, 1, 11))), count=3)
+    sites = bk.suggest(bk.assimilate(table, domain=bk.Grid((0, 2, 21), (0, 1, 11))), count=3)
+    new, old = sites.query("new"), sites.query("not new")
     assert (new["x"] > 1.2).all()
     assert new["gain"].is_monotonic_decreasing
     assert "twin" in old["site"][:5].tolist()
 
     command("run", write_case(tmp_path), "--no-report")
     command("suggest", tmp_path / "results", "--threshold", 2, "--count", 2)
-    sites = pd.read_csv(tmp_path / "results/suggestions.csv")
+    sites = pd.read_csv(tmp_path / "results/suggestions.csv").query("new")
     assert GRID.contains(sites[["x", "y"]].to_numpy()).all()
     assert abs(plume(sites.x, sites.y, 3) - 2).max() < 1.2
     assert "cannot read" in command("suggest", tmp_path, status=2)
@@ -93,9 +94,9 @@ def test_new_sites_fill_the_gap_and_a_doubled_site_adds_least(tmp_path, command,
 def test_a_sensor_that_missed_the_last_time_is_not_suggested_again(scatter):
     grid, west = bk.Grid((0, 2, 21), (0, 1, 11)), scatter.query("x < 1.2")
     days = pd.concat([west.assign(time=time) for time in range(3)])
-    first = bk.suggest(bk.assimilate(days, domain=grid), count=1)[0][["x", "y"]]
+    first = bk.suggest(bk.assimilate(days, domain=grid), count=1)[:1][["x", "y"]]
     absent = pd.concat([first.assign(time=time, value=3.0) for time in range(2)])
-    second = bk.suggest(bk.assimilate(pd.concat([days, absent]), domain=grid), count=1)[0]
+    second = bk.suggest(bk.assimilate(pd.concat([days, absent]), domain=grid), count=1)[:1]
     assert np.linalg.norm(second[["x", "y"]].to_numpy() - first.to_numpy()) > 0.2
 
 

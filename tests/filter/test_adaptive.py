@@ -12,7 +12,7 @@ from scipy import stats
 
 import bayeskrig as bk
 from bayeskrig.filter.parameters import Uncertain
-from bayeskrig.io.results import write_result
+from bayeskrig.io.netcdf import write_netcdf
 from bayeskrig.twins import make_twin
 
 LINE = bk.Grid(bk.Axis(0, 29, 30, periodic=True))
@@ -37,7 +37,7 @@ def filtered(twin):
             assert all(p["diffusivity"] > 0 for p in parameters)
             return twin.model.batch(fields, start, stop, parameters)
 
-    return twin.run(model=Counted(twin.grid), smoother=True), runs
+    return twin.run(model=Counted(twin.domain), smoother=True), runs
 
 
 def test_it_gains_from_a_simulator_whose_prior_is_5_sd_wrong(twin, filtered):
@@ -54,7 +54,7 @@ def test_it_gains_from_a_simulator_whose_prior_is_5_sd_wrong(twin, filtered):
 def test_the_result_opens_in_arviz_and_describes_every_time(filtered, tmp_path):
     import arviz
 
-    write_result(filtered[0], tmp_path / "result.nc")
+    write_netcdf(filtered[0], tmp_path / "result.nc")
     posterior = arviz.from_netcdf(tmp_path / "result.nc").posterior
     assert posterior["velocity_x"].dims == ("chain", "draw", "time")
     with xr.open_datatree(tmp_path / "result.nc") as result:

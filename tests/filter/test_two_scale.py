@@ -64,7 +64,7 @@ def test_resuming_changes_nothing(small_limits, tmp_path):
 def test_precomputed_output_and_a_mesh(small_limits):
     table = cases.readings((0, 1), 300)
     table["model"] = 0.5 * cases.plume(table["x"] + 0.1, table["y"], table["time"])
-    fitted = bk.assimilate(table, bk.Precomputed())["sensors"]
+    fitted = bk.assimilate(table, bk.create_model("precomputed"))["sensors"]
     truth = cases.plume(fitted["reading_x"], fitted["reading_y"], fitted["reading_time"])
     assert np.std(fitted["mean"] - truth) < 0.05
     mesh = cases.disc(14, 1.9, (1.5, 1))

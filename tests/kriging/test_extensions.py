@@ -20,8 +20,8 @@ def field(points, length, rng):
 @pytest.mark.parametrize("transform", [None, "log"])
 def test_a_block_is_the_average_of_joint_draws(scatter, transform):
     kriged, offsets = bk.krige(scatter, drift=2, transform=transform), POINTS[:, ::-1] / 4 - 0.2
-    found = kriged.predict(POINTS[:1], block=offsets, threshold=3.5)
-    averages = kriged.draw(POINTS[0] + offsets, size=3000, seed=9).mean("point").values
+    found = kriged.average(POINTS[:1], block=offsets, threshold=3.5)
+    averages = kriged.draw(POINTS[0] + offsets, draws=3000, seed=9).mean("point").values
     assert found["mean"].item() == pytest.approx(averages.mean(), abs=0.15 * averages.std())
     assert found["sd"].item() == pytest.approx(averages.std(), rel=0.1)
     assert found["exceedance"].item() == pytest.approx((averages > 3.5).mean(), abs=0.05)
@@ -31,8 +31,9 @@ def test_a_block_is_the_average_of_joint_draws(scatter, transform):
 def test_all_the_neighbours_give_the_dense_answer(scatter, block):
     options = {"drift": 1, "covariance": bk.Matern(1.5)}
     dense, local = (bk.krige(scatter, neighbours=k, **options) for k in (None, 99))
-    for name, values in dense.predict(POINTS, block=block).items():
-        np.testing.assert_allclose(local.predict(POINTS, block=block)[name], values, rtol=1e-7)
+    a, b = (k.average(POINTS, block=block) if block else k.predict(POINTS) for k in (dense, local))
+    for name, values in a.items():
+        np.testing.assert_allclose(b[name], values, rtol=1e-7)
 
 
 def test_a_neighbourhood_that_cannot_tell_a_slope_borrows_it(scatter):
@@ -54,7 +55,7 @@ def test_leaving_out_keeps_the_order_of_the_table_and_the_original_units(scatter
 
 
 def test_the_band_of_a_known_model_is_its_variogram(scatter):
-    found = bk.krige(scatter, **FIXED).variogram(np.linspace(0.2, 0.8, 31))
+    found = bk.krige(scatter, **FIXED).variogram(breaks=np.linspace(0.2, 0.8, 31))
     u, kept = found["distance"] / 0.3, found["pairs"] > 0
     np.testing.assert_allclose(
         found["q50"][kept], (0.5 * (1.05 - (1 + u) * np.exp(-u)))[kept], atol=0.007
@@ -66,7 +67,9 @@ def test_the_band_of_a_known_model_is_its_variogram(scatter):
 
 def test_a_variogram_has_a_direction(scatter):
     kriged = bk.krige(scatter.assign(value=np.sin(3 * scatter["x"])), **FIXED)
-    north, east = (kriged.variogram([0.2, 0.5], direction=d)["classical"] for d in (0, np.pi / 2))
+    north, east = (
+        kriged.variogram(breaks=[0.2, 0.5], direction=d)["classical"] for d in (0, np.pi / 2)
+    )
     assert east > 5 * north
 
 
@@ -121,7 +124,7 @@ def test_blue_is_the_textbook_formula(scatter, noise):
     with pytest.warns(bk.BayeskrigWarning, match="dropped"):
         found = bk.blue(
             table, grid, background=background, background_covariance=b, noise_covariance=given
-        )
+        ).predict()
     h = grid.interpolation(scatter[["x", "y"]].values[1:]).toarray()
     gain = b @ h.T @ np.linalg.inv(h @ b @ h.T + r)
     mean = background.ravel() + gain @ (scatter["value"][1:] - h @ background.ravel())
@@ -136,12 +139,12 @@ def test_blue_with_a_function_of_distance_is_simple_kriging(scatter):
     exact = bk.krige(scatter, covariance=bk.Exponential(), noise=0.1, prior=prior).predict(grid)
     options = {"background": 3, "noise_covariance": 0.01}
     found = bk.blue(scatter, grid, background_covariance=lambda h: 2 * np.exp(-h / 0.4), **options)
-    np.testing.assert_allclose(found["q95"], exact["q95"])
+    np.testing.assert_allclose(found.predict()["q95"], exact["q95"])
     again = [
         bk.blue(scatter, grid, background=b, background_covariance=np.eye(35), noise_covariance=1)
         for b in (exact["mean"], exact["mean"].T[::-1])
     ]
-    np.testing.assert_allclose(again[0]["mean"], again[1]["mean"])
+    np.testing.assert_allclose(again[0].predict()["mean"], again[1].predict()["mean"])
     for wrong, message in ((np.eye(34), "35 × 35"), (-np.eye(35), "semi"), (lambda h: h, "semi")):
         with pytest.raises(bk.InputError, match=message):
             bk.blue(scatter, grid, background_covariance=wrong, **options)

@@ -81,7 +81,7 @@ def test_the_weights_of_a_sum_are_recovered():
 
     data, family = simulate(mixture, 250, 2), bk.Exponential() + bk.Gaussian()
     kriged = bk.krige(data, covariance=family, noise=0.1, inference="mode")
-    low, high = kriged.samples["term1_weight"].quantile([0.02, 0.98]).values
+    low, high = kriged.posterior["term1_weight"].quantile([0.02, 0.98]).values
     assert 0.05 < low < 0.3 < high < 0.75
     assert (
         kriged.log_evidence > bk.krige(data, covariance=bk.Gaussian(), noise=0.1).log_evidence + 5
@@ -94,8 +94,11 @@ def test_the_exponent_is_recovered_and_the_maps_are_those_of_the_right_scale():
     kriged = bk.krige(data, transform="boxcox", **options)
     assert abs(kriged.parameters["exponent"]) < 3 * kriged.parameters["exponent_sd"] < 0.5
     where = np.array([[0.5, 0.5], [0.1, 0.8]])
-    found, told = kriged.predict(where), bk.krige(data, transform="log", **options).predict(where)
-    draws = kriged.draw(where, size=3000)
+    found, told = (
+        kriged.predict(where, quantiles=[0.05, 0.5, 0.95]),
+        bk.krige(data, transform="log", **options).predict(where),
+    )
+    draws = kriged.draw(where, draws=3000)
     for name, level in (("q05", 0.05), ("q50", 0.5), ("q95", 0.95)):
         np.testing.assert_allclose(found[name], told[name], rtol=0.15)
         np.testing.assert_allclose((draws < found[name]).mean("draw"), level, atol=0.025)
@@ -171,13 +174,13 @@ def test_faye_and_map_sample_and_arviz_opens_the_results(tmp_path, command):
         assert isinstance(summary := arviz.summary(opened, round_to=4), pd.DataFrame)
         assert summary["r_hat"].astype(float).max() < 1.1
         assert bk.open_result(tmp_path / folder)["ess"].min() > 250
-    samples = bk.krige(table[:18], covariance=bk.Matern(1.5), inference="mcmc").samples
+    samples = bk.krige(table[:18], covariance=bk.Matern(1.5), inference="mcmc").posterior
     assert float(arviz.rhat(samples)["range"]) < 1.05
 
 
 def test_the_seed_decides_the_draws(scatter):
     options = {"covariance": bk.Matern(1.5), "prior": bk.Prior(nugget=0.03), "inference": "mcmc"}
-    a, b, c = (bk.krige(scatter[:15], seed=seed, **options).samples for seed in (1, 1, 2))
+    a, b, c = (bk.krige(scatter[:15], seed=seed, **options).posterior for seed in (1, 1, 2))
     assert a.identical(b)
     assert not a.equals(c)
 

@@ -42,7 +42,7 @@ def test_censored_kriging_agrees_with_rejection_sampling(variance, tolerance):
         covariance=MATERN,
         prior=bk.Prior(range=0.2, nugget=0.1, variance=variance, drift_mean=[0]),
     )
-    found, own = kriged.predict(x[5:]), kriged.draw(x[5:], size=4000).values
+    found, own = kriged.predict(x[5:]), kriged.draw(x[5:], draws=4000).values
     np.testing.assert_allclose(
         [found["mean"], found["sd"]], [kept.mean(0), kept.std(0)], atol=tolerance
     )
@@ -88,7 +88,7 @@ def test_row_noise_and_shared_bias_agree_with_the_dense_formula(scatter):
     found = kriged.predict(targets)
     np.testing.assert_allclose(found["mean"], 3 + gain @ (table.value - 3))
     np.testing.assert_allclose(found["sd"] ** 2, 2 - (gain * cross).sum(axis=1))
-    np.testing.assert_allclose(kriged.draw(targets, size=3000).std("draw"), found["sd"], rtol=0.05)
+    np.testing.assert_allclose(kriged.draw(targets, draws=3000).std("draw"), found["sd"], rtol=0.05)
 
 
 def test_the_adaptive_filter_gains_from_knowing_that_a_sensor_shares_its_bias():

@@ -7,6 +7,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import bayeskrig as bk
+from bayeskrig.kriging.priors import Gamma, InverseGamma
 
 POINTS = np.array([[0.3, 0.2], [1.7, 0.9], [2.6, -0.3]])
 MATERN = bk.Matern(1.5)
@@ -21,14 +22,14 @@ def dense_grid(prior, low, high, size=70):
 @pytest.mark.parametrize(
     ("range_prior", "window"),
     [
-        (bk.Gamma(3, 2), (0.03, 40)),
-        (bk.Gamma(1e6, 4e-7), (0.397, 0.403)),
+        (Gamma(3, 2), (0.03, 40)),
+        (Gamma(1e6, 4e-7), (0.397, 0.403)),
         (stats.lognorm(1, scale=0.05), (0.01, 5)),
         (stats.uniform(0.2, 0.3), (0.2014, 0.4967)),
     ],
 )
 def test_quadrature_agrees_with_a_dense_grid(scatter, range_prior, window):
-    nugget = bk.InverseGamma(1, 0.01)
+    nugget = InverseGamma(1, 0.01)
     found = bk.krige(scatter, covariance=MATERN, prior=bk.Prior(range=range_prior, nugget=nugget))
     grid = bk.Prior(range=dense_grid(range_prior, *window), nugget=dense_grid(nugget, 1e-4, 10))
     exact = bk.krige(scatter, covariance=MATERN, prior=grid)
@@ -81,8 +82,8 @@ def calibrated(rates):
 
 def test_intervals_cover_at_their_stated_rate():
     prior = bk.Prior(
-        range=bk.Gamma(4, 0.05),
-        nugget=bk.InverseGamma(3, 0.2),
+        range=Gamma(4, 0.05),
+        nugget=InverseGamma(3, 0.2),
         variance=bk.ScaledInverseChiSquared(6, 2),
         drift_mean=[1],
         drift_covariance=[[1]],
@@ -100,8 +101,8 @@ def test_a_wrong_posterior_fails_the_same_test():
 def test_draws_have_the_predictive_distribution(scatter, options, target):
     kriged = bk.krige(scatter[:15], **options)
     draws, summary = (
-        kriged.draw(POINTS, size=4000, target=target),
-        kriged.predict(POINTS, target=target),
+        kriged.draw(POINTS, draws=4000, target=target),
+        kriged.predict(POINTS, target=target, quantiles=[0.05, 0.5, 0.95]),
     )
     for name, probability in (("q05", 0.05), ("q50", 0.5), ("q95", 0.95)):
         np.testing.assert_allclose((draws < summary[name]).mean("draw"), probability, atol=0.025)
@@ -117,7 +118,7 @@ def test_draws_have_the_joint_covariance(scatter):
 
     gain = k(targets, data) @ np.linalg.inv(k(data, data) + 0.2 * np.eye(40))
     expected = k(targets, targets) - gain @ k(data, targets)
-    draws = bk.krige(scatter, covariance=MATERN, prior=prior).draw(targets, size=6000)
+    draws = bk.krige(scatter, covariance=MATERN, prior=prior).draw(targets, draws=6000)
     np.testing.assert_allclose(np.cov(draws.T), expected, atol=0.06 * expected.max())
 
 
@@ -182,7 +183,7 @@ def test_a_very_smooth_matern_tends_to_the_gaussian():
         ({"covariates": ["depth"]}, "no column 'depth'"),
         ({"noise": 0.1, "prior": bk.Prior(nugget=0.1)}, "not both"),
         ({"prior": bk.Prior(drift_mean=[1, 2])}, "1 term"),
-        ({"inference": "ml", "prior": bk.Prior(range=bk.Gamma(1, 1))}, "no priors"),
+        ({"inference": "ml", "prior": bk.Prior(range=Gamma(1, 1))}, "no priors"),
         ({"transform": "cube"}, "transform"),
         ({"covariance": "matern"}, "Matern"),
     ],

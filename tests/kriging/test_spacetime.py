@@ -72,14 +72,16 @@ def test_the_kalman_smoother_is_exact(monkeypatch, kind):
     dense, fast = both(monkeypatch, table, **options)
     assert fast.log_evidence == pytest.approx(dense.log_evidence, abs=1e-5)
     for block in (None, 0.2):
-        a, b = dense.predict(points, block=block), fast.predict(points, block=block)
+        a, b = (
+            k.average(points, block=block) if block else k.predict(points) for k in (dense, fast)
+        )
         for name in ("mean", "sd"):
             np.testing.assert_allclose(b[name], a[name], atol=1e-6)
 
 
 def test_leaving_sites_out_is_the_same_by_either_solver_and_by_hand(monkeypatch):
     table, prior = network(), replace(PRIOR, variance=1.0)
-    dense, fast = (k.leave_out("site") for k in both(monkeypatch, table, prior=prior))
+    dense, fast = (k.leave_out(by="site") for k in both(monkeypatch, table, prior=prior))
     held = (table["site"] == "3").values
     direct = bk.krige(table[~held], covariance=MODEL, prior=prior)
     direct = direct.predict(table[held].drop(columns="value"), target="measurement")
@@ -99,7 +101,7 @@ def test_with_a_velocity_it_is_close_where_sites_are_dense(monkeypatch):
 def test_draws_by_the_kalman_smoother_have_its_moments(monkeypatch):
     table = network(8, 5)
     fast, points = both(monkeypatch, table)[1], anywhere(table)
-    draws, found = fast.draw(points, size=2000), fast.predict(points)
+    draws, found = fast.draw(points, draws=2000), fast.predict(points)
     assert (abs(draws.mean("draw") - found["mean"]) < 0.1 * found["sd"]).all()
     np.testing.assert_allclose(draws.std("draw"), found["sd"], rtol=0.08)
 
@@ -159,9 +161,9 @@ def test_the_fit_is_calibrated_on_a_long_record(how):
     kriged = bk.krige(
         table, covariance=bk.Autoregressive(local=0, lasting=0, site=0), inference=how
     )
-    for name, truth in {"duration": -1 / np.log(0.7), "range": 0.5, "noise_variance": 0.25}.items():
+    for name, truth in {"duration": -1 / np.log(0.7), "range": 0.5, "noise": 0.5}.items():
         assert kriged.parameters[name].item() == pytest.approx(truth, rel=0.25)
-    assert kriged.leave_out("site")["z"].std().item() == pytest.approx(1, abs=0.06)
+    assert kriged.leave_out(by="site")["z"].std().item() == pytest.approx(1, abs=0.06)
 
 
 def test_local_neighbourhoods_are_near_the_dense_answer(monkeypatch):
@@ -212,7 +214,7 @@ def test_both_routes_forecast_better_than_persistence():
 def test_validation_holds_sites_out_of_the_pooled_fit():
     table, options = network(), {"covariance": MODEL, "prior": replace(PRIOR, variance=1.0)}
     scores = bk.validate(table, folds=9, methods=["spacetime"], **options)
-    found = bk.krige(table, **options).leave_out("site")
+    found = bk.krige(table, **options).leave_out(by="site")
     exact = np.sqrt(((found["mean"] - found["value"]) ** 2).mean()).item()
     assert scores["rmse"].item() == pytest.approx(exact, rel=1e-6)
 

@@ -54,7 +54,9 @@ def test_the_constrained_form_is_tuckers_with_one_profile(rank):
     np.testing.assert_allclose(tensor[3], np.cov(source.values[:, 3].reshape(60, -1).T))
     theirs = tucker_to_tensor(decomposition.tucker(tensor, [1, rank, rank], tol=1e-12))
     error = np.linalg.norm(tensor - theirs) / np.linalg.norm(tensor)
-    assert bk.factorise(tensor, "constrained", rank)["error"] == pytest.approx(error, abs=1e-5)
+    assert bk.factorise(tensor, form="constrained", rank=rank)["error"] == pytest.approx(
+        error, abs=1e-5
+    )
     with pytest.warns(bk.BayeskrigWarning, match="does not fit this process"):
         generator = bk.compress(source, form="constrained", rank=rank)
     assert generator.attrs["spatial_error"] == pytest.approx(error, abs=1e-5)
@@ -64,8 +66,8 @@ def test_cp_and_tucker_recover_a_tensor_of_low_rank():
     rng = np.random.default_rng(0)
     modes, profiles = rng.standard_normal((2, 9)), rng.random((2, 7))
     tensor = np.einsum("ri,rj,rt->tij", modes, modes, profiles)
-    assert max(bk.factorise(tensor, form, 2)["error"] for form in ("cp", "tucker")) < 1e-3
-    assert bk.factorise(tensor, "rank-1")["error"] > 0.05
+    assert max(bk.factorise(tensor, form=form, rank=2)["error"] for form in ("cp", "tucker")) < 1e-3
+    assert bk.factorise(tensor, form="rank-1")["error"] > 0.05
 
 
 def test_eta_is_recovered_where_the_papers_form_holds():
@@ -102,14 +104,14 @@ def test_scenarios_keep_skewed_exceedances_and_are_new():
     limit = source.quantile(0.9, "member").drop_vars("quantile")
 
     def error(own):
-        return np.sqrt((((bk.sample(own, 1500) > limit).mean("member") - 0.1) ** 2).mean())
+        return np.sqrt((((bk.sample(own, members=1500) > limit).mean("member") - 0.1) ** 2).mean())
 
     assert error(generator) < 1.5 * generator.attrs["exceedance_error"] < 0.05
     assert error(bk.compress(source, tolerance=0.005, novelty=1)) > 1.3 * error(generator)
     logged = bk.compress(source, transform="log", tolerance=0.005)
     assert error(logged) < 0.03
-    assert (bk.sample(logged, 50) > 0).all()
-    assert np.abs(source - bk.sample(generator, 1)[0]).max(["time", "y", "x"]).min() > 0.01
+    assert (bk.sample(logged, members=50) > 0).all()
+    assert np.abs(source - bk.sample(generator, members=1)[0]).max(["time", "y", "x"]).min() > 0.01
 
 
 def test_a_covariance_function():
@@ -117,7 +119,7 @@ def test_a_covariance_function():
         return np.exp(-np.linalg.norm(a - b, axis=-1) - np.abs(s - t)) * (1 + s) * (1 + t)
 
     where = {"points": np.linspace(0, 2, 6), "times": [0, 0.5, 1]}
-    draws = bk.sample(bk.compress(covariance, tolerance=1e-3, **where), 3000).values
+    draws = bk.sample(bk.compress(covariance, tolerance=1e-3, **where), members=3000).values
     assert np.mean(draws[:, 0, 0] * draws[:, 2, 1]) == pytest.approx(2 * np.exp(-1.4), abs=0.1)
     assert bk.covariance_tensor(covariance, **where)[2, 0, 1] == pytest.approx(4 * np.exp(-0.4))
     with pytest.raises(bk.InputError, match="no covariance"):
@@ -135,8 +137,10 @@ def test_the_commands_keep_the_name_the_dimensions_and_the_mask(tmp_path, comman
     assert (found.dims, found.dtype, found.attrs["units"]) == (source.dims, "float32", "m")
     assert (found["time"] == source["time"]).all()
     assert np.isnan(found).sum() == 7 * 14
-    xr.testing.assert_equal(found, bk.sample(tmp_path / "g.nc", 9, seed=3).isel(member=slice(7)))
-    assert not found.equals(bk.sample(tmp_path / "g.nc", 7))
+    xr.testing.assert_equal(
+        found, bk.sample(tmp_path / "g.nc", members=9, seed=3).isel(member=slice(7))
+    )
+    assert not found.equals(bk.sample(tmp_path / "g.nc", members=7))
     assert "no generator" in command(
         "sample", tmp_path / "e.nc", "--members", 1, "--out", tmp_path / "t.nc", status=2
     )
@@ -158,7 +162,7 @@ def test_a_runs_members_are_trajectories(tmp_path, command, method):
         now, then = (members.isel(time=k, drop=True) for k in (t, t + 1))
         assert xr.corr(now, then, "member").mean() > 0.3
     command("compress", tmp_path / "results", "--out", tmp_path / "g.nc")
-    assert bk.sample(tmp_path / "g.nc", 2).dims == ("member", "time", "y", "x")
+    assert bk.sample(tmp_path / "g.nc", members=2).dims == ("member", "time", "y", "x")
 
 
 @pytest.mark.parametrize(
@@ -171,7 +175,10 @@ def test_a_runs_members_are_trajectories(tmp_path, command, method):
         (lambda: bk.compress(waves()[0]), "no member dimension"),
         (lambda: bk.compress(cases.run(cases.readings(), method="kriging")), "keep its members"),
         (lambda: cases.run(cases.readings(), method="faye", keep_members=True), "afresh"),
-        (lambda: bk.sample(bk.compress(waves()).assign_attrs(generator_format=2), 1), "Upgrade"),
+        (
+            lambda: bk.sample(bk.compress(waves()).assign_attrs(generator_format=2), members=1),
+            "Upgrade",
+        ),
     ],
 )
 def test_bad_input_is_refused(call, message):

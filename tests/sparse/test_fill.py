@@ -46,7 +46,7 @@ def test_it_solves_the_normal_equations(preconditioner, shape, seed):
     found = bk.fill(
         values,
         weights=5 * weights,
-        smoothness=dict(enumerate(lengths)),
+        smoothing=dict(enumerate(lengths)),
         periodic=periodic,
         **options,
     )
@@ -54,7 +54,7 @@ def test_it_solves_the_normal_equations(preconditioner, shape, seed):
 
 
 @pytest.mark.parametrize("criterion", ["gcv", "likelihood"])
-def test_the_smoothness_is_about_the_criterion_s_exact_best(criterion):
+def test_the_smoothing_is_about_the_criterion_s_exact_best(criterion):
     shape = 24, 30
     values = image(shape)[1]
     w, y, lengths = (
@@ -73,7 +73,7 @@ def test_the_smoothness_is_about_the_criterion_s_exact_best(criterion):
             ratio = np.linalg.slogdet(matrix)[1] - (len(w) - 1) * 4 * np.log(length)
             scores.append((w.sum() - 1) * np.log(y @ rest) + ratio)
     found = bk.fill(values, criterion=criterion)
-    assert found.attrs["smoothness"][0] == pytest.approx(lengths[np.argmin(scores)], rel=0.12)
+    assert found.attrs["smoothing"][0] == pytest.approx(lengths[np.argmin(scores)], rel=0.12)
     assert found.attrs["noise"] == pytest.approx(0.2, rel=0.12)
 
 
@@ -104,7 +104,7 @@ def test_probing_beats_hutchinson_and_the_log_determinant_is_right():
 def test_the_sd_is_that_of_the_posterior():
     values = image((20, 26))[1]
     values[5:14, 8:20] = np.nan
-    found = bk.fill(values, smoothness=1.3, draws=200, periodic=[1])
+    found = bk.fill(values, smoothing=1.3, draws=200, periodic=[1])
     matrix = np.diag(1.0 * ~np.isnan(values).ravel()) + penalty(values.shape, [1.3] * 2, [1])
     ratio = (
         found["sd"].values.ravel() / found.attrs["noise"] / np.sqrt(np.diag(np.linalg.inv(matrix)))
@@ -125,25 +125,25 @@ def test_the_sd_in_gaps_is_calibrated_on_a_field_that_is_no_spline():
 def test_a_large_gap_does_not_stall_it_and_a_stall_is_reported():
     values = image((200, 260), missing=0)[1]
     values[20:170, 40:230] = np.nan
-    found, tight = (bk.fill(values, smoothness=1, tolerance=t) for t in (1e-3, 1e-7))
+    found, tight = (bk.fill(values, smoothing=1, tolerance=t) for t in (1e-3, 1e-7))
     assert found.attrs["iterations"] < 25
     assert np.sqrt(((found["mean"] - tight["mean"]) ** 2).mean()) < 3e-3 * np.nanstd(values)
     with pytest.warns(bk.BayeskrigWarning, match="did not converge"):
-        stalled = bk.fill(values, smoothness=1, preconditioner="spectral", most_iterations=100)
+        stalled = bk.fill(values, smoothing=1, preconditioner="spectral", most_iterations=100)
     assert not stalled.attrs["converged"]
 
 
 def test_windows_choose_as_the_whole_grid_does(monkeypatch):
     values = image((150, 200))[1]
-    whole = bk.fill(values).attrs["smoothness"]
+    whole = bk.fill(values).attrs["smoothing"]
     monkeypatch.setattr(choosing, "_SAMPLED", 15_000)
-    assert bk.fill(values).attrs["smoothness"] == pytest.approx(whole, rel=0.15)
+    assert bk.fill(values).attrs["smoothing"] == pytest.approx(whole, rel=0.15)
 
 
-def test_each_axis_gets_its_own_smoothness():
+def test_each_axis_gets_its_own_smoothing():
     rng, (y, x) = np.random.default_rng(0), np.indices((60, 70))
     values = np.sin(x / 2) + np.sin(y / 14) + 0.3 * rng.standard_normal(x.shape)
-    along_y, along_x = bk.fill(values, smoothness={0: None, 1: None}).attrs["smoothness"]
+    along_y, along_x = bk.fill(values, smoothing={0: None, 1: None}).attrs["smoothing"]
     assert along_y > 3 * along_x
 
 
@@ -155,7 +155,7 @@ def test_clouds_are_discounted(side):
     values = truth + 0.05 * rng.standard_normal(x.shape) - 1.5 * clouds
     robust, plain = bk.fill(values, robust=side), bk.fill(values)
     assert np.std(robust["mean"] - truth) < min(0.04, 0.15 * np.std(plain["mean"] - truth))
-    assert robust["trust"].values[clouds > 0].mean() < 0.05
+    assert robust["weight"].values[clouds > 0].mean() < 0.05
 
 
 def test_units_change_nothing_and_a_constant_stays():
@@ -177,13 +177,13 @@ def test_the_command_keeps_the_rest_of_a_packed_netcdf_file(tmp_path, command):
     )
     packing = {"dtype": "int16", "scale_factor": 0.001, "_FillValue": -32768}
     data.to_netcdf(tmp_path / "in.nc", encoding={"sst": packing})
-    flags = "--weights", "quality", "--smoothness", "0.5", "--smoothness", "time=auto", "--draws", 4
+    flags = "--weights", "quality", "--smoothing", "0.5", "--smoothing", "time=auto", "--draws", 4
     command("fill", tmp_path / "in.nc", tmp_path / "out.nc", *flags)
     with xr.open_dataset(tmp_path / "out.nc", decode_times=False) as out:
         assert np.abs(out["sst"] - truth).max() < 0.2
         assert out["sst_sd"].attrs["units"] == "K"
         assert out["time"].attrs["calendar"] == "360_day"
-        assert list(out["sst"].attrs["fill_smoothness"][2:]) == [0.5, 0.5]
+        assert list(out["sst"].attrs["fill_smoothing"][2:]) == [0.5, 0.5]
         assert "quality" in out
     assert "already there" in command("fill", tmp_path / "in.nc", tmp_path / "out.nc", status=2)
     assert "an input" in command("fill", *[tmp_path / "in.nc"] * 2, "--overwrite", status=2)
@@ -212,7 +212,7 @@ def test_the_command_on_npy_files(tmp_path, command):
         (np.ones((4, 5)), {"weights": np.ones((5, 4))}, "data's grid"),
         (np.ones((4, 5)), {"weights": -np.ones((4, 5))}, "negative"),
         (np.ones((4, 5)), {"periodic": ["lon"]}, "unknown axis"),
-        ([[1, 2, 3], [np.nan] * 3], {"smoothness": {0: 0}}, "each layer"),
+        ([[1, 2, 3], [np.nan] * 3], {"smoothing": {0: 0}}, "each layer"),
     ],
 )
 def test_bad_input_is_refused(data, options, message):

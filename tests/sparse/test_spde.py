@@ -173,11 +173,11 @@ def test_draws_blocks_and_held_out_readings(scatter):
         "domain": bk.Grid((0, 2, 41), (0, 1, 21)),
     }
     kriged, dense = bk.krige(scatter, method="spde", **options), bk.krige(scatter, **options)
-    draws, found = kriged.draw(POINTS, size=2000), kriged.predict(POINTS)
+    draws, found = kriged.draw(POINTS, draws=2000), kriged.predict(POINTS)
     assert (abs(draws.mean("draw") - found["mean"]) < 0.1 * found["sd"]).all()
     np.testing.assert_allclose(draws.std("draw"), found["sd"], rtol=0.07)
     for a, b in (
-        (k.predict(POINTS, block=0.3) for k in (kriged, dense)),
+        (k.average(POINTS, block=0.3) for k in (kriged, dense)),
         (kriged.leave_out(), dense.leave_out()),
     ):
         np.testing.assert_allclose(a["sd"], b["sd"], rtol=0.08)
@@ -189,7 +189,7 @@ def test_the_variogram_is_that_of_the_mesh_and_not_of_the_formula(scatter):
 
     def sill(method, length):
         kriged = bk.krige(scatter, method=method, prior=replace(PRIOR, range=length), **options)
-        return kriged.variogram([0.5, 0.6])["q50"].item()
+        return kriged.variogram(breaks=[0.5, 0.6])["q50"].item()
 
     assert sill("spde", 0.25) == pytest.approx(sill("kriging", 0.25), rel=0.08)
     assert sill("spde", 0.002) < 0.2 * sill("kriging", 0.002)

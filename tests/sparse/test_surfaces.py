@@ -59,7 +59,7 @@ def test_on_the_sphere_it_converges_to_the_harmonics():
 def test_the_noise_is_found_in_any_units(criterion):
     points, values = on_wall(150)
     a = bk.spline((points, values), WALL, smoothing=criterion)
-    assert a.parameters["noise_variance"].item() ** 0.5 == pytest.approx(0.05, rel=0.25)
+    assert a.parameters["noise"].item() == pytest.approx(0.05, rel=0.25)
     moved = bk.Surface(1e3 * WALL.points + 1e7, WALL.triangles[:, ::-1])
     b = bk.spline((1e3 * points + 1e7, 5 * values), moved, smoothing=criterion)
     np.testing.assert_allclose(b.predict()["q95"] / 5, a.predict()["q95"], atol=1e-4)
@@ -200,7 +200,7 @@ def test_one_variable_helps_to_predict_the_other():
         bk.decompose(own, WALL, **options) for own in (tables, {"strain": tables["strain"]})
     )
     found, other = (
-        fit.predict("strain", held[[*XYZ, "time"]], target="measurement")
+        fit.predict(held[[*XYZ, "time"]], target="measurement").sel(variable="strain")
         for fit in (coupled, alone)
     )
     errors = found["mean"].values - held["value"].values
@@ -210,7 +210,8 @@ def test_one_variable_helps_to_predict_the_other():
     trend = coupled.trend("strain")
     assert 1 / trend["rate"].item() == pytest.approx(12, rel=0.25)
     assert trend["mean"].sel(term="decay1").mean().item() == pytest.approx(72, rel=0.15)
-    assert (np.diff(coupled.predict("heat", times=[89, 90, 92])["sd"].mean("node")) > 0).all()
+    ahead = coupled.predict(times=[89, 90, 92]).sel(variable="heat")
+    assert (np.diff(ahead["sd"].mean("node")) > 0).all()
 
 
 def test_the_kalman_solver_is_exact_for_coupled_fields(monkeypatch):

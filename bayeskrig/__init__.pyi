@@ -1,0 +1,78 @@
+from .api.assimilate import assimilate
+from .api.blue import blue
+from .api.cokrige import cokrige
+from .api.compress import compress, covariance_tensor, factorise, sample
+from .api.decompose import decompose
+from .api.fill import fill
+from .api.fit import Fit
+from .api.interpolate import interpolate
+from .api.krige import krige
+from .api.reexports import Axis, Grid, Mesh, Surface, create_model
+from .api.spline import spline
+from .api.suggest import suggest
+from .api.validate import validate
+from .errors import BayeskrigWarning, InputError, RunError
+from .filter.parameters import Normal
+from .filter.runner import Execution
+from .io.meshes import read_mesh
+from .io.results import open_result
+from .io.tables import Source
+from .kriging.autoregressive import Autoregressive
+from .kriging.composite import Sum
+from .kriging.covariance import Exponential, Gaussian, Matern, PoweredExponential, Spherical
+from .kriging.priors import Discrete, Prior, ScaledInverseChiSquared
+from .kriging.spacetime import Gneiting, Metric, ProductSum, Separable
+from .report.maps import animate
+from .report.plot import plot
+from .sparse.spde.covariances import AdvectionDiffusion, Nonstationary
+
+__version__: str
+
+__all__ = [
+    "AdvectionDiffusion",
+    "Autoregressive",
+    "Axis",
+    "BayeskrigWarning",
+    "Discrete",
+    "Execution",
+    "Exponential",
+    "Fit",
+    "Gaussian",
+    "Gneiting",
+    "Grid",
+    "InputError",
+    "Matern",
+    "Mesh",
+    "Metric",
+    "Nonstationary",
+    "Normal",
+    "PoweredExponential",
+    "Prior",
+    "ProductSum",
+    "RunError",
+    "ScaledInverseChiSquared",
+    "Separable",
+    "Source",
+    "Spherical",
+    "Sum",
+    "Surface",
+    "animate",
+    "assimilate",
+    "blue",
+    "cokrige",
+    "compress",
+    "covariance_tensor",
+    "create_model",
+    "decompose",
+    "factorise",
+    "fill",
+    "interpolate",
+    "krige",
+    "open_result",
+    "plot",
+    "read_mesh",
+    "sample",
+    "spline",
+    "suggest",
+    "validate",
+]

@@ -1,0 +1,81 @@
+"""What `krige`, `spline`, `blue`, `cokrige` and `decompose` return."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from bayeskrig.api.options import Target, summary_for
+from bayeskrig.api.places import At, Places
+from bayeskrig.errors import InputError
+from bayeskrig.kriging.data import Sites
+from bayeskrig.kriging.transform import Summary, Transform
+from bayeskrig.kriging.unknowns import is_number
+from blackbox.contract import Array
+
+Rows = dict[str, Array]
+
+
+class Fit(ABC):
+    """A model that is fitted to readings, and can be asked about any place."""
+
+    def __init__(self, places: Places, transform: Transform, variables: Sequence[str] = ()) -> None:
+        self._places, self._transform, self._variables = places, transform, list(variables)
+
+    def __repr__(self) -> str:
+        found = {n: v.item() for n, v in self.parameters.items() if not v.ndim}
+        shown = [f"{n} {v:.3g}" for n, v in found.items() if not str(n).endswith("_sd")]
+        return f"<{type(self).__name__}: {', '.join(self._variables + shown)}>"
+
+    @property
+    @abstractmethod
+    def parameters(self) -> xr.Dataset:
+        """What was fitted, on the transformed scale. `noise` is the sd of a measurement."""
+
+    def predict(
+        self,
+        at: At = None,
+        *,
+        times: Sequence[Any] | None = None,
+        target: Target = "field",
+        quantiles: Sequence[float] | None = None,
+        threshold: float | None = None,
+    ) -> xr.Dataset:
+        """Maps of the `mean`, `sd`, `q05` and `q95`, in the original units.
+
+        Under a transform there is the median `q50` too. Several variables lie along the dimension
+        `variable`.
+
+        Args:
+            at: A domain, or a table or array of points. By default the fit's own domain.
+            times: In space and time, when to take each point; by default the readings' times. A
+                table of points may have a time column instead.
+            target: The noise-free "field", or a new "measurement" of it.
+            quantiles: Others to give, in place of those. 0.975 is called `q975`.
+            threshold: Adds `exceedance`, the chance of being above it.
+        """
+        summary = self._summary(target, quantiles, threshold)
+        sites, layout = self._places(at, times)
+        over = ("variable", self._variables) if self._variables else None
+        maps = self._places.dataset(self._rows(summary, sites), at, sites, layout, target, over)
+        return maps if threshold is None else maps.assign_attrs(threshold=threshold)
+
+    @abstractmethod
+    def _rows(self, summary: Summary, sites: Sites) -> Rows:
+        """A value for each site; with several variables, for each site of each in turn."""
+
+    def _summary(
+        self, target: str, quantiles: Sequence[float] | None, threshold: float | None
+    ) -> Summary:
+        summary = summary_for(self._places.survey, self._transform, target, threshold)
+        if quantiles is None:
+            return summary
+        if is_number(quantiles) or not all(is_number(p) and 0 < p < 1 for p in quantiles):
+            raise InputError(f"quantiles must be a list of numbers between 0 and 1: {quantiles}")
+        return replace(summary, quantiles=quantiles)
+
+
+def named(summary: Summary, table: Array) -> Rows:
+    return dict(zip(summary.names, table, strict=True))
