@@ -3,19 +3,34 @@ VENV ?= .venv
 EXTRAS ?= dev
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs examples wheel figures
 
 demo: $(VENV)/.installed
 	$(BIN)/bayeskrig demo
 
 test: $(VENV)/.installed-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q $(PYTEST_FLAGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q --ignore tests/test_docs.py $(PYTEST_FLAGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-dev
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build
+
+examples: $(VENV)/.installed-dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q tests/test_docs.py
+
+wheel:
+	bash .ci/wheel "$(PYTHON)"
+
+# The peers get an environment of their own.
+figures:
+	$(MAKE) VENV=.venv-figures EXTRAS=benchmarks,fenicsx .venv-figures/.installed-dev
+	.venv-figures/bin/python experiments/everything.py $(if $(DATA),--data "$(DATA)") \
+		$(if $(ONLY),--only $(ONLY)) $(if $(PUBLISH),--publish)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

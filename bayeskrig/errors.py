@@ -4,7 +4,11 @@ import warnings
 
 from blackbox.errors import InputError
 
-__all__ = ["BayeskrigWarning", "InputError", "RunError", "warn"]
+__all__ = ["BayeskrigWarning", "InputError", "RunError", "TooFewError", "warn"]
+
+
+class TooFewError(InputError):
+    """A fit needs more readings than these. A run over many times finds a way round it."""
 
 
 class RunError(RuntimeError):

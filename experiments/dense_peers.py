@@ -1,16 +1,12 @@
 """Ordinary kriging of 2,000 sites onto 250,000 nodes, with variances, beside PyKrige and GSTools.
 
-Needs `pip install pykrige gstools`. Each tool runs in a process of its own, on all cores, with the
-same fixed exponential covariance. A peer's time is scaled up from a tenth of the nodes if
-`--quick` is given. PyKrige gets the nodes in pieces, since all at once would take 16 GB.
+Each tool runs in a process of its own, on all cores, with the same fixed exponential covariance.
+GSTools does a tenth of the nodes, and its time is multiplied by ten. PyKrige gets the nodes in
+pieces, since all at once would take 16 GB.
 """
 
-import resource
-import sys
-import time
-from concurrent.futures import ProcessPoolExecutor
-
 import numpy as np
+from harness import apart, main, peak, table, timed
 
 RANGE, NUGGET, PIECE = 0.2, 0.05, 5000
 rng = np.random.default_rng(0)
@@ -45,19 +41,21 @@ def gstools(nodes):
 
 
 def measure(tool, step):
-    start = time.perf_counter()
-    answer = np.array(tool(NODES[::step]))
-    seconds = (time.perf_counter() - start) * step
-    return answer, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+    answer, seconds = timed(tool, NODES[::step])
+    return np.array(answer), seconds * step, peak()
+
+
+def dense():
+    rows, ours = [], None
+    tools = {"bayeskrig": (bayeskrig, 1), "PyKrige": (pykrige, 1), "GSTools": (gstools, 10)}
+    for name, (tool, step) in tools.items():
+        answer, seconds, memory = apart(measure, tool, step)
+        ours = answer if ours is None else ours
+        rows.append({"Tool": name, "Seconds": f"{seconds:,.0f}", "Peak GB": f"{memory:.2f}"})
+        if answer is not ours:
+            rows[-1]["Largest difference"] = f"{np.abs(answer - ours[:, ::step]).max():.0e}"
+    table("dense", rows)
 
 
 if __name__ == "__main__":
-    print("tool        seconds  peak MB  largest difference")
-    ours = None
-    for tool in (bayeskrig, pykrige, gstools):
-        step = 10 if "--quick" in sys.argv and tool is not bayeskrig else 1
-        with ProcessPoolExecutor(1) as pool:
-            answer, seconds, memory = pool.submit(measure, tool, step).result()
-        ours = answer if ours is None else ours
-        difference = np.abs(answer - ours[:, ::step]).max()
-        print(f"{tool.__name__:12}{seconds:<9.1f}{memory:<9.0f}{difference:.0e}", flush=True)
+    main(dense)

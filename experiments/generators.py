@@ -1,27 +1,17 @@
-"""The three studies of Ghosh and Suryawanshi (2014), and a large ensemble, all simulated.
+"""The three studies of Ghosh and Suryawanshi (2014), and a large ensemble, all simulated."""
 
-python generators.py [heat] [plate] [wind] [large]      writes generators.png
-"""
-
-import os
-import subprocess
-import sys
 import tempfile
-import time
-import warnings
 from pathlib import Path
 
 import h5netcdf
 import numpy as np
+import xarray as xr
+from harness import command, main, output, table, timed
 from matplotlib.figure import Figure
 from scipy import stats
 from scipy.linalg import eigh
 
 import bayeskrig as bk
-
-warnings.filterwarnings("ignore", ".*above the tolerance")  # the errors are printed
-figure = Figure(figsize=(13, 7), layout="constrained")
-PANELS = figure.subplots(2, 3).T
 
 
 def densities(axes, title, samples):
@@ -33,9 +23,8 @@ def densities(axes, title, samples):
     axes.legend(frameon=False)
 
 
-def timed(function, *arguments, **options):
-    start = time.perf_counter()
-    return function(*arguments, **options), time.perf_counter() - start
+def panels():
+    return Figure(figsize=(10, 3.4), layout="constrained").subplots(1, 2)
 
 
 def drawn(generator, cell, count=3000):
@@ -78,51 +67,53 @@ def heat_ensemble(boundary, count, low=0):
 
 
 def heat():
-    readings = ["periodic, 101 nodes", "periodic, 100 nodes", "periodic, ends averaged"]
-    for boundary in [*readings, "ends zero", "ends held", "none: the infinite line"]:
-        for low in (0, -1):
+    boundaries = ["periodic, 101 nodes", "periodic, 100 nodes", "periodic, ends averaged"]
+    rows = []
+    for boundary in [*boundaries, "ends zero", "ends held", "none: the infinite line"]:
+        rows.append({"Boundary": boundary.capitalize()})
+        for low, ranks in ((0, (1, 2, 10)), (-1, (1, 2))):
             tensor = bk.covariance_tensor(heat_ensemble(boundary, 2000, low))
-            errors = [
-                bk.factorise(tensor, form="constrained", rank=r)["error"].item() for r in (1, 2, 10)
-            ]
-            print(f"{boundary:25}ξ from {low:2}: er_T at R = 1, 2, 10:", np.round(errors, 3))
-    members, cell = heat_ensemble(readings[0], 4000), (100, 40)
-    tensor = bk.covariance_tensor(members)
-    print(
-        "at rank 2:",
-        {
-            f: round(bk.factorise(tensor, form=f, rank=2)["error"].item(), 3)
-            for f in ("cp", "tucker")
-        },
-    )
-    print(
-        f"the tensor takes {tensor.nbytes / 1e6:.0f} MB",
-        f"and {timed(bk.factorise, tensor, form='constrained', rank=2)[1]:.2f} s;",
-        end=" ",
-    )
-    print(f"the full covariance would take {8 * members[0].size ** 2 / 1e9:.1f} GB")
-    made = report(members, {"constrained": 2, "kl": 2, "modes": None})
+            for rank in ranks:
+                error = bk.factorise(tensor, form="constrained", rank=rank)["error"].item()
+                rows[-1][f"R = {rank}" + ", ξ from −1" * -low] = f"{error:.3f}"
+    table("heat-boundaries", rows)
+    members, cell, axes = heat_ensemble(boundaries[0], 4000), (100, 40), panels()
+    made = compared("heat", members, {"constrained": 2, "kl": 2, "modes": None})
+    table("heat-cost", [cost(members, 2)])
     eta = made["constrained"]["generator_eta"].values
-    densities(PANELS[0, 0], "Heat: η of eq. 4.14", {"η₁": eta[:, 0], "η₂": eta[:, 1]})
+    densities(axes[0], "Heat: η of eq. 4.14", {"η₁": eta[:, 0], "η₂": eta[:, 1]})
     samples = {"source": members[:, *cell]} | {form: drawn(own, cell) for form, own in made.items()}
-    densities(PANELS[0, 1], "Heat: u at x = 2.5, t = 0.1", samples)
+    densities(axes[1], "Heat: u at x = 2.5, t = 0.1", samples)
+    axes[0].figure.savefig(output("heat.png"), dpi=85)
 
 
-def report(source, ranks, **where):
-    print("form         rank  seconds  kB      spatial  temporal  variance  exceedance")
-    made = {}
+def cost(source, rank, **where):
+    tensor = bk.covariance_tensor(source, **where)
+    factorised = timed(bk.factorise, tensor, form="constrained", rank=rank)[1]
+    baseline = timed(bk.compress, source, form="kl", rank=rank, **where)[1]
+    return {
+        "Nodes × times": f"{tensor.shape[1]} × {len(tensor)}",
+        "The tensor, MB": f"{tensor.nbytes / 1e6:.3g}",
+        "Its decomposition, s": f"{factorised:.3f}",
+        "The full covariance, MB": f"{tensor.nbytes * len(tensor) / 1e6:,.0f}",
+        "`compress` with `kl`, s": f"{baseline:.1f}",
+    }
+
+
+def compared(name, source, ranks, **where):
+    made, rows = {}, []
     for form, rank in ranks.items():
-        made[form], seconds = timed(bk.compress, source, form=form, rank=rank, **where)
-        own, sizes = made[form].attrs, made[form].sizes
-        errors = (
-            own.get(f"{n}_error", np.nan) for n in ("spatial", "temporal", "variance", "exceedance")
-        )
-        rank = sizes.get("generator_mode", sizes["generator_pattern"])
-        print(
-            f"{form:13}{rank:<6}{seconds:<9.1f}{made[form].nbytes / 1e3:<8.0f}"
-            + "".join(f"{e:<10.3f}" for e in errors)
-        )
+        own = made[form] = bk.compress(source, form=form, rank=rank, **where)
+        rank = own.sizes.get("generator_mode", own.sizes["generator_pattern"])
+        rows.append({"Form": f"`{form}`", "Rank": rank, "kB": f"{own.nbytes / 1e3:.0f}"})
+        rows[-1] |= errors_of(own)
+    table(f"{name}-forms", rows)
     return made
+
+
+def errors_of(generator):
+    found = {n: value for n, value in generator.attrs.items() if n.endswith("_error")}
+    return {name.replace("_", " ").capitalize(): f"{value:.3f}" for name, value in found.items()}
 
 
 def plate_ensemble(count=2000):
@@ -165,31 +156,25 @@ def plate_ensemble(count=2000):
 
 
 def plate():
-    members, cell = plate_ensemble(), (62, 24)
-    error = bk.factorise(bk.covariance_tensor(members), form="rank-1")["error"].item()
-    print(f"rank-1 er_T {error:.3f}")
-    made, variance = (
-        report(members, {"constrained": 1, "kl": None, "modes": None}),
-        members.var(axis=0),
-    )
-    eta, regenerated = (
-        made["constrained"]["generator_eta"].values[:, 0],
-        as_in_the_paper(made["constrained"]),
-    )
-    print(f"the variance of η is {eta.var():.2g}")
-    for name, own in {
-        "as in the paper": regenerated,
-        "modes": bk.sample(made["modes"], members=8000).values,
-    }.items():
-        print(
-            f"{name}: error in the variance",
-            f"{np.abs(own.var(axis=0) - variance).sum() / variance.sum():.3f}",
-        )
-    densities(PANELS[1, 0], "Plate: η of eq. 4.10", {"η": eta})
-    samples = {"source": members[:, *cell]} | {
-        f: drawn(made[f], cell) for f in ("constrained", "modes")
+    members, cell, axes = plate_ensemble(), (62, 24), panels()
+    made = compared("plate", members, {"constrained": 1, "kl": None, "modes": None})
+    eta, variance = made["constrained"]["generator_eta"].values[:, 0], members.var(axis=0)
+    scenarios = {
+        "The paper's, with the η of eq. 4.10": as_in_the_paper(made["constrained"]),
+        "8,000 draws of `modes`": bk.sample(made["modes"], members=8000).values,
     }
-    densities(PANELS[1, 1], "Plate: the centre at t = 0.62 s, in mm", samples)
+    errors = {
+        n: np.abs(own.var(axis=0) - variance).sum() / variance.sum() for n, own in scenarios.items()
+    }
+    table(
+        "plate", ({"Scenarios": n, "Error in the variance": f"{e:.1%}"} for n, e in errors.items())
+    )
+    densities(axes[0], "Plate: η of eq. 4.10", {"η": eta})
+    samples = {form: drawn(made[form], cell) for form in ("constrained", "modes")}
+    densities(
+        axes[1], "Plate: the centre at t = 0.62 s, in mm", {"source": members[:, *cell]} | samples
+    )
+    axes[0].figure.savefig(output("plate.png"), dpi=85)
 
 
 def gneiting(a, s, b, t):
@@ -201,36 +186,19 @@ def gneiting(a, s, b, t):
 def wind():
     radius, angle = 300 * np.sqrt((np.arange(50) + 0.5) / 50), 2.39996 * np.arange(50)
     points = np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
-    for count in (50, 10):
-        where = {"points": points, "times": np.linspace(0, 1, count)}
-        tensor, first = timed(bk.covariance_tensor, gneiting, **where)
-        second = timed(bk.factorise, tensor, form="constrained", rank=5)[1]
-        print(
-            f"\n50 × {count}: the tensor takes {tensor.nbytes / 1e6:.1f} MB",
-            f"and {first + second:.3f} s;",
-            end=" ",
-        )
-        print(f"the full covariance {8e-6 * (50 * count) ** 2:.0f} MB")
-        made = report(gneiting, {"constrained": 5, "kl": 10, "modes": None}, **where)
-    ranks = range(1, 16)
-    PANELS[2, 0].semilogy(
-        ranks,
-        [bk.factorise(tensor, form="constrained", rank=r)["error"] for r in ranks],
-        "o-",
-        label="constrained",
-    )
-    errors = [
-        bk.compress(gneiting, form="kl", rank=r, **where).attrs["spatial_error"] for r in ranks
-    ]
-    PANELS[2, 0].semilogy(ranks, errors, "o-", label="kl")
-    PANELS[2, 0].set(title="Wind: error in the spatial covariance", xlabel="rank", ylabel="er_T")
-    PANELS[2, 0].legend(frameon=False)
+    where, more = ({"points": points, "times": np.linspace(0, 1, count)} for count in (10, 50))
+    table("gneiting-cost", [cost(gneiting, 5, **own) for own in (where, more)])
+    made = compared("gneiting", gneiting, {"constrained": 5, "kl": 10, "modes": None}, **where)
+    ranks, axes = range(1, 16), panels()
+    for form in ("constrained", "kl"):
+        each = (bk.compress(gneiting, form=form, rank=rank, **where) for rank in ranks)
+        axes[0].semilogy(ranks, [own.attrs["spatial_error"] for own in each], "o-", label=form)
+    axes[0].set(title="Wind: error in the spatial covariance", xlabel="rank", ylabel="er_T")
+    axes[0].legend(frameon=False)
     samples = {"source": stats.norm.ppf(np.linspace(0.0005, 0.9995, 3000))}
-    densities(
-        PANELS[2, 1],
-        "Wind: one place and time",
-        samples | {f: drawn(g, (4, 20)) for f, g in made.items()},
-    )
+    samples |= {form: drawn(own, (4, 20)) for form, own in made.items()}
+    densities(axes[1], "Wind: one place and time", samples)
+    axes[0].figure.savefig(output("gneiting.png"), dpi=85)
 
 
 def large():
@@ -247,18 +215,16 @@ def large():
                 for t in range(1, 200):
                     courses[t] = 0.95 * courses[t - 1] + np.sqrt(1 - 0.95**2) * courses[t]
                 variable[member] = waves.T @ (sizes * courses).astype("f") @ waves
-        command, start = (
-            [sys.executable, "-m", "bayeskrig", "compress", "in.nc"],
-            time.perf_counter(),
-        )
-        process = subprocess.Popen([*command, "--out", "out.nc"], cwd=folder)
-        peak = os.wait4(process.pid, 0)[2].ru_maxrss / 1e6
-        print(f"{time.perf_counter() - start:.0f} s, peak {peak:.2f} GB")
+        source, out = Path(folder, "in.nc"), Path(folder, "out.nc")
+        seconds, memory = command("compress", source, "--out", out)
+        row = {
+            "From": f"{source.stat().st_size / 1e9:.1f} GB",
+            "To": f"{out.stat().st_size / 1e6:.0f} MB",
+        }
+        row |= {"Seconds": f"{seconds:.0f}", "Peak GB": f"{memory:.2f}"}
+        with xr.open_dataset(out) as generator:
+            table("compress", [row | errors_of(generator)])
 
 
 if __name__ == "__main__":
-    for case in (large, heat, plate, wind):
-        if case.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            print(f"\n{case.__name__}", flush=True)
-            case()
-    figure.savefig("generators.png", dpi=85)
+    main(large, heat, plate, wind)

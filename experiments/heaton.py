@@ -1,19 +1,12 @@
 """The MODIS temperature competition of Heaton et al. (2019), beside GPBoost and gstlearn.
 
-    python heaton.py FOLDER [TOOL ...]    with observations.csv.gz and truth.csv.gz: x, y, value
-
-The peers need `pip install gpboost gstlearn`. Each tool runs in a process of its own, on all
-cores, and is timed from the loaded table to predictions with variances, its fit included.
+Each tool runs in a process of its own, on all cores, and is timed from the loaded table to
+predictions with variances, its fit included.
 """
-
-import resource
-import sys
-import time
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from harness import apart, data_file, main, peak, rmse, table, timed
 from scipy import stats
 
 
@@ -44,7 +37,7 @@ def gstlearn(points, values, targets):
     since with Cholesky it had not finished in 8 minutes."""
     import gstlearn as gl
 
-    def table(where, column=None):
+    def database(where, column=None):
         db = gl.Db()
         db["x"], db["y"] = (np.ascontiguousarray(own) for own in where.T)
         db.setLocators(["x", "y"], gl.ELoc.X)
@@ -58,11 +51,11 @@ def gstlearn(points, values, targets):
     residuals = values - slope[0] - (points - centre) @ slope[1:]
     some = np.random.default_rng(0).permutation(len(points))[:15_000]
     variogram = gl.Vario(gl.VarioParam.createOmniDirection(50, np.ptp(points[:, 0]) / 250))
-    variogram.compute(table(points[some], residuals[some]))
+    variogram.compute(database(points[some], residuals[some]))
     model = gl.Model()
     model.fit(variogram, [gl.ECov.NUGGET, gl.ECov.MATERN, gl.ECov.MATERN], _smoothness_of_one(gl))
-    out = table(targets)
-    gl.krigingSPDE(table(points, residuals), out, model, True, True, 0)
+    out = database(targets)
+    gl.krigingSPDE(database(points, residuals), out, model, True, True, 0)
     mean, sd = (np.ravel(out[f"*{name}"]) for name in ("estim", "stdev"))
     return mean + slope[0] + (targets - centre) @ slope[1:], np.sqrt(sd**2 + model.getSill(0, 0, 0))
 
@@ -75,20 +68,32 @@ def _smoothness_of_one(gl):
 
 
 def measure(tool, folder):
-    train, test = (pd.read_csv(folder / f"{name}.csv.gz") for name in ("observations", "truth"))
-    start = time.perf_counter()
-    mean, sd = tool(train[["x", "y"]].values, train["value"].values, test[["x", "y"]].values)
-    seconds, z = time.perf_counter() - start, (test["value"].values - mean) / sd
+    train, test = (pd.read_csv(data_file(folder, name)) for name in ("observations", "truth"))
+    arrays = train[["x", "y"]].values, train["value"].values, test[["x", "y"]].values
+    (mean, sd), seconds = timed(tool, *arrays)
+    z = (test["value"].values - mean) / sd
     crps = sd * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    rmse, covered = np.sqrt(np.mean((z * sd) ** 2)), np.mean(abs(z) < stats.norm.ppf(0.95))
-    return f"{seconds:<9.0f}{memory:<9.1f}{rmse:<7.3f}{crps.mean():<7.3f}{covered:.2f}"
+    return {
+        "Seconds": f"{seconds:.0f}",
+        "Peak GB": f"{peak():.1f}",
+        "RMSE, °C": f"{rmse(z * sd):.3f}",
+        "CRPS": f"{crps.mean():.3f}",
+        "Coverage": f"{np.mean(abs(z) < stats.norm.ppf(0.95)):.2f}",
+    }
+
+
+def compare(folder):
+    tools = {"bayeskrig": bayeskrig, "GPBoost": gpboost, "gstlearn": gstlearn}
+    table(folder.name, ({"Tool": n} | apart(measure, tool, folder) for n, tool in tools.items()))
+
+
+def satellite(folder):
+    compare(folder / "heaton-satellite")
+
+
+def simulated(folder):
+    compare(folder / "heaton-simulated")
 
 
 if __name__ == "__main__":
-    print("tool       seconds  peak GB  RMSE   CRPS   90% coverage")
-    for tool in (bayeskrig, gpboost, gstlearn):
-        if tool.__name__ in sys.argv[2:] or not sys.argv[2:]:
-            with ProcessPoolExecutor(1) as pool:
-                row = pool.submit(measure, tool, Path(sys.argv[1])).result()
-            print(f"{tool.__name__:11}{row}", flush=True)
+    main(satellite, simulated, data=True)

@@ -9,7 +9,6 @@ import bayeskrig as bk
 
 # Localisation radius; sd of added Matérn noise; the parameters' random walk, in prior sds.
 SETTINGS = list(itertools.product((0.1, 0.2, 0.5), (0.005, 0.03, 0.15, 0.4), (0.3, 1.5, 4)))
-QUICK = [s for s in SETTINGS if s[0] > 0.1 and s[1] < 0.4 and s[2] < 4]
 
 
 def letkf(twin, radius, added, walk, members=30):

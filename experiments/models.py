@@ -7,10 +7,10 @@ import time
 from pathlib import Path
 
 import numpy as np
+from harness import SEEDS, main, rmse, table, timed
 
 import bayeskrig as bk
 from bayeskrig.twins import make_twin
-from blackbox import InputError
 
 EXAMPLE = Path(__file__).parents[1] / "examples/executable"
 SOURCE = "1.25 - ((x - 0.8)**2 + (y - 0.5)**2)"
@@ -47,40 +47,29 @@ class Costly:
         return field
 
 
-def scores():
-    twins = [make_twin("paper", seed=seed) for seed in (11, 12, 13)]
+def models():
+    twins, rows = [make_twin("paper", seed=seed) for seed in SEEDS], []
     with tempfile.TemporaryDirectory() as folder:
-        models = {"built-in": twins[0].model, "executable": compiled(twins[0].domain, Path(folder))}
-        try:
-            models["fenicsx"] = bk.create_model("fenicsx", twins[0].domain, source=SOURCE)
-        except InputError as error:
-            print(f"skipping fenicsx: {error}")
-        print("model       faye    adaptive")
-        for name, model in models.items():
-            errors = [
-                np.mean(
-                    [
-                        np.sqrt(np.mean(t.errors(t.run(model=model, method=m)["mean"]) ** 2))
-                        for t in twins
-                    ]
-                )
-                for m in ("faye", "adaptive")
-            ]
-            print(f"{name:12}{errors[0]:<8.3f}{errors[1]:.3f}", flush=True)
+        grid = twins[0].domain
+        kinds = {"Built-in": twins[0].model, "Executable (C)": compiled(grid, Path(folder))}
+        kinds["FEniCSx"] = bk.create_model("fenicsx", grid, source=SOURCE)
+        for name, model in kinds.items():
+            rows.append({"Model": name})
+            for method in ("faye", "adaptive"):
+                errors = [rmse(t.errors(t.run(model=model, method=method)["mean"])) for t in twins]
+                rows[-1][f"`{method}`"] = f"{np.mean(errors):.3f}"
+    table("models", rows)
 
 
 def workers():
-    twin, seconds = make_twin("paper", seed=11), []
-    for jobs in (1, 2):
-        start = time.perf_counter()
-        twin.run(model=Costly(twin.model), members=20, execution=bk.Execution(jobs=jobs))
-        seconds.append(time.perf_counter() - start)
-    print(
-        f"one worker {seconds[0]:.1f} s, two {seconds[1]:.1f} s: "
-        f"{seconds[0] / seconds[1]:.2f} times as fast"
-    )
+    twin = make_twin("paper", seed=SEEDS[0])
+    seconds = [
+        timed(twin.run, model=Costly(twin.model), members=20, execution=bk.Execution(jobs=jobs))[1]
+        for jobs in (1, 2)
+    ]
+    row = {"One worker": f"{seconds[0]:.0f} s", "Two": f"{seconds[1]:.0f} s"}
+    table("workers", [row | {"Times as fast": f"{seconds[0] / seconds[1]:.2f}"}])
 
 
 if __name__ == "__main__":
-    scores()
-    workers()
+    main(models, workers)

@@ -1,15 +1,13 @@
-"""Time and peak memory on large simulated cases: `python scale.py fill|fill-huge|nodes|readings`.
+"""Time and peak memory on large simulated cases, each in a process of its own.
 
-Each case runs in a process of its own. A filter's time is its own, without the black box's.
+A filter's time is its own, without the black box's.
 """
 
-import resource
-import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
+from harness import apart, main, peak, rmse, scores, table, timed
 from scipy import ndimage
 
 import bayeskrig as bk
@@ -22,21 +20,21 @@ def smooth_noise(shape, scale, rng):
     return ndimage.zoom(coarse / coarse.std(), zoom, np.float32, order=1)
 
 
-def fill(pixels):
+def filled(pixels):
     """Noise of sd 0.2 on a smooth image. Blobs a twentieth of it across hide 30%."""
     rng, side = np.random.default_rng(0), round(pixels**0.5)
     truth, clouds = (smooth_noise((side, side), scale, rng) for scale in (40, side // 20))
     hidden = clouds > np.quantile(clouds[::7, ::7], 0.7)
     image = np.where(hidden, np.nan, truth + 0.2 * rng.standard_normal(truth.shape, np.float32))
     del clouds
-    start = time.perf_counter()
-    filled = bk.fill(image)
-    seconds = time.perf_counter() - start
-    error = np.sqrt(np.mean((filled["mean"].values - truth)[~hidden] ** 2))
-    return (
-        f"{pixels:.0e} pixels: {seconds:.1f} s, {filled.attrs['iterations']} iterations, "
-        f"RMSE {error:.3f} where read"
-    )
+    found, seconds = timed(bk.fill, image)
+    return {
+        "Pixels": f"{pixels:,}",
+        "Seconds": f"{seconds:.0f}",
+        "Iterations": found.attrs["iterations"],
+        "Peak GB": f"{peak():.1f}",
+        "RMSE where read": f"{rmse((found['mean'].values - truth)[~hidden]):.3f}",
+    }
 
 
 class Drift:
@@ -75,8 +73,8 @@ def assimilate(shape, count, scales, speed, times=5):
         if count > 10_000:
             sensors = np.argsort(smooth_noise(shape, 60, rng), axis=None)[:count]
         values = truth.ravel()[sensors] + 0.1 * rng.standard_normal(count)
-        table = pd.DataFrame(grid.points[sensors], columns=["x", "y"])
-        tables.append(table.assign(time=step, value=values))
+        sites = pd.DataFrame(grid.points[sensors], columns=["x", "y"])
+        tables.append(sites.assign(time=step, value=values))
 
     def own_time(*_):
         marks.append(time.perf_counter() - model.seconds)
@@ -85,32 +83,33 @@ def assimilate(shape, count, scales, speed, times=5):
     own_time()
     wind = {"u": bk.Normal(0.8 * speed, speed / 4), "v": bk.Normal(-0.3 * speed, speed / 4)}
     result = bk.assimilate(pd.concat(tables), model, grid, parameters=wind, progress=own_time)
-    peak, lines = _peak(), [f"seconds at each time: {np.diff(marks).round(1)}"]
-    alone = bk.interpolate(tables[-1], grid)
-    for name, maps in (("adaptive", result), ("kriging the last time", alone)):
-        mean, low, high = (maps[n].values[-1].ravel()[unread] for n in ("mean", "q05", "q95"))
-        true = truth.ravel()[unread]
-        error, covered = np.sqrt(np.mean((mean - true) ** 2)), np.mean((low < true) & (true < high))
-        lines.append(f"{name}: RMSE {error:.3f} and coverage {covered:.2f} where not read")
-    return f"{shape} nodes, {count} readings, {peak}\n  " + "\n  ".join(lines)
+    memory, seconds, alone = peak(), np.diff(marks), bk.interpolate(tables[-1], grid)
+    (error, covered), (kriged, _) = (
+        scores(
+            {n: maps[n].values[-1].ravel()[unread] for n in ("mean", "q05", "q95")},
+            truth.ravel()[unread],
+        )
+        for maps in (result, alone)
+    )
+    return {
+        "Nodes": f"{shape[0]} × {shape[1]}",
+        "Readings at a time": f"{count:,}",
+        "Seconds": f"{seconds.min():.0f} to {seconds.max():.0f}",
+        "Peak GB": f"{memory:.1f}",
+        "RMSE": f"{error:.3f}",
+        "Coverage": f"{covered:.2f}",
+        "RMSE of kriging": f"{kriged:.3f}",
+    }
 
 
-def _peak():
-    return f"peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB"
+def fill():
+    table("fill", (apart(filled, 10**power) for power in (5, 6, 7, 8)))
 
 
-def measured_fill(pixels):
-    return f"{fill(pixels)}, {_peak()}"
+def adaptive():
+    cases = ((1000, 1000), 500, (50, 20), 20), ((300, 500), 100_000, (20, 5, 2), 6)
+    table("scale", (apart(assimilate, *case) for case in cases))
 
-
-CASES = {
-    "fill": [(measured_fill, n) for n in (1e5, 1e6, 3e6, 1e7)],
-    "fill-huge": [(measured_fill, 1e8)],
-    "nodes": [(assimilate, (1000, 1000), 500, (50, 20), 20)],
-    "readings": [(assimilate, (300, 500), 100_000, (20, 5, 2), 6)],
-}
 
 if __name__ == "__main__":
-    for case in (case for name in sys.argv[1:] for case in CASES[name]):
-        with ProcessPoolExecutor(1) as pool:
-            print(pool.submit(*case).result(), flush=True)
+    main(fill, adaptive)

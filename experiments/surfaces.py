@@ -1,14 +1,8 @@
-"""Splines and coupled fields on surfaces, on simulated data. Writes cylinder.png.
-
-python surfaces.py [sphere] [cylinder] [fold] [tunnel] [large]
-"""
-
-import resource
-import sys
-import time
+"""Splines and coupled fields on surfaces, on simulated data."""
 
 import numpy as np
 import pandas as pd
+from harness import apart, main, output, peak, scores, table, timed
 from matplotlib.figure import Figure
 from scipy.spatial import Delaunay
 from scipy.spatial.distance import cdist
@@ -18,10 +12,8 @@ import bayeskrig as bk
 XYZ = ["x", "y", "z"]
 
 
-def scores(found, truth):
-    error = np.sqrt(np.mean((found["mean"].values - truth) ** 2))
-    covered = np.mean((found["q05"].values < truth) & (truth < found["q95"].values))
-    return error, covered
+def cells(found):
+    return {"RMSE": f"{found[0]:.3f}", "Coverage": f"{found[1]:.2f}"}
 
 
 def exact_on_the_sphere(sites, values, points):
@@ -42,8 +34,9 @@ def sphere():
     for splits in range(2, 7):
         fitted = bk.spline((sites, values), bk.Surface.sphere(1, splits=splits), smoothing=0)
         errors.append(scores(fitted.predict(points), exact)[0])
-    print("RMS error as the edges halve:", *(f"{error:.1e}" for error in errors))
-    print("order:", np.log2(np.divide(errors[:-1], errors[1:])).round(2))
+    orders = ["", *(f"{order:.1f}" for order in np.log2(np.divide(errors[:-1], errors[1:])))]
+    rows = zip(range(2, 7), errors, orders, strict=True)
+    table("sphere", ({"Splits": s, "RMS distance": f"{e:.1e}", "Order": o} for s, e, o in rows))
 
 
 def on_cylinder(rng, count, radius, length):
@@ -65,13 +58,13 @@ def cylinder():
         on_cylinder(np.random.default_rng(0), 100, 5, 40),
     )
     result = bk.interpolate((sites, slides(sites)), wall, smoothing=0)
-    print("RMSE {:.4f}, coverage {:.2f}".format(*scores(result, slides(wall.points))))
+    table("cylinder", [cells(scores(result, slides(wall.points)))])
     truth, figure = result.copy(), Figure(figsize=(12, 4.2), layout="constrained")
     truth["mean"] = result["mean"].copy(data=slides(wall.points))
     panels = (truth, "mean", "Test function"), (result, "mean", "Spline"), (result, "sd", "Its sd")
     for axes, (own, what, title) in zip(figure.subplots(1, 3), panels, strict=True):
         bk.plot(own, what, ax=axes).set_title(title)
-    figure.savefig("cylinder.png", dpi=90)
+    figure.savefig(output("cylinder.png"), dpi=90)
 
 
 def folded(along, across):
@@ -89,11 +82,10 @@ def fold():
         waves, phases = rng.standard_normal((2, 30)), rng.uniform(0, 7, 30)
         truth, some = np.sin(flat @ waves + phases).sum(axis=1) / 4, rng.permutation(len(flat))[:60]
         data = sheet.points[some], truth[some] + 0.05 * rng.standard_normal(60)
-        fits = {"spline": bk.spline(data, sheet), "kriging along it": bk.krige(data, domain=sheet)}
-        for name, fit in (fits | {"kriging by straight lines": bk.krige(data)}).items():
+        fits = {"Spline": bk.spline(data, sheet), "Kriging along it": bk.krige(data, sheet)}
+        for name, fit in (fits | {"Kriging by straight lines": bk.krige(data)}).items():
             rows.setdefault(name, []).append(scores(fit.predict(sheet.points), truth))
-    for name, own in rows.items():
-        print("{}: RMSE {:.3f}, coverage {:.2f}".format(name, *np.mean(own, axis=0)))
+    table("fold", ({"Method": n} | cells(np.mean(own, axis=0)) for n, own in rows.items()))
 
 
 def simulated_tunnel(seed, days=730, count=50):
@@ -134,43 +126,44 @@ def tunnel():
     for seed in range(3):
         tables = simulated_tunnel(seed)
         whole = tables["deformation"]
-        held = {"held-out sensors": whole["site"] < 10}
-        held["temperature alone, for three days"] = (whole["time"] >= 727) & ~held[
-            "held-out sensors"
-        ]
-        tables["deformation"] = whole[
-            ~held["held-out sensors"] & ~held["temperature alone, for three days"]
-        ]
-        for name, own in (
-            ("coupled", tables),
-            ("separate", {"deformation": tables["deformation"]}),
-        ):
-            start = time.perf_counter()
-            fit = bk.decompose(own, wall, decays={"deformation": 2}, cycles=[365])
-            found = {key: fit.parameters[key].values.round(2).tolist() for key in ("B", "duration")}
-            times = (1 / fit.trend("deformation")["rate"].values).round()
-            print(f"{name}, {time.perf_counter() - start:.0f} s: {found}, decay times {times}")
-            for what, chosen in held.items():
-                found = fit.predict(whole.loc[chosen, [*XYZ, "time"]], target="measurement")
-                found = found.sel(variable="deformation")
-                rows.setdefault((what, name), []).append(
-                    scores(found, whole["value"][chosen].values)
-                )
-    for (what, name), own in sorted(rows.items()):
-        print("{}, {}: RMSE {:.2f}, coverage {:.2f}".format(what, name, *np.mean(own, axis=0)))
+        some, late = whole["site"] < 10, whole["time"] >= 727
+        tables["deformation"] = whole[~some & ~late]
+        for name, own in {
+            "Coupled": tables,
+            "Separate": {"deformation": whole[~some & ~late]},
+        }.items():
+            fit, seconds = timed(bk.decompose, own, wall, decays={"deformation": 2}, cycles=[365])
+            row = [seconds, fit.parameters["B"].values[-1, 0]]
+            for held in (whole[some], whole[late & ~some]):
+                found = fit.predict(held[[*XYZ, "time"]], target="measurement")
+                row += scores(found.sel(variable="deformation"), held["value"])
+            rows.setdefault(name, []).append(row)
+    means = {name: np.mean(own, axis=0) for name, own in rows.items()}
+    found = (
+        {"Model": name, "Ten sensors": "{:.2f} ({:.2f})".format(*own[2:4])}
+        | {"The last three days": "{:.2f} ({:.2f})".format(*own[4:]), "Seconds": f"{own[0]:.0f}"}
+        | ({"b₂, which is 8": f"{own[1]:.1f}"} if name == "Coupled" else {})
+        for name, own in means.items()
+    )
+    table("tunnel", found)
+
+
+def large_wall():
+    rng = np.random.default_rng(0)
+    wall, sites = bk.Surface.cylinder(5, 40, around=370), on_cylinder(rng, 500, 5, 40)
+    readings = sites, slides(sites) + 0.02 * rng.standard_normal(500)
+    found, seconds = timed(lambda: bk.spline(readings, wall).predict())
+    row = {
+        "Vertices": f"{len(wall.points):,}",
+        "Seconds": f"{seconds:.0f}",
+        "Peak GB": f"{peak():.1f}",
+    }
+    return row | cells(scores(found, slides(wall.points)))
 
 
 def large():
-    rng, start = np.random.default_rng(0), time.perf_counter()
-    wall, sites = bk.Surface.cylinder(5, 40, around=370), on_cylinder(rng, 500, 5, 40)
-    found = bk.spline((sites, slides(sites) + 0.02 * rng.standard_normal(500)), wall).predict()
-    seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(f"{len(wall.points)} vertices, 500 sensors: {seconds:.1f} s, peak {peak / 1e6:.2f} GB")
-    print("RMSE {:.4f}, coverage {:.2f}".format(*scores(found, slides(wall.points))))
+    table("large-surface", [apart(large_wall)])
 
 
 if __name__ == "__main__":
-    for case in (large, sphere, cylinder, fold, tunnel):
-        if case.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            print(f"\n{case.__name__}")
-            case()
+    main(large, sphere, cylinder, fold, tunnel)

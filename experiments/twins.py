@@ -1,50 +1,56 @@
-"""Every method on simulated twins: RMSE at unobserved nodes, and the coverage of 90% intervals.
+"""Every method on simulated twins, beside DAPPER's LETKF at the best of its settings."""
 
-With DAPPER installed, its LETKF is added, at the best of its settings as judged on the truth.
-"""
-
-import argparse
-import importlib.util
 import warnings
 
-import numpy as np
 import pandas as pd
+from harness import SEEDS, main, rmse, table
 from joblib import Parallel, delayed
-from letkf import QUICK, SETTINGS, letkf
+from letkf import SETTINGS, letkf
 
 import bayeskrig as bk
 from bayeskrig.twins import KINDS, make_twin
 
+METHODS = {"Model alone": "model", "Kriging": "kriging", "`faye`": "faye", "`adaptive`": "adaptive"}
+DIFFERENCES = {
+    "paper": "The paper's experiment",
+    "sparse": "15 noisy sensors, with gaps",
+    "leak": "A source unknown to the model",
+    "scarce": "As `leak`, with 15 noisy sensors",
+    "spill": "An unknown source, for a while",
+    "wind": "The flow turns",
+    "decay": "Decay unknown to the model",
+    "pulse": "The source's strength varies",
+    "rough": "A rough random forcing",
+    "vague": "Priors that say little",
+    "blind": "Rougher, vague priors, unknown noise and start; 90 sensors",
+}
 
-def rmse(twin, maps):
-    return float(np.sqrt(np.mean(twin.errors(maps) ** 2)))
 
-
-def scores(kind, seed, settings):
+def errors(kind, seed):
     warnings.simplefilter("ignore", bk.BayeskrigWarning)
     twin, row = make_twin(kind, seed=seed), {"twin": kind}
-    for method in ("model", "kriging", "faye", "adaptive"):
+    for name, method in METHODS.items():
         result = twin.run(method=method)
-        row[method] = rmse(twin, result["mean"])
-    row["coverage"] = np.mean((twin.errors(result["q05"]) < 0) & (twin.errors(result["q95"]) > 0))
+        row[name] = rmse(twin.errors(result["mean"]))
+    row["coverage"] = ((twin.errors(result["q05"]) < 0) & (twin.errors(result["q95"]) > 0)).mean()
     if "noise" in twin.options:  # an LETKF has to be told
-        row |= {setting: rmse(twin, letkf(twin, *setting)) for setting in settings}
+        row |= {str(setting): rmse(twin.errors(letkf(twin, *setting))) for setting in SETTINGS}
     return row
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kinds", nargs="*", default=list(KINDS))
-    parser.add_argument("--seeds", type=int, nargs="+", default=[11, 12, 13])
-    parser.add_argument("--quick", action="store_true", help="tune over 12 settings, not 36")
-    parser.add_argument("--jobs", type=int, default=2)
-    options = parser.parse_args()
-    settings = (QUICK if options.quick else SETTINGS) if importlib.util.find_spec("dapper") else []
-    runs = (
-        delayed(scores)(kind, seed, settings) for kind in options.kinds for seed in options.seeds
+def twins():
+    runs = (delayed(errors)(kind, seed) for kind in KINDS for seed in SEEDS)
+    means = pd.DataFrame(Parallel(-1)(runs)).groupby("twin", sort=False).mean()
+    means["Tuned LETKF"] = means[list(map(str, SETTINGS))].min(axis=1)
+    columns = [*list(METHODS)[:-1], "Tuned LETKF", "`adaptive`"]
+    rows = (
+        {"Twin": f"`{kind}`", "What differs": DIFFERENCES[kind]}
+        | {name: f"{value:.3f}" for name, value in row[columns].dropna().items()}
+        | {"Its coverage": f"{row['coverage']:.2f}"}
+        for kind, row in means.iterrows()
     )
-    table = pd.DataFrame(Parallel(options.jobs)(runs)).groupby("twin", sort=False).mean()
-    tuned = [column for column in table if isinstance(column, tuple)]
-    if tuned:
-        table.insert(3, "tuned LETKF", table[tuned].min(axis=1))
-    print(table.drop(columns=tuned).round(3).to_string())
+    table("twins", rows)
+
+
+if __name__ == "__main__":
+    main(twins)

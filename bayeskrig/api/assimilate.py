@@ -73,8 +73,10 @@ def assimilate(
         at: A table of times and points to predict at, for the group `points`.
         target: The noise-free "field", or a new "measurement" of it.
         threshold: Adds the chance of exceeding it, the area that does, and the total.
-        covariance, drift, covariates, inference: As for `krige`. "adaptive" infers the
-            covariance in its own way, so it takes a plain family and no `inference`.
+        covariance: As for `krige`. "adaptive" infers its parameters, and takes a plain family.
+        drift: As for `krige`.
+        covariates: As for `krige`.
+        inference: As for `krige`. "adaptive" has its own, and takes none.
         prior: As for `krige`; `faye` uses it until it has advanced maps to match.
         execution: Workers, a cluster, and what to do about runs that fail.
         checkpoint: A folder in which each time is saved. If it holds a run, that is resumed.

@@ -47,8 +47,8 @@ def cokrige(
 ) -> "Cokriged":
     """Krige several variables of one time, each helping the others.
 
-    Variables i and j have the covariance Σ sills[k][i, j] × covariance[k](h / ranges[k]), and
-    noise_covariance[i, j] more between readings at one place. What is not given is inferred.
+    Variables i and j have the covariance `Σ sills[k][i, j] × covariance[k](h / ranges[k])`, and
+    `noise_covariance[i, j]` more between readings at one place. What is not given is inferred.
     `predict` also gives the `error_covariance` between two variables, on the transformed scale.
 
     Args:

@@ -41,7 +41,8 @@ def compress(
         ensemble: On (member, time, ...): an array, a NetCDF file, or a run that kept its
             members. Or a covariance function(a, s, b, t) of points (..., d) and their times.
         variable: Which of a file's, if there are several.
-        points, times: For a covariance function: where (n, d) and when it is wanted.
+        points: Where (n, d) a covariance function is wanted.
+        times: And when.
         form: "modes" keeps each mode's course in time, and the correlation over time. The
             "constrained" one of Ghosh and Suryawanshi (2014) keeps neither. "kl" is Karhunen-Loève.
         tolerance: On the relative errors of the covariance in space, of that in time, and of the
@@ -184,7 +185,7 @@ def covariance_tensor(
 def factorise(
     tensor: ArrayLike, *, form: Literal["rank-1", "constrained", "cp", "tucker"], rank: int = 1
 ) -> xr.Dataset:
-    """Ĉ[t, i, j] = Σ core[c, a, b] time[t, c] left[i, a] right[j, b], and its relative `error`."""
+    """`Ĉ[t,i,j] = Σ core[c,a,b] time[t,c] left[i,a] right[j,b]`, and its relative `error`."""
     given = np.asarray(tensor, float)
     if (
         given.ndim != 3

@@ -46,9 +46,11 @@ def fill(
         periodic: The axes that wrap around.
         robust: Discount outliers: those that are too "low", too "high", or "both".
         draws: Estimate each pixel's sd from so many random fields. Each takes a solve.
-        criterion, trace: What chooses the smoothing, and the random vectors that estimate it.
-        preconditioner, tolerance, most_iterations: For conjugate gradients. The tolerance is on
-            the error's root mean square, over the sd of the data.
+        criterion: What chooses the smoothing.
+        trace: The random vectors that estimate the criterion.
+        preconditioner: For conjugate gradients.
+        tolerance: On the solver's root mean square error, over the sd of the data.
+        most_iterations: Of the solver, before it gives up.
         seed: For the random vectors.
         progress: Called with the steps done, and an estimate of their total.
     """

@@ -38,8 +38,8 @@ def identity(plan: Plan, model_settings: Mapping[str, Any]) -> dict[str, Any]:
     }
     if geography.outline is not None:
         settings["outline"] = np.vstack(geography.rings)
-    settings["the filter's having two scales"] = plan.two_scale
-    settings["time origin"] = label(plan.clock.origin)
+    settings["two_scales"] = plan.two_scale
+    settings["time_origin"] = label(plan.clock.origin)
     return dict(json.loads(json.dumps(settings, default=_plain)))
 
 

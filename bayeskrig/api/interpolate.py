@@ -123,7 +123,8 @@ def map_method(recipe: Recipe, name: str, survey: Survey, times: Array | None = 
     """`survey` is the recipe's own, or a part of it. `times` will be asked about as well."""
     choice("method", name, MAP_METHODS)
     if name == "spline":
-        return EachSplined(spline_maker(recipe, map_domain(recipe)), recipe.scale)
+        several = len(np.unique(survey.times)) > 1
+        return EachSplined(spline_maker(recipe, map_domain(recipe)), recipe.scale, several)
     model = recipe.model(map_domain(recipe), name, times)
     setup = Setup(model, recipe.scale, members=0, seed=recipe.seed)
     if name == "sitewise":

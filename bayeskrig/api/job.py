@@ -62,6 +62,13 @@ class Job:
     runner: Runner | None = None
     keep_members: bool = False
 
+    def __post_init__(self) -> None:
+        for time in np.unique(self.survey.times):
+            try:
+                self.method.check(self.survey.at(time).readings)
+            except InputError as error:
+                raise InputError(f"{Notes(self.survey.timed).when(time)}{error}") from error
+
     @property
     def target(self) -> str:
         return "measurement" if self.summary.measurement else "field"
@@ -132,7 +139,7 @@ class Job:
             return table
 
         if state.map is None and len(self.times):
-            warn("there are no readings to make a map from, so it is left empty")
+            warn("there are too few readings to make a map from, so it is left empty")
         axes = len(self.survey.axes)
         record["points"] = drawn(self.summary, state.map, Sites(asked[:, :axes], asked[:, axes:]))
         record["point_sites"] = asked

@@ -1,6 +1,7 @@
 from pathlib import Path
 from typing import Any
 
+from bayeskrig.cli.domain import Where
 from bayeskrig.cli.kriging import Kriging
 from bayeskrig.cli.output import Output
 from bayeskrig.cli.reading import Reading
@@ -13,8 +14,8 @@ def map_table(
     /,
     *,
     method: str | None = None,
-    mesh: Path | None = None,
     ahead: int = 0,
+    where: Where | None = None,
     kriging: Kriging | None = None,
     reading: Reading | None = None,
     output: Output | None = None,
@@ -29,8 +30,6 @@ def map_table(
         kriging (each time alone), spde (on sparse matrices), spacetime (all times together),
         sitewise (a forecast for each site, then kriging) or spline (the default on a curved mesh).
         Otherwise kriging, unless forecasts or other flags need spacetime.
-    mesh
-        A triangle mesh to map on, flat or curved, in place of a grid.
     ahead
         Also forecast so many times past the last, at the usual interval.
     """
@@ -38,13 +37,13 @@ def map_table(
     import json
 
     from bayeskrig.api.interpolate import interpolate
-    from bayeskrig.io.meshes import read_mesh
 
     output, reading, kriging = output or Output(), reading or Reading(), kriging or Kriging()
     options: dict[str, Any] = {"ahead": ahead, "seed": output.seed or 0}
     options |= {"target": output.target, "threshold": output.threshold}
     model, points = kriging.options(), output.points()
-    domain, folder = None if mesh is None else read_mesh(mesh), output.folder(table)
+    where = where or Where()
+    domain, folder = where.domain(), output.folder(table)
     with output.claim(folder) as checkpoint:
         with progress_bar(method or "map") as progress:
             result = interpolate(
@@ -55,7 +54,7 @@ def map_table(
                 progress=progress,
                 **(options | model),
             )
-        given = {"table": str(table), "method": result.attrs["method"], "mesh": mesh}
+        given = {"table": str(table), "method": result.attrs["method"]} | vars(where)
         config = given | options | vars(kriging) | vars(reading)
         result.attrs["config"] = json.dumps(config, default=str)
         checkpoint.clear()

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+from bayeskrig.cli.domain import Where
 from bayeskrig.cli.kriging import Kriging
 from bayeskrig.cli.reading import Reading
 from bayeskrig.cli.terminal import progress_bar
@@ -15,9 +16,9 @@ def validate(
     members: int | None = None,
     seed: int | None = None,
     jobs: int | None = None,
-    mesh: Path | None = None,
     ahead: int | None = None,
     since: str | None = None,
+    where: Where | None = None,
     kriging: Kriging | None = None,
     reading: Reading | None = None,
 ) -> None:
@@ -37,8 +38,6 @@ def validate(
         Chooses the groups, and seeds the methods.
     jobs
         How many black-box runs to make at once.
-    mesh
-        For a table: a triangle mesh, flat or curved, that the readings lie on.
     ahead
         For a table: score forecasts of so many intervals, in place of held-out sites.
     since
@@ -47,14 +46,13 @@ def validate(
     from bayeskrig.api import validate as api
     from bayeskrig.api.configured import plan_from
     from bayeskrig.io.config import read_config
-    from bayeskrig.io.meshes import read_mesh
 
     methods = list(dict.fromkeys(method)) or None
     with progress_bar("validate") as progress:
         if source.suffix.lower() != ".toml":
             scores = api.validate(
                 (reading or Reading()).source(source),
-                domain=None if mesh is None else read_mesh(mesh),
+                domain=(where or Where()).domain(),
                 methods=methods,
                 folds=folds,
                 progress=progress,
@@ -63,8 +61,8 @@ def validate(
                 since=since,
                 **(kriging or Kriging()).options(),
             )
-        elif (ahead, since, mesh) != (None, None, None):
-            raise InputError("--ahead, --since and --mesh are for a table, and not for a config")
+        elif (ahead, since, where or Where()) != (None, None, Where()):
+            raise InputError("--ahead, --since, --grid and --mesh are for a table, not a config")
         elif kriging not in (None, Kriging()) or reading not in (None, Reading()):
             raise InputError(
                 "with a config, say how to read the table under [observations], and how to krige "

@@ -8,9 +8,10 @@ import numpy as np
 from bayeskrig.filter.joint import kriged_draws, matched_draws
 from bayeskrig.filter.moments import matched_prior
 from bayeskrig.filter.setup import Setup, Simulation, Use, krige, kriging_draws
-from bayeskrig.filter.state import Map, Observations, State
+from bayeskrig.filter.state import Map, Method, Observations, State
 from bayeskrig.kriging.boxcox import BoxCox
 from bayeskrig.kriging.data import Readings, Sites
+from bayeskrig.kriging.inference import check_censoring
 from bayeskrig.kriging.kernel import Covariance
 from bayeskrig.kriging.map_fits import MapFitter
 from bayeskrig.kriging.posterior import Posterior
@@ -21,12 +22,15 @@ from bayeskrig.kriging.unknowns import Scales, Take
 from blackbox.contract import Array
 
 
-class Faye:
+class Faye(Method):
     """The memory holds K `maps` in the original units, and the `noise` variance of each."""
 
     def __init__(self, setup: Setup, simulation: Simulation) -> None:
         self.setup, self.simulation = setup, simulation
         self._simulator: Simulator | None = None
+
+    def check(self, readings: Readings) -> None:
+        check_censoring(self.setup.kriging, readings)
 
     def start(self) -> State:
         return self.simulation.start(self.setup.members)

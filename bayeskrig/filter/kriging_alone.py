@@ -5,18 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayeskrig.errors import TooFewError, warn
 from bayeskrig.filter.joint import kriged_draws, matched_draws
 from bayeskrig.filter.setup import Setup, Use, krige, kriging_draws
-from bayeskrig.filter.state import Map, Observations, State
+from bayeskrig.filter.state import Map, Method, Observations, State
 from bayeskrig.kriging.data import Readings, Sites
+from bayeskrig.kriging.inference import check_censoring
 from bayeskrig.kriging.posterior import Posterior
 from bayeskrig.kriging.predictive import Predictive
-from bayeskrig.kriging.splines import Spline
+from bayeskrig.kriging.splines import Spline, check_splinable
 from bayeskrig.kriging.transform import Transform
 from bayeskrig.kriging.variogram import variogram
 
 
-class KrigingAlone:
+class KrigingAlone(Method):
     """Its forecast is the last map, widened as a random walk by how fast past maps changed.
 
     The memory holds the last readings, the scale of their variance, and the sums behind the rate
@@ -26,6 +28,9 @@ class KrigingAlone:
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self._latest: tuple[float, Posterior] | None = None
+
+    def check(self, readings: Readings) -> None:
+        check_censoring(self.setup.kriging, readings)
 
     def start(self) -> State:
         return State()
@@ -75,11 +80,14 @@ def _widened(posterior: Posterior, variance: float) -> Map:
     return predict
 
 
-class EachAlone:
+class EachAlone(Method):
     """Plain interpolation: nothing at all passes from one time to the next."""
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
+
+    def check(self, readings: Readings) -> None:
+        check_censoring(self.setup.kriging, readings)
 
     def start(self) -> State:
         return State()
@@ -100,17 +108,28 @@ class EachAlone:
         )
 
 
-class EachSplined:
-    """A spline through each time's readings."""
+class EachSplined(Method):
+    """A spline through each time's readings. Of `several` times, one with too few is left empty."""
 
-    def __init__(self, make: Callable[[Readings], Spline], transform: Transform) -> None:
-        self._make, self._transform = make, transform
+    def __init__(
+        self, make: Callable[[Readings], Spline], transform: Transform, several: bool
+    ) -> None:
+        self._make, self._transform, self._several = make, transform, several
+
+    def check(self, readings: Readings) -> None:
+        check_splinable(readings)
 
     def start(self) -> State:
         return State()
 
     def step(self, state: State, observations: Observations) -> State:
-        spline = self._make(self._transform.readings(observations.readings))
+        try:
+            spline = self._make(self._transform.readings(observations.readings))
+        except TooFewError as error:
+            if not self._several:
+                raise
+            warn(str(error))
+            return State(observations.time, state.steps + 1)
         facts = {"smoothing": spline.smoothing, "noise": np.sqrt(spline.noise)}
         return State(
             observations.time,

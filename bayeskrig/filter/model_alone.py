@@ -4,10 +4,10 @@ import numpy as np
 
 from bayeskrig.filter.joint import kriged_draws
 from bayeskrig.filter.setup import Setup, Simulation, Use, krige
-from bayeskrig.filter.state import Observations, State
+from bayeskrig.filter.state import Method, Observations, State
 
 
-class ModelAlone:
+class ModelAlone(Method):
     """Each member keeps one draw of the parameters. With no initial field, the first map is kriged.
 
     The memory holds the `maps`, their `parameters`, and the `noise` variance if it was estimated.

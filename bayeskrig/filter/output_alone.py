@@ -3,13 +3,13 @@
 import numpy as np
 
 from bayeskrig.filter.joint import matched_draws
-from bayeskrig.filter.state import Observations, State
+from bayeskrig.filter.state import Method, Observations, State
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.predictive import Predictive
 from bayeskrig.kriging.transform import Transform
 
 
-class OutputAlone:
+class OutputAlone(Method):
     def __init__(self, transform: Transform) -> None:
         self.transform = transform
 

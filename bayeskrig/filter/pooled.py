@@ -8,7 +8,7 @@ import numpy as np
 from bayeskrig.filter.joint import kriged_draws, matched_draws
 from bayeskrig.filter.kriging_alone import EachAlone
 from bayeskrig.filter.setup import Setup
-from bayeskrig.filter.state import Observations, State
+from bayeskrig.filter.state import Method, Observations, State
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.drift import Drift
 from bayeskrig.kriging.inference import condition
@@ -26,7 +26,7 @@ def _at(sites: Sites, time: float) -> Sites:
     return replace(sites, times=np.full(len(sites), time))
 
 
-class Pooled:
+class Pooled(Method):
     """Kriging in space and time. `readings` have times, and are in the original units."""
 
     def __init__(self, setup: Setup, readings: Readings) -> None:
@@ -67,7 +67,7 @@ class Pooled:
         return condition(model, Readings(near.sites, near.values))
 
 
-class SiteBySite:
+class SiteBySite(Method):
     """A time with readings is kriged from them. Another is forecast for each site, then kriged."""
 
     def __init__(self, setup: Setup, readings: Readings) -> None:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from bayeskrig.errors import warn
+from bayeskrig.errors import TooFewError, warn
 from bayeskrig.filter.joint import combinations, matched_draws
 from bayeskrig.filter.parameters import ParameterSpace
 from bayeskrig.filter.runner import Runner
@@ -129,12 +129,15 @@ class Simulation(Stage):
 
 
 def krige(model: KrigingModel, readings: Readings) -> Posterior:
-    """Bayesian kriging that a thin day cannot stop: the drift is simplified if it has to be."""
+    """Kriging that a thin day cannot stop: it simplifies the drift, or falls back on priors."""
     try:
         return condition(model, readings)
     except DriftError:
         warn("the readings could not determine the whole drift, so a constant was used")
-        return condition(replace(model, drift=Drift(external=False)), readings)
+        return krige(replace(model, drift=Drift(external=False)), readings)
+    except TooFewError:
+        warn("the readings were too few or too alike for a likelihood fit, so priors were used")
+        return krige(replace(model, inference=None), readings)
 
 
 def kriging_draws(posterior: Posterior, rng: np.random.Generator) -> dict[str, Array]:

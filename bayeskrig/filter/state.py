@@ -1,8 +1,8 @@
 """What goes into a step of the filter, and what comes out."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Protocol
 
 import numpy as np
 
@@ -49,9 +49,14 @@ class State:
         )
 
 
-class Method(Protocol):
+class Method(ABC):
+    def check(self, readings: Readings) -> None:  # noqa: B027  # most take any
+        """Refuse a time's readings that `step` would refuse, so that no work is done in vain."""
+
+    @abstractmethod
     def start(self) -> State:
         """The state before any data. Its memory is empty unless the initial field is known."""
 
+    @abstractmethod
     def step(self, state: State, observations: Observations) -> State:
         """Move to a later time, and take in its readings."""

@@ -34,7 +34,9 @@ class Source:
         noise_correlation: That between the noise of two readings by one site or sensor at a time.
         crs: The coordinate system, such as "EPSG:27700". A geographic one makes x the longitude.
         outline: A GeoJSON polygon, outside which no map is drawn.
-        decimal, encoding, sheet: For files that do not make these plain.
+        decimal: The decimal mark, if the file does not make it plain.
+        encoding: The code page of a text file.
+        sheet: The sheet of a workbook.
     """
 
     table: Any

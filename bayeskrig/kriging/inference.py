@@ -35,14 +35,13 @@ def method_of(model: KrigingModel, readings: Readings) -> str:
 
 def condition(model: KrigingModel, readings: Readings) -> Posterior:
     """Bayesian kriging. The drift is integrated exactly, and so is the variance if it can be."""
+    check_censoring(model, readings)
     plain = not readings.below.any() and readings.sensors is None
     if len(readings) > MANY_READINGS and plain and model.larger and not model.solvers:
         model = model.larger(model, len(readings))
     method = method_of(model, readings)
     if method in ("ml", "reml"):
         return maximise(model, readings, restricted=method == "reml")
-    if readings.below.any():
-        _check_censored(model, readings)
     if method in ("mcmc", "mode") and model.covariances is ANY_SMOOTHNESS:
         model = replace(model, covariances=[Matern(None)])
     problem = Problem(model, readings)
@@ -69,7 +68,12 @@ def condition(model: KrigingModel, readings: Readings) -> Posterior:
     return posterior
 
 
-def _check_censored(model: KrigingModel, readings: Readings) -> None:
+def check_censoring(model: KrigingModel, readings: Readings) -> None:
+    """That the model can take any non-detects among the readings."""
+    if not readings.below.any():
+        return
+    if model.inference in ("ml", "reml"):
+        raise InputError("a likelihood fit takes no non-detects. Leave the inference out.")
     if model.solvers:
         raise InputError("the SPDE solver takes no non-detects. Use the method 'kriging'.")
     if model.boxcox:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayeskrig.errors import InputError, RunError
+from bayeskrig.errors import InputError, RunError, TooFewError
 from bayeskrig.kriging.data import Readings
 from bayeskrig.kriging.landscape import Cell, Landscape
 from bayeskrig.kriging.mode import one_thread, summit
@@ -40,11 +40,9 @@ def maximise(model: KrigingModel, readings: Readings, restricted: bool) -> Poste
     given = (prior.range, prior.nugget, prior.variance)
     if prior.drift_mean is not None or not all(isinstance(p, int | float | None) for p in given):
         raise InputError("a likelihood fit takes no priors, only a fixed range, nugget or variance")
-    if readings.below.any():
-        raise InputError("non-detects need inference='bayes'")
     problem = Problem(model, readings)
     if problem.constant or problem.spare < 2 or not problem.extent:
-        raise InputError("a likelihood fit needs readings from several places that vary")
+        raise TooFewError("a likelihood fit needs readings from several places that vary")
     fits = []
     for covariance in model.covariances:
         landscape = Landscape(problem, covariance)

@@ -12,7 +12,7 @@ from scipy import special
 from scipy.linalg import lu_factor, lu_solve
 from scipy.spatial.distance import cdist
 
-from bayeskrig.errors import InputError
+from bayeskrig.errors import InputError, TooFewError
 from bayeskrig.kriging.data import Readings, Sites, extent
 from bayeskrig.kriging.drift import Coefficients, DriftError
 from bayeskrig.kriging.predictive import Predictive
@@ -23,14 +23,20 @@ Smoothing = float | str
 CRITERIA = ("likelihood", "gcv")
 
 
+def check_splinable(readings: Readings) -> None:
+    if readings.below.any() or readings.sensors is not None or readings.sites.covariates.size:
+        raise InputError(
+            "a spline takes no non-detects, covariates or correlated noise. Use 'kriging'."
+        )
+    if len(readings) > MOST_READINGS:
+        raise InputError(f"a spline takes {MOST_READINGS:,} readings. Use the method 'spde'.")
+
+
 class Spline(ABC):
     """`smoothing` is λ, or what chooses it. `scale` is b, and `noise` a typical variance."""
 
     def __init__(self, readings: Readings, smoothing: Smoothing) -> None:
-        if readings.below.any() or readings.sensors is not None or readings.sites.covariates.size:
-            raise InputError("a spline takes no non-detects, covariates or correlated noise")
-        if len(readings) > MOST_READINGS:
-            raise InputError(f"a spline takes {MOST_READINGS:,} readings. Use the method 'spde'.")
+        check_splinable(readings)
         self.readings, self.shares, self._known = readings, np.ones(len(readings)), None
         if readings.noise is not None and readings.noise.any():
             self._known = float(np.median(readings.noise[readings.noise > 0] ** 2))
@@ -40,7 +46,7 @@ class Spline(ABC):
         self.level = float(readings.values.mean())
         self._values, vectors = self._modes()
         if len(self._values) < 3:
-            raise InputError(f"{len(readings)} readings are too few for a spline with error bars")
+            raise TooFewError(f"{len(readings)} readings are too few for a spline with error bars")
         self._squares = (vectors.T @ ((readings.values - self.level) / np.sqrt(self.shares))) ** 2
         if smoothing == 0 and self._values.min() < 1e-13 * self._values.max():
             raise InputError(
@@ -124,7 +130,7 @@ class FlatSpline(Spline):
         try:
             Coefficients.free(self._design(points), self.readings.values)
         except DriftError:
-            raise InputError(
+            raise TooFewError(
                 "a spline needs sites that span every axis. For sites on a surface, give its mesh."
             ) from None
         free = np.linalg.qr(self._design(points) / root, "complete")[0][:, points.shape[1] + 1 :]

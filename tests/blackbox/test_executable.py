@@ -1,10 +1,9 @@
-import runpy
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 from cases import GRID, has_ended, wait_for
+from models import compiled
 
 import bayeskrig as bk
 from blackbox import InputError, create_model
@@ -20,8 +19,7 @@ def python(folder, code, *arguments, **settings):
 
 
 def test_a_compiled_program_serves_both_filters(twin, tmp_path):
-    models = runpy.run_path(str(Path(__file__).parents[2] / "experiments/models.py"))
-    model = models["compiled"](twin.domain, tmp_path)
+    model = compiled(twin.domain, tmp_path)
     check_model(model, twin.domain, {"velocity_x": -0.1, "velocity_y": -0.1, "diffusivity": 0.002})
     for method, bound in (("adaptive", 0.035), ("faye", 0.08)):
         result = twin.run(

@@ -1,8 +1,7 @@
-import runpy
 from collections import Counter
-from pathlib import Path
 
 import cases
+import lorenz96
 import numpy as np
 import pandas as pd
 import pytest
@@ -103,7 +102,7 @@ def test_a_useless_model_does_no_harm(twin, useless):
 
 @quiet
 def test_it_tracks_chaos_and_its_forecasts_widen_to_the_climate():
-    lorenz = runpy.run_path(str(Path(__file__).parents[2] / "experiments/lorenz96.py"))
+    lorenz = vars(lorenz96)
     truth, table = lorenz["simulate"](1, times=260)
     ahead = np.arange(160, 260)
     result = bk.assimilate(

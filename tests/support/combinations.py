@@ -1,13 +1,13 @@
-"""Small simulated cases with any mix of features, each named by a word, as the commands take them."""
+"""Small simulated cases with any mix of features, each named by a word."""
 
 import json
 
 import meshio
 import numpy as np
 import pandas as pd
+from cases import disc, plume
 
 import bayeskrig as bk
-from cases import disc, plume
 
 STEP = """\
 def step(field, start, stop, parameters):
@@ -78,17 +78,19 @@ def _table(words, times, count, seed):
 
 
 def observations(words):
-    table = _table(words, [1, 2, 3, 4], 14, 0)
+    table = _table(words, np.linspace(1, 4, 13 if "long" in words else 4), 14, 0)
     if "nondetects" in words:
         limit = table["value"].quantile(0.25)
         table["value"] = [f"<{limit}" if value < limit else value for value in table["value"]]
+    if "thin" in words:
+        table["value"] = table["value"].mask(table.index.isin(range(29, 42)))
     if "gap" in words:
         table["value"] = table["value"].mask(table.index // 14 == 1)
     return table.assign(error=np.linspace(0.03, 0.08, len(table)))
 
 
 def write(words, folder):
-    """The command for these words, with all its files. `map` is one of them, or else it is `run`."""
+    """The command for these words, with its files. It is `run`, unless `map` is among them."""
     observations(words).to_csv(folder / "observations.csv", index=False)
     _table(words, [3, 5 if "forecast" in words else 4], 3, 1).drop(columns="value").to_csv(
         folder / "points.csv", index=False
@@ -113,6 +115,8 @@ def write(words, folder):
     for _, value, flag in options:
         value = folder / value if flag == "--outline" else np.ravel(value)[0]
         flags += [flag] if value is np.True_ else [flag, value]
+    for name in words & DOMAINS.keys():
+        flags += [f"--grid={axis}={a}:{b}:{n}" for axis, (a, b, n) in DOMAINS[name].items()]
     flags += ["--mesh", folder / "mesh.vtu"] * meshed
     flags += ["--column", "noise=error"] * ("noise-column" in words)
     return ["map", folder / "observations.csv", *flags]

@@ -22,7 +22,7 @@ from bayeskrig.filter.adaptive.memory import Memory
 from bayeskrig.filter.adaptive.method import Adaptive
 from bayeskrig.filter.joint import Pattern, kriged_draws, matched_draws
 from bayeskrig.filter.setup import Setup, Simulation, Stage, Use
-from bayeskrig.filter.state import Map, Observations, State
+from bayeskrig.filter.state import Map, Method, Observations, State
 from bayeskrig.kriging.composite import Sum
 from bayeskrig.kriging.covariance import Matern
 from bayeskrig.kriging.data import Readings, Sites
@@ -40,7 +40,7 @@ _TEACHING = 300  # readings, when there are too many for all to teach
 _STEPS = 2  # of the SPDE's fit at each time. It goes on from the last time's
 
 
-class TwoScale:
+class TwoScale(Method):
     """To the adaptive filter's memory it adds the map's fine `detail`, and the SPDE's `fit`.
 
     With more than `most` readings at a time, the SPDE takes part.
@@ -57,6 +57,13 @@ class TwoScale:
     def _region(self) -> Region:
         return Region(self.stage.domain, given=self.simulation is not None)
 
+    def check(self, readings: Readings) -> None:
+        if len(readings) > self.most and (readings.below.any() or readings.sensors is not None):
+            raise InputError(
+                f"with more than {self.most:,} readings at a time, the adaptive filter takes no "
+                "non-detects and no correlated noise"
+            )
+
     def start(self) -> State:
         if self.simulation is None or self.simulation.initial is None:
             return State()
@@ -72,11 +79,6 @@ class TwoScale:
     def step(self, state: State, observations: Observations) -> State:
         readings = teaching = observations.readings
         if len(readings) > self.most:
-            if readings.below.any() or readings.sensors is not None:
-                raise InputError(
-                    f"with more than {self.most:,} readings at a time, the adaptive filter takes "
-                    "no non-detects and no correlated noise"
-                )
             rows = self.setup.stream(state.steps, Use.THINNING).permutation(len(readings))
             teaching = readings[np.sort(rows[:_TEACHING])]
         if self.simulation is None:

@@ -22,7 +22,7 @@ from bayeskrig.filter.adaptive.settings import Frame, Settings, error_growth, lo
 from bayeskrig.filter.adaptive.start import from_kriging, from_nothing, with_noise
 from bayeskrig.filter.joint import combinations, kriged_draws, matched_draws
 from bayeskrig.filter.setup import Setup, Simulation, Stage, Use, krige
-from bayeskrig.filter.state import Joint, Map, Observations, State
+from bayeskrig.filter.state import Joint, Map, Method, Observations, State
 from bayeskrig.kriging.covariance import Family
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.predictive import Predictive
@@ -32,7 +32,7 @@ from blackbox.contract import Array
 _TELL_THE_NOISE = 10  # readings
 
 
-class Adaptive:
+class Adaptive(Method):
     """`stage` is a Simulation, unless the model is precomputed. The smoother revises `lag` maps."""
 
     def __init__(self, setup: Setup, stage: Stage, external: External, lag: int = 0) -> None:

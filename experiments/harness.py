@@ -1,0 +1,95 @@
+"""What the experiments share: their command line, their measurements and their output."""
+
+import argparse
+import multiprocessing
+import os
+import resource
+import subprocess
+import sys
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+OUT = Path("figures")
+SEEDS = (11, 12, 13)
+_GB = 1e9 if sys.platform == "darwin" else 1e6  # of ru_maxrss
+
+
+def main(*parts, data=False):
+    """Run the parts that the command line names, or all. With `data`, each is given a folder."""
+    known = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
+    if data:
+        parser.add_argument("folder", type=Path, help="laid out as docs/benchmarks.md says")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(known)}")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(known):
+        parser.error(f"there is no part {unknown.pop()!r}. Choose from {', '.join(known)}.")
+    warnings.filterwarnings("ignore", module="bayeskrig")  # such as outliers in simulated data
+    for name in options.parts or known:
+        known[name](*[options.folder] if data else [])
+
+
+def table(name, rows):
+    """Print a Markdown table, from a dict for each row, and keep it as figures/NAME.md."""
+    rows = list(rows)
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    lines = [columns, ["---"] * len(columns), *([row.get(c, "") for c in columns] for row in rows)]
+    text = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+    output(f"{name}.md").write_text(text, encoding="utf-8")
+    print(text, flush=True)
+
+
+def output(name):
+    OUT.mkdir(exist_ok=True)
+    return OUT / name
+
+
+def data_file(folder, name):
+    """NAME.csv, or that gzipped."""
+    found = sorted(folder.glob(f"{name}.csv*"))
+    if not found:
+        sys.exit(f"{folder / name}.csv is missing. docs/benchmarks.md says where it comes from.")
+    return found[0]
+
+
+def rmse(errors):
+    return float(np.sqrt(np.mean(np.square(np.asarray(errors)))))
+
+
+def scores(found, truth):
+    """The RMSE of a `mean`, and the share of the truth that lies between `q05` and `q95`."""
+    mean, low, high = (np.asarray(found[name]) for name in ("mean", "q05", "q95"))
+    truth = np.asarray(truth)
+    return rmse(mean - truth), float(np.mean((low <= truth) & (truth <= high)))
+
+
+def timed(function, *arguments, **options):
+    start = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - start
+
+
+def peak():
+    """This process's greatest memory so far, in GB."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / _GB
+
+
+def apart(function, *arguments):
+    """Call it in a new process, so that its time and its peak memory are its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def command(*arguments):
+    """The seconds and the peak GB of `bayeskrig`, as a whole process."""
+    words, start = [sys.executable, "-m", "bayeskrig", *map(str, arguments)], time.perf_counter()
+    process = subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    with process.stderr:
+        said = process.stderr.read()
+    _, process.returncode, usage = os.wait4(process.pid, 0)
+    if process.returncode:
+        sys.exit(said)
+    return time.perf_counter() - start, usage.ru_maxrss / _GB

@@ -1,0 +1,37 @@
+site_name: bayeskrig
+theme:
+  name: readthedocs
+  highlightjs: false
+site_dir: build/site
+use_directory_urls: false  # so that the site opens from disk
+extra_css: [style.css]
+strict: true
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+markdown_extensions:
+  - pymdownx.highlight: {noclasses: true}
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            members: false
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            show_if_no_docstring: true
+            separate_signature: true
+            line_length: 90
+            docstring_section_style: list
+nav:
+  - index.md
+  - Start: [tutorial.md, choosing.md, geor-gstat.md]
+  - Use: [data.md, config.md, results.md, models.md, plugins.md, clusters.md]
+  - Methods: [kriging.md, spacetime.md, large.md, surfaces.md, scenarios.md, maths.md]
+  - Reference: [conventions.md, api.md, benchmarks.md, architecture.md]
