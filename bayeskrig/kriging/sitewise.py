@@ -60,7 +60,8 @@ class Sitewise:
                 kept.append(point)
         if len(kept) < 3:
             raise InputError(
-                "the method 'sitewise' needs three sites that are read again and again"
+                f"the method 'sitewise' needs three sites that are each read at "
+                f"{design.shape[1] + _SPARE} times or more. Use 'spacetime'."
             )
         self._points = np.array(kept)
 
