@@ -26,6 +26,7 @@ plugins:
             show_source: false
             show_bases: false
             show_if_no_docstring: true
+            merge_init_into_class: true
             separate_signature: true
             line_length: 90
             docstring_section_style: list

@@ -1,15 +1,19 @@
 """Telling a plugin author what is wrong with a model."""
 
+import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from blackbox.contract import Array, Model, Parameters, bounds_of, fixed_nodes
+from blackbox.contract import Array, Model, Parameters, bounds_of, check_bounds, fixed_nodes
 from blackbox.domain import Domain
 from blackbox.errors import InputError
+
+_HERE = Path(__file__).parent
 
 
 class _Fault(Exception):
@@ -74,6 +78,8 @@ def problems(model: Model, trial: Trial) -> list[str]:
             found.append(
                 _attempt(f"with another {name} ", partial(_ignored, model, trial, first, name))
             )
+        if getattr(model, "fixed", None) is not None and not found[0]:
+            found.append(_attempt("from another field ", partial(_unfixed, model, trial, first)))
         if hasattr(model, "batch"):
             found.append(_attempt("as a batch ", partial(_unbatched, model, trial, first)))
     return [reason for reason in found if reason]
@@ -84,7 +90,8 @@ def verification(model: Any, trial: Trial) -> str | None:
 
     def verify() -> None:
         fixed_nodes(model, trial.domain.shape)
-        if hasattr(model, "verify"):
+        check_bounds(model, trial.parameters)
+        if callable(getattr(model, "verify", None)):
             model.verify(trial.field.copy(), trial.start, trial.stop, dict(trial.parameters))
 
     return _attempt("", verify)
@@ -96,7 +103,10 @@ def _attempt(context: str, test: Callable[[], str | None]) -> str | None:
     except (_Fault, InputError) as error:
         return f"{context}{error}"
     except (Exception, SystemExit) as error:
-        return f"{context}it raised {type(error).__name__}: {error}"
+        frames = traceback.extract_tb(error.__traceback__)
+        own = next((f for f in frames if Path(f.filename).parent != _HERE), frames[-1])
+        where = f"{Path(own.filename).name}, line {own.lineno}"
+        return f"{context}it raised {type(error).__name__}: {error} ({where})"
 
 
 def _unrepeatable(model: Model, trial: Trial, first: Array) -> str | None:
@@ -113,6 +123,16 @@ def _ignored(model: Model, trial: Trial, first: Array, name: str) -> str | None:
         replace(trial, parameters={**trial.parameters, name: other}).run(model), first
     ):
         return f"it ignores the parameter {name}: {value:g} and {other:g} give the same field"
+    return None
+
+
+def _unfixed(model: Model, trial: Trial, first: Array) -> str | None:
+    """A fixed node is set whatever the field, or else is left as it was given."""
+    other = trial.field + np.ptp(trial.field) / 2
+    second, slack = trial.run(model, other.copy()), 1e-6 * np.ptp(trial.field)
+    held = np.minimum(abs(second - first), abs(second - other) + abs(first - trial.field)) <= slack
+    if loose := np.sum(fixed_nodes(model, first.shape) & ~held.ravel()):
+        return f"{loose} of the nodes that it calls `fixed` change with the field"
     return None
 
 

@@ -1,7 +1,7 @@
 """What a model must offer, and what it may."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -23,8 +23,9 @@ class Model(Protocol):
     - ``bounds`` maps a parameter's name to its ``(lower, upper)`` limits.
     - ``parameter_names`` lists every parameter that the model takes, so that a misspelt one is
       refused before the run, and ``required`` those that must be given.
-    - ``fixed`` is a boolean array of the domain's shape, true at the nodes whose values the
-      model imposes, such as a Dirichlet boundary.
+    - ``fixed`` is a boolean array, flat or of the domain's shape, true at the nodes whose values
+      the model imposes, such as a Dirichlet boundary.
+    - ``domain`` is the one that it was made for. A run takes it by default, and refuses another.
     - ``verify(field, start, stop, parameters)`` is called once before a run, and raises
       `InputError` if the model cannot serve.
     - ``in_process = True`` says that it cannot crash or hang Python, and needs no worker.
@@ -40,13 +41,27 @@ def bounds_of(model: Model | None, name: str) -> tuple[float, float]:
     return -np.inf if lower is None else float(lower), np.inf if upper is None else float(upper)
 
 
+def check_bounds(model: Model | None, given: Collection[str]) -> None:
+    """Bounds under a misspelt name would be lost."""
+    bounds, known = getattr(model, "bounds", {}), getattr(model, "parameter_names", None)
+    if not isinstance(bounds, Mapping) or any(np.shape(pair) != (2,) for pair in bounds.values()):
+        raise InputError(f"the model's `bounds` must be {{name: (lower, upper)}}, not {bounds!r}")
+    unbounded = {name.casefold() for name in given if name not in bounds}
+    for name in bounds:
+        if name not in (given if known is None else known) and (
+            known is not None or name.casefold() in unbounded
+        ):
+            hint = nearest_hint(name, given if known is None else known)
+            raise InputError(f"the model has bounds for {name!r}, which is no parameter. {hint}")
+
+
 def fixed_nodes(model: Model | None, shape: tuple[int, ...]) -> Array:
     """Flat mask of the nodes whose values the model imposes."""
     fixed = getattr(model, "fixed", None)
     if fixed is None:
         return np.zeros(shape, dtype=bool).ravel()
     mask = np.asarray(fixed)
-    if mask.shape != shape or mask.dtype != bool:
+    if mask.shape not in (shape, (np.prod(shape),)) or mask.dtype != bool:
         raise InputError(
             f"the model's `fixed` must be a boolean array of shape {shape}, "
             f"not {mask.dtype} of shape {mask.shape}"

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from blackbox.contract import Array
+from blackbox.errors import InputError
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -60,6 +61,14 @@ class Domain(ABC):
     @cached_property
     def _meridian(self) -> float:
         return float(self.points[:, 0].min() + self.points[:, 0].max()) / 2
+
+
+def require_domain(given: object, what: str) -> Domain:
+    if not isinstance(given, Domain):
+        raise InputError(
+            f"{what} needs a Grid, a Mesh or a Surface as its domain, not {type(given).__name__}"
+        )
+    return given
 
 
 def on_sphere(points: Array) -> Array:

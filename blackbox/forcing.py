@@ -51,6 +51,8 @@ class Series:
     """
 
     def __init__(self, times: ArrayLike, fields: ArrayLike) -> None:
+        if np.asarray(times).dtype.kind not in "fiu":
+            raise InputError("a series takes the model's times, as numbers. See time_origin.")
         self.times, self.fields = np.array(times, float), np.array(fields, float)
         if self.times.shape != self.fields.shape[:1] or not (np.diff(self.times) > 0).all():
             raise InputError("a series needs increasing times, and one field for each")

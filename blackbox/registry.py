@@ -2,32 +2,71 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
 from blackbox.contract import Array, Model, Parameters, nearest_hint
-from blackbox.domain import Domain
+from blackbox.domain import Domain, require_domain
 from blackbox.errors import InputError
 from blackbox.script import load_script
 
 GROUP = "bayeskrig.models"
 
 
-def create_model(name: str, domain: Domain | None = None, /, **settings: Any) -> Model:
-    """Build a registered model, or load ``file.py:function``.
+def create_model(name: str, /, domain: Domain | None = None, **settings: Any) -> Model:
+    """Build a registered model, or load ``file.py:function``, which is a step or a factory.
 
-    The function in a file is a step, or a factory if its first argument is called `domain`.
-    Only "precomputed" does without a domain.
+    Only "precomputed" does without a domain. Where a config would say `{ path, variable }`, give
+    a `Series`.
     """
+    if not isinstance(name, str):
+        raise InputError(f"create_model takes the model's name first, not {name!r}")
+    for key, value in settings.items():
+        if any(map(_names_a_file, value if isinstance(value, list) else [value])):
+            raise InputError(
+                f"{key}: {{ path, variable }} is for configs. In Python, read the file, and give "
+                "blackbox.Series(times, fields)."
+            )
     return load_model(name, domain, settings, Path())
+
+
+def _names_a_file(setting: object) -> bool:
+    return isinstance(setting, dict) and set(setting) == {"path", "variable"}
 
 
 def load_model(name: str, domain: Domain | None, settings: dict[str, Any], folder: Path) -> Model:
     """A factory that has an argument `folder` is given the one that its paths are relative to."""
     if name.rpartition(":")[0].endswith(".py"):
         return _Scripted(name, domain, settings, folder.resolve())
-    return _build(name, _registered(name), domain, settings, folder)
+    return _made(name, _registered(name), domain, settings, folder)
+
+
+def is_factory(found: Callable[..., Any]) -> bool:
+    """A class, or a function that takes a `domain` first or needs no other argument."""
+    arguments = list(inspect.signature(found).parameters.values())
+    needed = [p for p in arguments[1:] if p.default is p.empty and p.kind < p.KEYWORD_ONLY]
+    open_ended = any(p.kind is p.VAR_POSITIONAL for p in arguments)
+    named = bool(arguments) and arguments[0].name == "domain"
+    return inspect.isclass(found) or named or not (needed or open_ended)
+
+
+def _made(
+    name: str,
+    found: Callable[..., Any],
+    domain: Domain | None,
+    settings: dict[str, Any],
+    folder: Path,
+) -> Model:
+    if is_factory(found):
+        return _build(name, found, domain, settings, folder)
+    if settings:
+        raise InputError(
+            f"unknown setting {next(iter(settings))!r}: {name} is a step function, which takes "
+            "parameters only. For settings, write a factory(domain, **settings)."
+        )
+    return _checked(name, found)
 
 
 class _Scripted:
@@ -38,16 +77,7 @@ class _Scripted:
     ) -> None:
         self._recipe = name, domain, settings, folder
         path, _, attribute = name.rpartition(":")
-        found = load_script(folder / path, attribute)
-        if next(iter(inspect.signature(found).parameters), None) == "domain":
-            self._model = _build(name, found, domain, settings, folder)
-        elif settings:
-            raise InputError(
-                f"unknown setting {next(iter(settings))!r}: {attribute} is a step function, which "
-                "takes parameters only. For settings, write a factory(domain, **settings)."
-            )
-        else:
-            self._model = _checked(name, found)
+        self._model = _made(name, load_script(folder / path, attribute), domain, settings, folder)
 
     def __call__(self, field: Array, start: float, stop: float, parameters: Parameters) -> Array:
         return self._model(field, start, stop, parameters)
@@ -86,8 +116,8 @@ def _build(
     signature = inspect.signature(factory)
     arguments = list(signature.parameters.values())
     taken, optional = arguments[1:], any(p.default is None for p in arguments[:1])
-    if not isinstance(domain, Domain) and not (domain is None and optional):
-        raise InputError(f"{name} needs a Grid, a Mesh or a Surface to run on, not {domain!r}")
+    if domain is not None or not optional:
+        require_domain(domain, name)
     if not any(p.kind is p.VAR_KEYWORD for p in taken):
         known = [p.name for p in taken]
         for key in settings:
@@ -105,6 +135,9 @@ def _build(
         raise
     except Exception as error:
         raise InputError(f"{name} could not be built: {type(error).__name__}: {error}") from error
+    if type(model) is factory and not hasattr(model, "domain"):
+        with suppress(AttributeError):
+            model.domain = domain  # type: ignore[attr-defined]
     return _checked(name, model)
 
 

@@ -10,6 +10,21 @@ from typing import Any
 from blackbox.contract import nearest_hint
 from blackbox.errors import InputError
 
+_added: list[str] = []  # the folders that were put on sys.path for a model
+
+
+def _prefer(folder: Path) -> None:
+    """Its modules come before those of the same name that lie beside an earlier model."""
+    if str(folder) not in sys.path:
+        _added.append(str(folder))
+        sys.path.append(str(folder))
+    others = [other for other in _added if other != str(folder) and other in sys.path]
+    sys.path[:] = [entry for entry in sys.path if entry not in others] + others
+    for name, module in list(sys.modules.items()):
+        file = Path(getattr(module, "__dict__", {}).get("__file__") or "")
+        if str(file.parent) in others and name == file.stem and (folder / file.name).exists():
+            del sys.modules[name]
+
 
 def load_script(path: Path, attribute: str) -> Callable[..., Any]:
     """Run a file as a module, with its folder importable, and return one of its callables."""
@@ -20,8 +35,7 @@ def load_script(path: Path, attribute: str) -> Callable[..., Any]:
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
+    _prefer(path.parent)
     try:
         # Compiled afresh: cached bytecode misses an edit made within the same second.
         exec(compile(path.read_bytes(), path, "exec"), vars(module))

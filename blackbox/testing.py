@@ -1,13 +1,15 @@
 """For a plugin's own tests."""
 
 import pickle
+from numbers import Real
 
 import cloudpickle
 import numpy as np
 
 from blackbox.conformance import Trial, problems, sample_field
 from blackbox.contract import Array, Model, Parameters
-from blackbox.domain import Domain
+from blackbox.domain import Domain, require_domain
+from blackbox.errors import InputError
 
 __all__ = ["check_model"]
 
@@ -28,7 +30,10 @@ def check_model(
     be sent to a worker.
     """
     __tracebackhide__ = True
+    require_domain(domain, "check_model(model, domain)")
     parameters = dict(parameters or {})
+    if not all(isinstance(value, Real) for value in parameters.values()):
+        raise InputError("check_model takes one number for each parameter, and no priors")
     steps = {name: abs(value) / 2 or 0.1 for name, value in parameters.items()}
     field = sample_field(domain) if field is None else np.asarray(field, float)
     found = sending_problems(model) + problems(

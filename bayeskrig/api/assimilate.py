@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from bayeskrig.api.build import build_job
 from bayeskrig.api.identity import identity, saved_grid
 from bayeskrig.api.job import Progress
-from bayeskrig.api.options import Inference, Target
+from bayeskrig.api.options import Inference, Target, domain_of
 from bayeskrig.api.plan import Plan
 from bayeskrig.api.resume import run_saving
 from bayeskrig.filter.parameters import Distribution
@@ -33,6 +33,7 @@ def assimilate(
     parameters: Mapping[str, float | Distribution] | None = None,
     initial: tuple[Any, ArrayLike] | None = None,
     time_unit: str | None = None,
+    time_origin: Any = None,
     method: str | None = None,
     members: int = 30,
     seed: int = 0,
@@ -44,7 +45,7 @@ def assimilate(
     at: TableLike | None = None,
     target: Target = "field",
     threshold: float | None = None,
-    covariance: Covariance | None = None,
+    covariance: Covariance | str | None = None,
     drift: int = 0,
     covariates: Sequence[str] = (),
     prior: Prior | None = None,
@@ -58,10 +59,12 @@ def assimilate(
     Args:
         table: Columns time, x, value and perhaps y, z and site; a file's path; or a `Source`.
         model: `step(field, start, stop, parameters)`, or what `create_model` returns.
-        domain: The grid or the mesh that the model runs on.
+        domain: The grid or the mesh that the model runs on; by default its own.
         parameters: For each of the model's parameters, a number or a prior.
         initial: (time, field) if the field is known at some time; else the first map is kriged.
+            The field is a number, an array or an expression.
         time_unit: What one unit of model time is, when times are dates.
+        time_origin: The date at which model time is 0; by default the initial or the first time.
         method: "adaptive" (the default), "faye", "kriging" (no model) or "model" (no data).
         members: Black-box runs in a batch.
         seed: Every random number comes from it.
@@ -83,7 +86,7 @@ def assimilate(
         progress: Called with the number of times done, and their total.
     """
     options = {n: v for n, v in locals().items() if n not in ("checkpoint", "progress")}
-    options["execution"] = execution or Execution()
+    options |= {"execution": execution or Execution(), "domain": domain_of(model, domain)}
     plan = Plan(**options)
     if checkpoint is None:
         return build_job(plan).run(progress)

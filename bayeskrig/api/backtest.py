@@ -11,7 +11,7 @@ from bayeskrig.api.options import choice, summary_for, whole_number
 from bayeskrig.api.recipe import Recipe
 from bayeskrig.decide.scores import LEVELS
 from bayeskrig.errors import InputError
-from bayeskrig.io.times import as_times, label, same_kind
+from bayeskrig.io.times import as_times, is_dates, label, same_kind
 from bayeskrig.kriging.held_out import from_earlier
 from bayeskrig.kriging.inference import condition
 from bayeskrig.kriging.sitewise import Sitewise
@@ -25,6 +25,10 @@ class Backtest:
 
     def __init__(self, recipe: Recipe, ahead: int, since: Any) -> None:
         survey, times = recipe.survey, np.unique(recipe.survey.times)
+        if survey.readings.below.any():
+            raise InputError(
+                "forecasts cannot be scored on a table with non-detects. Hold out sites instead."
+            )
         start = times[len(times) * 2 // 3]
         if since is not None:
             start = same_kind(as_times([since], "since", survey.table), times, "since")[0]
@@ -36,7 +40,8 @@ class Backtest:
         self.recipe, self.later = recipe, survey.times >= start
         interval = float(recipe.clock(recipe.clock.origin + survey.interval))
         self.lead = (ahead - 0.5) * interval
-        logging.getLogger(__name__).info("forecasting %g ahead", ahead * interval)
+        unit = " day(s)" * is_dates(times)
+        logging.getLogger(__name__).info("forecasting %g%s ahead", ahead * interval, unit)
 
     def __call__(self, name: str) -> Array:
         """The mean and the quantiles at LEVELS, of each later reading."""

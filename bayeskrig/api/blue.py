@@ -24,7 +24,7 @@ from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.transform import Summary, Transform
 from blackbox.contract import Array
-from blackbox.domain import Domain
+from blackbox.domain import Domain, require_domain
 
 
 def blue(
@@ -47,7 +47,7 @@ def blue(
             as a function of distance, which is then taken at the sites themselves.
         noise_covariance: R, as a matrix over the table's rows, or their variances, or one.
     """
-    recipe = Recipe(table, domain)
+    recipe = Recipe(table, require_domain(domain, "blue"))
     survey = recipe.survey
     domain, readings = domain_for(survey, domain, 0), survey.readings
     if survey.times[0] != survey.times[-1]:

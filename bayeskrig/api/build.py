@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayeskrig.api.canvas import Canvas, NodeCanvas, Requests, SensorCanvas
+from bayeskrig.api.covariances import as_covariances
 from bayeskrig.api.job import Job
 from bayeskrig.api.options import kriging_model, summary_for, whole_number
 from bayeskrig.api.plan import MOST_NODES, MOST_TAUGHT, Plan
@@ -22,7 +23,7 @@ from bayeskrig.filter.workers import Lost
 from bayeskrig.io.layout import Layout
 from bayeskrig.io.observations import Survey, count_rows
 from bayeskrig.io.results import provenance
-from bayeskrig.io.times import as_times, is_dates, label, same_kind
+from bayeskrig.io.times import is_dates, label
 from bayeskrig.kriging.covariance import Family, Matern
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.transform import Transform
@@ -56,11 +57,9 @@ def build_job(plan: Plan) -> Job:
         whole_number("members", plan.members, 2),
         whole_number("the seed", plan.seed, 0),
     )
-    times = survey.all_times
-    if len(plan.times):
-        times = np.union1d(
-            times, same_kind(as_times(plan.times, "times", survey.table), times, "times")
-        )
+    times = np.union1d(survey.all_times, plan.more_times)
+    if plan.reruns and plan.domain is None and not hasattr(plan.model, "domain"):
+        warn(f"no domain was given, so the model runs on a grid of shape {grid.shape}")
     simulation = simulation_of(plan) if plan.reruns else None
     job = Job(
         _method(plan, setup, simulation),
@@ -74,13 +73,13 @@ def build_job(plan: Plan) -> Job:
         runner=simulation.runner if simulation else None,
         keep_members=plan.keep_members,
     )
-    if simulation and hasattr(plan.model, "verify"):
+    if simulation and callable(getattr(plan.model, "verify", None)):
         _verify(simulation.runner, trial_of(plan))
     return job
 
 
 def _kriging(plan: Plan, transform: Transform) -> KrigingModel:
-    name, covariance = plan.method_name, plan.covariance
+    name, covariance = plan.method_name, as_covariances(plan.covariance)
     if covariance is None and name == "faye":
         covariance = Matern(None if plan.inference == "mcmc" else 1.5)
     model = kriging_model(plan.grid.points, covariance, plan.drift, plan.prior, plan.inference)
@@ -138,14 +137,10 @@ def _adaptive(plan: Plan, setup: Setup, stage: Stage, external: External, lag: i
 
 
 def simulation_of(plan: Plan) -> Simulation:
-    if not callable(plan.model):
-        raise InputError(
-            "the model must be a function step(field, start, stop, parameters), "
-            f"or what create_model returns, not {plan.model!r}"
-        )
+    assert plan.model is not None
     survey, shape, initial = plan.survey, plan.grid.shape, None
     if plan.initial is not None and plan.start is not None:
-        field = np.asarray(plan.initial[1], float)
+        field = plan.initial_field
         if field.shape not in ((), shape) or not np.isfinite(field).all():
             raise InputError(
                 f"the initial field must be a finite number, or an array of shape {shape}"
@@ -174,7 +169,7 @@ def simulation_of(plan: Plan) -> Simulation:
 def trial_of(plan: Plan) -> Trial:
     """One run over the first interval, from a field like the readings, at the priors' medians."""
     space, values = ParameterSpace(plan.parameters or {}, plan.model), plan.survey.readings.values
-    times = plan.clock(np.union1d(plan.survey.times, [plan.clock.origin]))
+    times = plan.clock(np.union1d(plan.survey.times, [plan.first]))
     middle, higher = space.named(space.restore(np.outer([0, 1], np.ones(len(space)))))
     field = sample_field(plan.grid, values.min(), np.ptp(values) or abs(values[0]) or 1)
     stop = times[1] if len(times) > 1 else times[0] + 1

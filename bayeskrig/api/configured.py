@@ -1,5 +1,6 @@
 """From a config file to the options of a run."""
 
+import difflib
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,6 @@ from bayeskrig.io.tables import Source
 from bayeskrig.io.times import label, same_kind
 from blackbox import Axis, Grid, Series
 from blackbox.domain import Domain
-from blackbox.forcing import Formula
 from blackbox.registry import load_model
 
 
@@ -41,6 +41,7 @@ def _plan(config: schema.Config, folder: Path, fallback_grid: Grid | None) -> Pl
         domain=_domain(config, folder),
         fallback_grid=fallback_grid,
         time_unit=config.model.time_unit if config.model else None,
+        time_origin=config.model.time_origin if config.model else None,
         method=config.filter.method,
         members=config.filter.members,
         seed=config.seed,
@@ -57,9 +58,7 @@ def _plan(config: schema.Config, folder: Path, fallback_grid: Grid | None) -> Pl
         execution=Execution(**config.execution.model_dump(), isolate=True),
     )
     if config.initial is not None:
-        start = config.initial.time
-        field = Formula("initial.value", str(config.initial.value), plan.grid)
-        plan = replace(plan, initial=(start, field(start if isinstance(start, float) else 0.0)))
+        plan = replace(plan, initial=(config.initial.time, str(config.initial.value)))
     if config.model is None:
         return plan
     settings = {
@@ -97,7 +96,11 @@ def _setting(value: Any, plan: Plan, folder: Path, past: bool = False) -> Any:
     """
     if isinstance(value, list):
         return [_setting(item, plan, folder) for item in value]
-    if not isinstance(value, dict) or set(value) != {"path", "variable"}:
+    keys = set(value) if isinstance(value, dict) else set()
+    close = difflib.get_close_matches("variable", keys - {"variable"})
+    if close and keys == {"path", close[0]}:
+        raise InputError(f"{close[0]!r} is not a known key. Did you mean 'variable'?")
+    if keys != {"path", "variable"}:
         return value
     grid, name = plan.grid, str(value["variable"])
     archive = Archive(
@@ -115,7 +118,7 @@ def _setting(value: Any, plan: Plan, folder: Path, past: bool = False) -> Any:
     if archive.times is None or count == 1:
         return Series([0.0], fields)
     times = same_kind(archive.times, plan.survey.all_times, f"the times in {archive.source}")
-    first, last = plan.clock.origin, plan.survey.all_times[-1]
+    first, last = plan.first, np.append(plan.survey.all_times, plan.more_times).max()
     if not past and (times[0] > first or times[-1] < last):
         raise InputError(
             f"{archive.source} covers {label(times[0])} to {label(times[-1])}, but the run needs "

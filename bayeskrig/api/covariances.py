@@ -67,6 +67,14 @@ def named_covariances(
     return [reduce(add, map(one, own)) for own in terms]
 
 
+def as_covariances(given: Any) -> Any:
+    """Python takes the names too."""
+    named = isinstance(given, str) or (
+        isinstance(given, list | tuple) and given and all(isinstance(own, str) for own in given)
+    )
+    return named_covariances(given) if named else given
+
+
 def name_of(covariance: Covariance) -> str:
     """For telling apart those that are compared."""
     if isinstance(covariance, Autoregressive) and covariance.velocity != ():

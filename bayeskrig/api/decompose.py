@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayeskrig.api.fit import Fit, Rows, named
-from bayeskrig.api.options import choice, whole_number
+from bayeskrig.api.options import choice, listed, whole_number
 from bayeskrig.api.places import At, Places
 from bayeskrig.api.recipe import Recipe
 from bayeskrig.api.spline import spline_maker
@@ -69,7 +69,9 @@ def decompose(
     for name, survey in zip(tables, surveys, strict=True):
         sites = replace(survey.readings.sites, times=clock(survey.times))
         trends.append(
-            Trend(Readings(sites, survey.readings.values), counts.get(name, 0), cycles, maker)
+            Trend(
+                Readings(sites, survey.readings.values), counts.get(name, 0), listed(cycles), maker
+            )
         )
         parts.append(trends[-1].residuals())
     units = np.array([part.values.std() for part in parts])

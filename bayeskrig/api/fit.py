@@ -60,7 +60,8 @@ class Fit(ABC):
         sites, layout = self._places(at, times)
         over = ("variable", self._variables) if self._variables else None
         maps = self._places.dataset(self._rows(summary, sites), at, sites, layout, target, over)
-        return maps if threshold is None else maps.assign_attrs(threshold=threshold)
+        facts = {"threshold": threshold, "transform": self._transform.exponent}
+        return maps.assign_attrs({name: own for name, own in facts.items() if own is not None})
 
     @abstractmethod
     def _rows(self, summary: Summary, sites: Sites) -> Rows:

@@ -28,7 +28,7 @@ def identity(plan: Plan, model_settings: Mapping[str, Any]) -> dict[str, Any]:
     else:
         settings["mesh"] = {"points": plan.grid.points, "cells": getattr(plan.grid, "triangles", 0)}
     if plan.initial is not None:
-        field = np.broadcast_to(np.asarray(plan.initial[1], float), plan.grid.shape)
+        field = np.broadcast_to(plan.initial_field, plan.grid.shape)
         settings |= {"initial.time": label(plan.start), "initial.value": field}
     options, geography = plan.survey.table.options, plan.survey.geography
     settings |= {

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayeskrig.api.canvas import Canvas, NodeCanvas, Requests, SensorCanvas
 from bayeskrig.api.job import Job, Progress
-from bayeskrig.api.options import Inference, Target, choice, summary_for, whole_number
+from bayeskrig.api.options import Inference, Target, choice, listed, summary_for, whole_number
 from bayeskrig.api.recipe import Covariances, Recipe
 from bayeskrig.api.region import domain_for, require_memory
 from bayeskrig.api.spline import spline_maker
@@ -74,6 +74,7 @@ def interpolate(
     recipe = Recipe(**{field.name: given[field.name] for field in fields(Recipe)})
     survey, mapped = recipe.survey, recipe.survey.all_times
     requests = None if at is None else Requests.read(at, survey, recipe.external)
+    times = listed(times)
     if whole_number("ahead", ahead, 0) or len(times):
         if survey.interval is None:
             raise InputError(f"{survey.source} needs readings at several times to map any other")
@@ -86,7 +87,7 @@ def interpolate(
     asked = np.setdiff1d(
         mapped if requests is None else np.union1d(mapped, requests.times), survey.all_times
     )
-    pooled = recipe.timed or len(cycles) or (len(asked) and len(np.unique(survey.times)) > 1)
+    pooled = recipe.timed or len(recipe.cycles) or (len(asked) and len(np.unique(survey.times)) > 1)
     plain = not (covariance or drift or prior or inference or neighbours or recipe.external)
     plain = plain and not (survey.readings.below.any() or recipe.scale.inferred)
     bent = smoothing is not None or (isinstance(domain, Surface) and plain)

@@ -147,6 +147,12 @@ class Job:
             return record
         record["places"], sites = self.canvas.sites(time)
         record["map"] = drawn(self.summary, state.map, sites)
+        negative = np.sum(record["map"][0] < 0) > 0.2 * len(sites)
+        if negative and len(readings) and readings.values.min() > 0:
+            warn(
+                "no reading is negative, but much of the map is. If the quantity cannot be, use "
+                "the transform log or sqrt."
+            )
         record["fitted"] = drawn(self.summary, state.map, readings.sites)
         if self.summary.threshold is not None and self.canvas.areas is not None:
             record["totals"] = self._totals(state, sites, self.canvas.areas[record["places"]])

@@ -44,7 +44,7 @@ def krige(
         method: "spde" works on sparse matrices, as "kriging" too does above 5,000 readings if it
             can.
         covariance: By default Matérn, with its smoothness inferred. Of a list, the evidence
-            chooses.
+            chooses. The names that `--covariance` takes will do.
         drift: The degree of the polynomial mean.
         covariates: Columns that enter the mean as external drift.
         varying: Covariates whose coefficient varies in space, as a random field.

@@ -1,6 +1,7 @@
 """Checks on the options that several jobs share."""
 
-from collections.abc import Collection, Sequence
+import inspect
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -14,7 +15,9 @@ from bayeskrig.kriging.kernel import Covariance
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.transform import QUANTILES, Summary, Transform
+from bayeskrig.kriging.unknowns import is_number
 from blackbox.contract import Array, nearest_hint
+from blackbox.domain import Domain, require_domain
 
 TARGETS = ("field", "measurement")
 Target = Literal["field", "measurement"]
@@ -33,8 +36,28 @@ def whole_number(what: str, value: int, least: int) -> int:
     return int(value)
 
 
+def listed(given: Any) -> list[Any]:
+    """One name, number or time stands for a list of one. A string is never split."""
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
 def named_covariates(names: str | Sequence[str]) -> Covariates:
-    return Covariates([names] if isinstance(names, str) else list(names))
+    return Covariates(listed(names))
+
+
+def domain_of(model: object, domain: Domain | None) -> Domain | None:
+    """The one that is given, or else the model's own, once each is seen to be what it should."""
+    if model is not None and (not callable(model) or inspect.isclass(model)):
+        raise InputError(
+            "the model must be a function step(field, start, stop, parameters), or what "
+            f"create_model returns, not {model!r}. With no model, give any domain as domain=."
+        )
+    own = getattr(model, "domain", None)
+    if domain is None or not isinstance(own, Domain):
+        return own if isinstance(own, Domain) else domain
+    if not np.array_equal(own.points, require_domain(domain, "the run").points):
+        raise InputError(f"the model was made for {own}, and not for {domain}")
+    return domain
 
 
 def kriging_model(
@@ -50,6 +73,8 @@ def kriging_model(
         raise InputError(f"the covariance must be an object like Matern(1.5), not {covariance!r}")
     if covariance is not None and len({own.timed for own in given}) > 1:
         raise InputError("covariances in space alone cannot be compared with those in time too")
+    if not isinstance(prior, Prior | None):
+        raise InputError(f"the prior must be a Prior(...), not {prior!r}")
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
     return KrigingModel(
         ANY_SMOOTHNESS if covariance is None else given,
@@ -63,10 +88,10 @@ def summary_for(
     survey: Survey, transform: Transform, target: str, threshold: float | None
 ) -> Summary:
     if threshold is not None and not (
-        np.isfinite(threshold) and transform.accepts(np.array(threshold))
+        is_number(threshold) and np.isfinite(threshold) and transform.accepts(np.array(threshold))
     ):
         raise InputError(
-            f"the threshold must be a finite number that the transform takes, not {threshold}"
+            f"the threshold must be one finite number that the transform takes, not {threshold!r}"
         )
     measurement = choice("target", target, TARGETS) == "measurement"
     quantiles = (

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from bayeskrig.api.canvas import Requests
 from bayeskrig.api.region import require_memory
-from bayeskrig.errors import InputError
+from bayeskrig.errors import InputError, warn
 from bayeskrig.io.covariates import Covariates
 from bayeskrig.io.layout import Layout, describe
 from bayeskrig.io.observations import Survey
 from bayeskrig.io.reader import as_table
 from bayeskrig.io.tables import TableLike
-from bayeskrig.io.times import Clock, as_times, same_kind
+from bayeskrig.io.times import Clock, as_times, label, same_kind
 from bayeskrig.kriging.data import Sites
 from blackbox.contract import Array
 from blackbox.domain import Domain
@@ -40,11 +40,17 @@ class Places:
         """Without `covariates`, they are not looked for, and are all 0."""
         if times is not None and self.clock is None:
             raise InputError("times need a covariance in space and time")
+        if isinstance(at, list | np.ndarray) and np.ndim(at) == 1 and len(self.survey.axes) > 1:
+            raise InputError("points need a row each, so one point is written [[x, y]]")
         external = self.covariates if covariates else Covariates()
         if at is None or isinstance(at, Domain):
             sites, layout = self._nodes(at or self.domain, external)
         elif self.clock is None or times is not None:
             table = as_table(at, "the points", like=self.survey.table)
+            if self.clock is None and self.survey.timed and table.has("time"):
+                own = self.survey.times[0]
+                if (Requests.read(table, self.survey, Covariates()).times != own).any():
+                    warn(f"this fit is of the time {label(own)}, whatever the points' times")
             sites = self.survey.sites_of(table, external, np.zeros(len(table)))
             layout = Layout.scattered("point", sites.points)
         else:

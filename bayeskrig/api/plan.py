@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from bayeskrig.api.options import choice, named_covariates
+from bayeskrig.api.options import choice, listed, named_covariates
 from bayeskrig.api.region import domain_for, require_memory
 from bayeskrig.errors import InputError
 from bayeskrig.filter.parameters import Distribution
@@ -17,12 +18,13 @@ from bayeskrig.io.gridded import Archive
 from bayeskrig.io.observations import Survey, read_survey
 from bayeskrig.io.reader import as_table
 from bayeskrig.io.tables import Table, TableLike
-from bayeskrig.io.times import Clock, as_times, same_kind
+from bayeskrig.io.times import Clock, as_times, is_dates, same_kind
 from bayeskrig.kriging.kernel import Covariance
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.transform import Transform
 from blackbox.contract import Array, Model
 from blackbox.domain import Domain
+from blackbox.forcing import Formula
 from blackbox.precomputed import Precomputed
 from blackbox.surface import Surface
 
@@ -41,6 +43,7 @@ class Plan:
     parameters: Mapping[str, float | Distribution] | None = None
     initial: tuple[Any, ArrayLike] | None = None
     time_unit: str | None = None
+    time_origin: Any = None
     method: str | None = None
     members: int = 30
     seed: int = 0
@@ -52,13 +55,20 @@ class Plan:
     at: TableLike | None = None
     target: str = "field"
     threshold: float | None = None
-    covariance: Covariance | None = None
+    covariance: Covariance | str | None = None
     drift: int = 0
     covariates: Sequence[str] = ()
     prior: Prior | None = None
     inference: str | None = None
     execution: Execution = field(default_factory=Execution)
     fallback_grid: Domain | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "times", listed(self.times))
+        if not isinstance(self.execution, Execution):
+            raise InputError(f"execution must be an Execution(...), not {self.execution!r}")
+        if not isinstance(self.parameters, Mapping | None):
+            raise InputError("parameters must map each name to a number or a prior")
 
     @cached_property
     def method_name(self) -> str:
@@ -130,11 +140,34 @@ class Plan:
             return None
         if not isinstance(self.initial, tuple | list) or len(self.initial) != 2:
             raise InputError("initial must be a pair: (time, field)")
-        times = as_times(self.initial[:1], "the initial time", self._plain.table)
-        start: Array = same_kind(times, self.survey.all_times, "the initial time")[0]
+        start: Array = self._times(self.initial[:1], "the initial time")[0]
         return start
 
     @cached_property
+    def initial_field(self) -> Array:
+        assert self.initial is not None and self.start is not None
+        if isinstance(given := self.initial[1], str):
+            return Formula("initial.value", given, self.grid)(float(self.clock(self.start)))
+        return np.asarray(given, float)
+
+    @cached_property
+    def more_times(self) -> Array:
+        """Those to map besides the table's."""
+        return self._times(self.times, "times") if self.times else self.survey.all_times[:0]
+
+    def _times(self, given: Sequence[Any], what: str) -> Array:
+        return same_kind(as_times(given, what, self._plain.table), self.survey.all_times, what)
+
+    @property
+    def first(self) -> Any:
+        """The time from which the model first runs."""
+        return self.survey.all_times[0] if self.start is None else self.start
+
+    @cached_property
     def clock(self) -> Clock:
-        origin = self.survey.all_times[0] if self.start is None else self.start
+        origin = self.first
+        if self.time_origin is not None:
+            if not is_dates(self.survey.all_times):
+                raise InputError("a time_origin is for dates. Numbers reach the model unchanged.")
+            origin = self._times([self.time_origin], "the time_origin")[0]
         return Clock(origin, self.time_unit or "day")

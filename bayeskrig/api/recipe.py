@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeskrig.api.options import kriging_model, named_covariates, whole_number
+from bayeskrig.api.covariances import as_covariances
+from bayeskrig.api.options import kriging_model, listed, named_covariates, whole_number
 from bayeskrig.api.region import on_domain, require_memory, with_spde
 from bayeskrig.errors import InputError
 from bayeskrig.io.covariates import Covariates
@@ -26,7 +27,7 @@ from bayeskrig.kriging.unknowns import is_number
 from blackbox.contract import Array
 from blackbox.domain import Domain
 
-Covariances = Covariance | Sequence[Covariance] | None
+Covariances = Covariance | str | Sequence[Covariance] | Sequence[str] | None
 _FEW_SITES, _MANY_TIMES = 30, 100
 
 
@@ -48,6 +49,9 @@ class Recipe:
     neighbours: int | None = None
     smoothing: float | str | None = None
     seed: int = 0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "cycles", listed(self.cycles))
 
     @cached_property
     def external(self) -> Covariates:
@@ -76,7 +80,8 @@ class Recipe:
     @cached_property
     def _plain(self) -> KrigingModel:
         points = self.survey.readings.sites.points
-        return kriging_model(points, self.covariance, self.drift, self.prior, self.inference)
+        covariance = as_covariances(self.covariance)
+        return kriging_model(points, covariance, self.drift, self.prior, self.inference)
 
     @property
     def timed(self) -> bool:

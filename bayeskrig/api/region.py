@@ -17,7 +17,7 @@ from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.solvers.choice import MANY_READINGS
 from bayeskrig.kriging.transform import Transform
 from blackbox.contract import Array
-from blackbox.domain import Domain
+from blackbox.domain import Domain, require_domain
 from blackbox.surface import Surface
 
 if TYPE_CHECKING:
@@ -44,6 +44,7 @@ def domain_for(survey: Survey, given: Domain | None, nodes: int) -> Domain:
             raise InputError("the readings have latitudes, so the domain's y must lie within ±90")
         given = copy.copy(given)
         given.spherical = True
+    survey.warn_if_far(given.points, "the domain lies", np.all)
     return given
 
 
@@ -88,7 +89,7 @@ def with_spde(
 
 def require_memory(domain: Domain | None, members: int = 0, times: int = 1) -> None:
     """Bytes for each node: the ensemble's copies, and the results."""
-    nodes = 0 if domain is None else math.prod(domain.shape)
+    nodes = 0 if domain is None else math.prod(require_domain(domain, "a map").shape)
     needed = nodes * (60 * members + 170 * times)
     if needed > (there := psutil.virtual_memory().total):
         raise InputError(

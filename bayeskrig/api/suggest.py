@@ -41,6 +41,8 @@ def suggest(
         threshold: Have the new sites lower the area that is expected to be on the wrong side of
             this. Their `gain` is then the share of that.
     """
+    if not isinstance(result, xr.DataTree | str | os.PathLike):
+        raise InputError("suggest needs the result of assimilate or interpolate, or its folder")
     result = result if isinstance(result, xr.DataTree) else open_result(result)
     maps, sensors = result.to_dataset(), result.children["sensors"].to_dataset(inherit=False)
     if "node_area" not in maps:

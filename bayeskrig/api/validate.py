@@ -13,7 +13,7 @@ from bayeskrig.api.build import build_job
 from bayeskrig.api.canvas import Requests, SensorCanvas
 from bayeskrig.api.interpolate import MAP_METHODS, map_method
 from bayeskrig.api.job import Job, Notes, Progress
-from bayeskrig.api.options import choice, summary_for, whole_number
+from bayeskrig.api.options import choice, domain_of, listed, summary_for, whole_number
 from bayeskrig.api.plan import METHODS, Plan
 from bayeskrig.api.recipe import Recipe
 from bayeskrig.decide.scores import LEVELS, score, site_folds
@@ -21,6 +21,7 @@ from bayeskrig.errors import InputError, warn
 from bayeskrig.filter.state import Method
 from bayeskrig.io.observations import Survey
 from bayeskrig.io.tables import TableLike
+from bayeskrig.kriging.transform import Transform
 from blackbox.contract import Array, Model
 from blackbox.domain import Domain
 from blackbox.precomputed import Precomputed
@@ -44,22 +45,27 @@ def validate(
     """Hold out whole sites, a fold at a time, and score each method's predictions of them.
 
     Returns `rmse`, `mae`, `crps` and `coverage` (of 90% intervals) by method, in the original
-    units, and the `count` of readings scored. The methods are by default all that the model
-    allows, and `mean`: the average of the other sites. Other options are those of `assimilate`,
-    or with no model those of `interpolate`, whose methods can then be named too.
+    units, and the `count` of readings scored. With a transform there is `median_rmse` too: that of
+    the medians, on the transformed scale, which is the one to trust when values span decades.
+
+    The methods are by default all that the model allows, and `mean`: the average of the other
+    sites. Other options are those of `assimilate` that bear on the maps. With no model they are
+    those of `interpolate`, whose methods can then be named too.
 
     With `ahead`, forecasts of so many intervals are scored instead: of each reading from the time
     `since` on, by default the last third, with parameters fitted to the times before it. The
     methods are then "spacetime", "sitewise" and "persistence".
     """
+    taken = {field.name for field in fields(Recipe if model is None else Plan)}
+    for name in options:
+        choice("option", name, taken - {"fallback_grid", "method"} | {"methods"})
+    methods, domain = None if methods is None else listed(methods), domain_of(model, domain)
     if model is not None:
         if ahead is not None or since is not None:
             raise InputError(
                 "`ahead` is for a table alone. A run's result has its forecasts' errors."
             )
         return validate_plan(Plan(table, model, domain, **options), methods, folds, progress)
-    for name in options:
-        choice("option", name, [field.name for field in fields(Recipe)])
     recipe = Recipe(table, domain, **options)
     if ahead is not None or since is not None:
         if folds != 5:
@@ -74,7 +80,7 @@ def validate(
             raise InputError(f"the method {name!r} needs a model. Name one, or use 'kriging'.")
         own = _suited(recipe, choice("method", name, [*MAP_METHODS, "mean"]), methods)
         predictors[name] = _others_mean if name == "mean" else _map_predictor(own, name)
-    return _by_folds(predictors, recipe.survey, folds, recipe.seed, progress)
+    return _by_folds(predictors, recipe.survey, recipe.transform, folds, recipe.seed, progress)
 
 
 def _suited(recipe: Recipe, method: str, methods: Sequence[str] | None) -> Recipe:
@@ -102,7 +108,7 @@ def _forecasts(
         predictions.append(test(name))
         if progress:
             progress(len(predictions), len(methods))
-    return _scores(methods, np.array(predictions), recipe.survey[tests[0].later])
+    return _scores(methods, np.array(predictions), recipe.survey[tests[0].later], recipe.transform)
 
 
 def validate_plan(
@@ -130,13 +136,19 @@ def validate_plan(
     predictors = {n: _predictor(jobs[n]) if n in jobs else _others_mean for n in methods}
     # A method may have dropped rows that another keeps, so readings are matched by row.
     return _by_folds(
-        predictors, min(surveys, key=lambda s: len(s.rows)), folds, plan.seed, progress
+        predictors,
+        min(surveys, key=lambda s: len(s.rows)),
+        plan.transform,
+        folds,
+        plan.seed,
+        progress,
     )
 
 
 def _by_folds(
     predictors: dict[str, Predictor],
     survey: Survey,
+    transform: str | float | None,
     folds: int,
     seed: int,
     progress: Progress | None,
@@ -151,10 +163,12 @@ def _by_folds(
             predictions[i][:, fold == k] = predict(survey, fold == k)
             if progress:
                 progress(i * count + k + 1, len(predictors) * count)
-    return _scores(list(predictors), predictions, survey)
+    return _scores(list(predictors), predictions, survey, transform)
 
 
-def _scores(methods: Sequence[str], predictions: Array, survey: Survey) -> pd.DataFrame:
+def _scores(
+    methods: Sequence[str], predictions: Array, survey: Survey, transform: str | float | None
+) -> pd.DataFrame:
     scored = np.isfinite(predictions).all(axis=(0, 1))
     if not scored.any():
         raise InputError("no held-out reading could be predicted by every method")
@@ -164,7 +178,12 @@ def _scores(methods: Sequence[str], predictions: Array, survey: Survey) -> pd.Da
         warn("a non-detect is scored as its limit, against predictions raised to that limit")
         floor = np.where(survey.readings.below, survey.readings.values, -np.inf)
         predictions = np.maximum(predictions, floor)
-    rows = [score(p[0, scored], p[1:, scored], survey.readings.values[scored]) for p in predictions]
+    values, rows = survey.readings.values[scored], []
+    scale = Transform.named(transform).suited_to(values)
+    for method, own in zip(methods, predictions[..., scored], strict=True):
+        rows.append(score(own[0], own[1:], values, scale))
+        if scale.exponent is not None and (own[0] > 10 * own[-1]).any():
+            warn(f"some of {method}'s means are ruled by their tails. Go by the medians' RMSE.")
     scores = pd.DataFrame(rows, pd.Index(methods, name="method", dtype=object))
     return scores.assign(count=int(scored.sum()))
 

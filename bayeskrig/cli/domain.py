@@ -11,6 +11,8 @@ from bayeskrig.errors import InputError
 if TYPE_CHECKING:
     from blackbox import Axis, Domain
 
+_GEOGRAPHIC = {"lon": "x", "longitude": "x", "lat": "y", "latitude": "y"}
+
 
 @Parameter(name="*", group="The domain")
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +33,7 @@ class Where:
             return None if self.mesh is None else read_mesh(self.mesh)
         axes = dict(map(_axis, self.grid))
         if sorted(axes) != list("xyz")[: len(self.grid)] or len(axes) < len(self.grid):
-            raise InputError("give --grid once for each axis: x, y and perhaps z. x is longitude.")
+            raise InputError("give --grid once for each axis: x, y and perhaps z.")
         return Grid(**axes)
 
 
@@ -44,4 +46,5 @@ def _axis(text: str) -> tuple[str, "Axis"]:
         ends = float(start), float(stop), int(size)
     except ValueError:
         raise InputError(f"--grid takes AXIS=START:STOP:SIZE, not {text!r}") from None
-    return name.strip().lower(), Axis(*ends, periodic=numbers.endswith(":periodic"))
+    name = name.strip().lower()
+    return _GEOGRAPHIC.get(name, name), Axis(*ends, periodic=numbers.endswith(":periodic"))

@@ -4,7 +4,7 @@ from typing import Any
 from bayeskrig.cli.domain import Where
 from bayeskrig.cli.kriging import Kriging
 from bayeskrig.cli.output import Output
-from bayeskrig.cli.reading import Reading
+from bayeskrig.cli.reading import Reading, by_flags
 from bayeskrig.cli.startup import do_without_dask
 from bayeskrig.cli.terminal import progress_bar
 
@@ -39,12 +39,12 @@ def map_table(
     from bayeskrig.api.interpolate import interpolate
 
     output, reading, kriging = output or Output(), reading or Reading(), kriging or Kriging()
-    options: dict[str, Any] = {"ahead": ahead, "seed": output.seed or 0}
+    options: dict[str, Any] = {"ahead": ahead, "times": output.time, "seed": output.seed or 0}
     options |= {"target": output.target, "threshold": output.threshold}
     model, points = kriging.options(), output.points()
     where = where or Where()
     domain, folder = where.domain(), output.folder(table)
-    with output.claim(folder) as checkpoint:
+    with output.claim(folder) as checkpoint, by_flags():
         with progress_bar(method or "map") as progress:
             result = interpolate(
                 reading.source(table),

@@ -35,6 +35,8 @@ class Output:
     "The folder to write to; by default `results`, beside the input."
     at: Path | None = None
     "A table of times and points to predict at, for predictions.csv."
+    time: tuple[str, ...] = ()
+    "A time to map besides those of the table. Repeat the flag for several."
     target: Literal["field", "measurement"] = "field"
     "The noise-free field, or a new reading of it."
     threshold: float | None = None

@@ -1,5 +1,8 @@
 """The flags that say how to read a table, where there is no config to say it."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -10,6 +13,13 @@ from bayeskrig.errors import InputError
 
 if TYPE_CHECKING:
     from bayeskrig.io.tables import Source
+
+_REMEDIES = {
+    r"the setting columns\.(\w+)": r"--column \1=NAME",
+    r"the setting (\w+)": r"--\1",
+    r'([Ss]et) dates = "(\S+)"': r'\1 --dates "\2"',
+    r"a filter, such as constituent = ": "--filter constituent=",
+}
 
 
 @Parameter(name="*", group="Reading the table")
@@ -53,6 +63,18 @@ class Reading:
             wanted.setdefault(name, []).append(value)
         options["filter"] = wanted
         return Source(table, columns=dict(map(_pair, self.column)), **options)
+
+
+@contextmanager
+def by_flags() -> Iterator[None]:
+    """A remedy that names a key of the config names its flag instead."""
+    try:
+        yield
+    except InputError as error:
+        message = str(error)
+        for key, flag in _REMEDIES.items():
+            message = re.sub(key, flag, message)
+        raise InputError(message) from error
 
 
 def _pair(text: str) -> tuple[str, str]:

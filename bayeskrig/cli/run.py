@@ -47,6 +47,7 @@ def run(
         members=members,
         smoother=smoother or None,
         keep_members=keep_members or None,
+        times=list(output.time) or None,
     )
     if output.threshold is not None:
         settings.output = settings.output.model_copy(update={"threshold": output.threshold})

@@ -1,8 +1,9 @@
+from contextlib import nullcontext
 from pathlib import Path
 
 from bayeskrig.cli.domain import Where
 from bayeskrig.cli.kriging import Kriging
-from bayeskrig.cli.reading import Reading
+from bayeskrig.cli.reading import Reading, by_flags
 from bayeskrig.cli.terminal import progress_bar
 from bayeskrig.errors import InputError
 
@@ -48,8 +49,9 @@ def validate(
     from bayeskrig.io.config import read_config
 
     methods = list(dict.fromkeys(method)) or None
-    with progress_bar("validate") as progress:
-        if source.suffix.lower() != ".toml":
+    configured = source.suffix.lower() == ".toml"
+    with progress_bar("validate") as progress, nullcontext() if configured else by_flags():
+        if not configured:
             scores = api.validate(
                 (reading or Reading()).source(source),
                 domain=(where or Where()).domain(),
@@ -72,7 +74,8 @@ def validate(
             plan = plan_from(read_config(source).overridden(seed, jobs, members=members), source)
             scores = api.validate_plan(plan, methods, folds, progress)
     table = scores.drop(columns="count").rename_axis(None)
-    table.columns = ["RMSE", "MAE", "CRPS", "90% coverage"]
+    titles = ["RMSE", "MAE", "CRPS", "90% coverage", "RMSE of transformed medians"]
+    table.columns = titles[: len(table.columns)]
     held = (
         "at held-out sites, predicted"
         if (ahead, since) == (None, None)

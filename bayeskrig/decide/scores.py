@@ -2,19 +2,26 @@
 
 import numpy as np
 
+from bayeskrig.kriging.transform import Transform
 from blackbox.contract import Array
 
 LEVELS = np.round(np.arange(0.05, 1, 0.1), 2)  # the ends make a 90% interval
 
 
-def score(mean: Array, quantiles: Array, values: Array) -> dict[str, float]:
+def score(mean: Array, quantiles: Array, values: Array, transform: Transform) -> dict[str, float]:
     """`quantiles` (LEVELS, n). CRPS is twice the mean pinball loss, so skew counts as it should."""
     errors, excess = mean - values, values - quantiles
-    return {
+    found = {
         "rmse": float(np.sqrt(np.mean(errors**2))),
         "mae": float(np.mean(np.abs(errors))),
         "crps": float(2 * np.mean(excess * (LEVELS[:, None] - (excess < 0)))),
         "coverage": float(np.mean((quantiles[0] <= values) & (values <= quantiles[-1]))),
+    }
+    if transform.exponent is None:
+        return found
+    middle = transform.simulated(quantiles[np.abs(LEVELS - 0.5) < 0.1]).mean(axis=0)
+    return found | {
+        "median_rmse": float(np.sqrt(np.mean((middle - transform.forward(values)) ** 2)))
     }
 
 

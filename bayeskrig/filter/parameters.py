@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from bayeskrig.errors import InputError
-from blackbox.contract import Array, Model, bounds_of, nearest_hint
+from blackbox.contract import Array, Model, bounds_of, check_bounds, nearest_hint
 
 
 @dataclass(frozen=True)
@@ -104,6 +104,7 @@ class ParameterSpace:
         self.fixed: dict[str, float] = {}
         self.uncertain: dict[str, Uncertain] = {}
         known = getattr(model, "parameter_names", None)
+        check_bounds(model, given)
         for name in getattr(model, "required", ()):
             if name not in given:
                 raise InputError(f"the model needs the parameter {name!r}. Give it a value.")

@@ -77,6 +77,7 @@ class Model(Section):
     model_config = ConfigDict(extra="allow")
     name: str
     time_unit: str | None = None
+    time_origin: Time | None = None
     parameters: dict[str, Parameter] = {}
 
 

@@ -1,5 +1,6 @@
 """From tables to checked readings, and to the points at which predictions are wanted."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,9 +16,12 @@ from bayeskrig.io.values import check_one_constituent, read_values, unit_factors
 from bayeskrig.kriging.data import Readings, Sites, usual_interval
 from bayeskrig.kriging.outliers import gross_outliers
 from bayeskrig.kriging.transform import Transform
+from bayeskrig.kriging.unknowns import is_number
 from blackbox.contract import Array
 from blackbox.domain import Domain
 from blackbox.surface import Surface
+
+_FAR = 5  # times the span of the sites
 
 
 @dataclass(frozen=True)
@@ -94,11 +98,20 @@ class Survey:
         points, index = np.unique(self.readings.sites.points, axis=0, return_inverse=True)
         return points, index.ravel()
 
+    def warn_if_far(self, points: Array, subject: str, how_many: Callable[[Array], Any]) -> None:
+        """Swapped axes or other units would give the prior, which looks like an answer."""
+        sites = self.readings.sites.points
+        low, high, span = sites.min(axis=0), sites.max(axis=0), np.ptp(sites, axis=0).max()
+        beyond = np.maximum(low - points, points - high).max(axis=1, initial=0)
+        if span and len(points) and how_many(beyond > _FAR * span):
+            warn(f"{subject} far from every reading. Check the order and the units of the axes.")
+
     def sites_of(self, table: Table, covariates: Covariates, times: Array) -> Sites:
         """Points to predict at. None can be dropped, so none may be incomplete."""
         if table.has("site") and not table.has("x"):
             raise InputError(f"{table.source} names sites, but needs their coordinates too")
         points = self.geography.place(table, table.complete(self.axes))
+        self.warn_if_far(points, f"points in {table.source} lie", np.any)
         values = covariates.of(table, times, points)
         for name, column in zip(covariates.names, values.T, strict=True):
             if table.has(name):
@@ -215,8 +228,8 @@ def _digits(name: str) -> list[str]:
 
 def _noise(table: Table, noise: float | None, used: Array, factors: Array) -> Array | None:
     """A column is in each row's own unit, and `noise` fills its gaps."""
-    if noise is not None and not 0 <= noise < np.inf:
-        raise InputError(f"the noise is a standard deviation, and cannot be {noise}")
+    if noise is not None and not (is_number(noise) and 0 <= noise < np.inf):
+        raise InputError(f"the noise is a standard deviation, and cannot be {noise!r}")
     if not table.has("noise"):
         return None if noise is None else np.full(len(table), float(noise))
     sd = table.numbers("noise") * factors

@@ -15,6 +15,7 @@ from bayeskrig.io.columns import assign_roles, bare, key, usual_role
 from bayeskrig.io.sheets import dataset_cells, read_cells
 from bayeskrig.io.tables import ABSENT, Source, Table, TableLike
 from blackbox.contract import Array, nearest_hint
+from blackbox.domain import Domain
 
 _PLACING = ("site", "x", "y", "z", "longitude", "latitude")
 
@@ -74,6 +75,8 @@ def _frame(table: Any, what: str) -> pd.DataFrame:
             raise ValueError(f"coordinates must have shape (n, 1, 2 or 3), not {array.shape}")
         return dict(zip("xyz", array.T, strict=False))
 
+    if isinstance(table, Domain):
+        raise InputError(f"{what} must be a table. A grid or a mesh goes in as the domain.")
     try:
         if isinstance(table, xr.Dataset):
             return dataset_cells(table)

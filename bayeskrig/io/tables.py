@@ -55,6 +55,11 @@ class Source:
     encoding: str | None = field(default=None, kw_only=True)
     sheet: str | None = field(default=None, kw_only=True)
 
+    def __post_init__(self) -> None:
+        for name, example in {"columns": "value", "filter": "constituent"}.items():
+            if not isinstance(getattr(self, name), Mapping):
+                raise InputError(f"{name} must be a mapping, such as {{{example!r}: 'benzene'}}")
+
 
 @dataclass(frozen=True)
 class Table:
@@ -108,7 +113,8 @@ class Table:
         """Raise for the first of the bad rows, if there is one."""
         if bad.any():
             first, more = int(bad.argmax()), int(bad.sum()) - 1
-            cell, name = str(self.column(role).iloc[first])[:60], self.name(role).strip("()")
+            cell, name = str(self.column(role).iloc[first])[:60], self.name(role)
+            name = role if name == f"({role})" else name
             if role == "value" and self.headers is not None:
                 name = self.headers[first]
             raise InputError(

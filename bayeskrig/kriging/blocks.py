@@ -33,7 +33,9 @@ def partition(
     if len(sites) <= max(exact_up_to, _COARSEST):
         return [Blocks(np.arange(len(sites))[None], 0, Pairs(sites, sites))]
     points = covariance.coordinates(sites, range)
-    logging.getLogger(__name__).info("using block Vecchia, for more than %d points", exact_up_to)
+    logging.getLogger(__name__).info(
+        "using block Vecchia for a fit or joint draws at over %d points", exact_up_to
+    )
     # A fixed shuffle and a slight shake: ties on a grid must not be broken by rounding error.
     fixed = np.random.default_rng(0)
     order = fixed.permutation(len(points))

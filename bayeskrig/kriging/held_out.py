@@ -96,8 +96,6 @@ def from_earlier(posterior: Posterior, readings: Readings, lead: float) -> Poste
 
     The drift, like the other parameters, stays as it was fitted.
     """
-    if readings.below.any():
-        raise InputError("forecasts cannot be scored on a table with non-detects")
     later, slices = Problem(posterior.problem.model, readings), []
     old, design = posterior.problem, later.model.drift.design(readings.sites)
     later.warp, later.base = old.warp, design @ old.coefficients.origin

@@ -149,6 +149,14 @@ def _axis_label(coordinate: xr.DataArray) -> str:
     return f"{name} ({'°' if 'degrees' in units else units})" if units else str(name)
 
 
+def time_title(result: xr.DataTree, index: int) -> str:
+    time = result.to_dataset()["time"].values[index]
+    read = result.children["sensors"].to_dataset(inherit=False)["reading_time"].values
+    if not len(read) or time in read:
+        return time_label(time)
+    return f"{time_label(time)} ({'forecast' if time > read.max() else 'no readings'})"
+
+
 def frames(result: xr.DataTree, indices: Sequence[int]) -> Iterator[Image.Image]:
     """The estimate, its uncertainty and the exceedance side by side, at each of these times."""
     names = ["q50", "factor"] if result.attrs.get("transform") == 0 else ["mean", "sd"]
@@ -170,7 +178,7 @@ def frames(result: xr.DataTree, indices: Sequence[int]) -> Iterator[Image.Image]
     for index in indices:
         canvas.restore_region(background)  # type: ignore[no-untyped-call]
         if "time" in result.dims:
-            title.set_text(time_label(result.to_dataset()["time"].values[index]))
+            title.set_text(time_title(result, index))
             figure.draw_artist(title)
         for view in views:
             for artist in [*view.show(index), *view.axes.lines]:

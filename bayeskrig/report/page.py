@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from PIL.Image import Dither
 
 from bayeskrig.report import charts
-from bayeskrig.report.maps import MOST_DRAWN, frames
+from bayeskrig.report.maps import MOST_DRAWN, frames, time_title
 from bayeskrig.report.panels import time_label
 
 MOST_TIMES, MOST_SITES, MOST_ROWS = 120, 60, 500
@@ -64,10 +64,13 @@ def _content(result: xr.DataTree) -> dict[str, Any]:
         ),
         "unit": maps["mean"].attrs.get("units", ""),
         "labels": labels,
+        "opening": max(np.sum(maps["time"].values[shown] <= last["time"].values) - 1, 0)
+        if timed
+        else 0,
         "latest": time_label(last["time"].values[()]) if timed else "",
         "frames": [
             {
-                "label": labels[i],
+                "label": time_title(result, int(i)) if timed else "",
                 "image": _embedded(
                     partial(image.quantize(256, 2, dither=Dither.NONE).save, format="png")
                 ),

@@ -8,14 +8,13 @@ from matplotlib.axes import Axes
 
 from bayeskrig.errors import InputError
 from bayeskrig.report import charts
-from bayeskrig.report.maps import MAPS, MapView, with_factor
-from bayeskrig.report.panels import time_label
+from bayeskrig.report.maps import MAPS, MapView, time_title, with_factor
 from blackbox.contract import nearest_hint
 
 
 def plot(
     result: xr.DataTree | xr.Dataset,
-    what: str = "mean",
+    what: str | None = None,
     *,
     time: Any = None,
     site: str | int | None = None,
@@ -24,15 +23,17 @@ def plot(
     """Draw one figure, and return its axes. Save it with `ax.figure.savefig("name.pdf")`.
 
     `what` is a map ("mean", "sd", "exceedance", …) at a `time`, by default the last;
-    "exceeded_area" or "total"; a parameter's name; "variogram"; or "calibration". With `site`, it
-    is that site's readings and band. `result` may also be its group "smoothed", or what `predict`
-    or `variogram` gave.
+    "exceeded_area" or "total"; a parameter's name; "variogram"; or "calibration". By default it
+    is the mean, or under a log the median "q50". With `site`, it is that site's readings and band.
+    `result` may also be its group "smoothed", or what `predict` or `variogram` gave.
     """
     if isinstance(result, xr.Dataset) and "classical" in result:
         ax = _axes(ax)
         charts.variogram(result, ax)
         return ax
     result, site = _whole(result), None if site is None else str(site)
+    what = what or ("q50" if result.attrs.get("transform") == 0 and "q50" in result else "mean")
+    what = "q50" if what == "median" else what
     parameters = list(result["posterior"].data_vars) if "posterior" in result else []
     known = [
         name for name in (*MAPS, "exceeded_area", "total") if name in with_factor(result)
@@ -63,7 +64,7 @@ def plot(
     elif what in MAPS:
         MapView(result, what, ax).show(index)
         if times is not None:
-            ax.set_title(f"{ax.get_title()}, {time_label(times.values[index])}", fontsize=11)
+            ax.set_title(f"{ax.get_title()}, {time_title(result, index)}", fontsize=11)
     elif what in parameters:
         charts.parameter(result, what, ax)
     elif what == "variogram":

@@ -6,11 +6,12 @@ from scipy import stats
 
 import bayeskrig as bk
 from bayeskrig.decide.scores import LEVELS, score
+from bayeskrig.kriging.transform import Transform
 
 
 def test_scores_agree_with_the_closed_forms_for_a_normal():
     values = np.random.default_rng(0).standard_normal(20000)
-    found = score(0 * values, np.outer(stats.norm.ppf(LEVELS), np.ones(20000)), values)
+    found = score(0 * values, np.outer(stats.norm.ppf(LEVELS), np.ones(20000)), values, Transform())
     expected = {"rmse": 1, "mae": np.sqrt(2 / np.pi), "crps": 1 / np.sqrt(np.pi), "coverage": 0.9}
     assert found == pytest.approx(expected, rel=0.02)
 

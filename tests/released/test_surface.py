@@ -19,7 +19,7 @@ HERE = Path(__file__).parent
 MODULES = ("bayeskrig", "bayeskrig.twins", "blackbox", "blackbox.testing")
 API_PAGE = (HERE.parents[1] / "docs/api.md").read_text(encoding="utf-8")
 DOCUMENTED = dict(re.findall(r"::: (\S+)\n(?:.*members: \[(.*)\])?", API_PAGE))
-MADE_BY_US = {"Fit", "Twin", "Domain", "Model", "Series"}  # so their constructors are private
+MADE_BY_US = {"Fit", "Twin", "Domain", "Model"}  # so their constructors are private
 
 
 def arguments(name, function):
