@@ -5,8 +5,8 @@ is remapped once for each step, however finely the source must be integrated, wh
 sharp features sharp.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +41,7 @@ class Transport:
     boundaries: Sequence[str]
     source: Forcing | None
     flow: Sequence[Forcing | None]
+    _latest: dict[Hashable, Array] = field(default_factory=dict, init=False, compare=False)
 
     def advance(self, fields: Array, start: float, stop: float, rows: Array) -> Array:
         result = fields.copy()
@@ -109,7 +110,8 @@ class Transport:
             moved = self._propagate(fields, duration, rows, flow, plan)
             if self.source is not None:
                 if added is None or not steady:
-                    added = self._emitted(time, duration, distinct, flow, plan)[which]
+                    emitted = self._emitted_again if steady else self._emitted
+                    added = emitted(time, duration, distinct, flow, plan)[which]
                 moved += Coefficients.of(rows).source_scale.reshape(moving.shape) * added
             change = np.abs(moved - fields).max(axis=cells, keepdims=True)
             fields = np.where(moving, moved, fields)
@@ -119,6 +121,16 @@ class Transport:
                 if not moving.any():
                     break
         return fields
+
+    def _emitted_again(
+        self, start: float, duration: float, rows: Array, flow: Flow, plan: _Plan
+    ) -> Array:
+        """If all is steady, the source adds the same over every interval of one length."""
+        key = duration, rows.tobytes(), plan
+        if (found := self._latest.get(key)) is None:
+            self._latest.clear()
+            found = self._latest[key] = self._emitted(start, duration, rows, flow, plan)
+        return found
 
     def _emitted(
         self, start: float, duration: float, rows: Array, flow: Flow, plan: _Plan

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,19 @@ def map_panels(rows: Sequence[Row], title: str, title_every_row: bool = False) -
                     axes.set_title(time_label(field["time"].values[()]), fontsize=10)
             grid[i, 0].set_ylabel(rows[i].label)
         figure.colorbar(colours, ax=grid[members], label=scale, aspect=15 * len(members))
+    _lay_out(figure, [a.xaxis for a in grid[:-1].flat] + [a.yaxis for a in grid[:, 1:].flat])
     return figure
+
+
+def _lay_out(figure: Figure, unlabelled: list[Axis]) -> None:
+    """Once and for all. Measuring ticks that have no labels would take longer than drawing."""
+    for axis in unlabelled:
+        axis.set_visible(False)
+    ConstrainedLayoutEngine().execute(figure)
+    figure.set_layout_engine(None)
+    for axis in unlabelled:
+        axis.set_visible(True)
+        axis.set_label_coords(0, 0)  # or its neighbours are measured, to place an empty label
 
 
 def time_label(time: Any) -> str:
