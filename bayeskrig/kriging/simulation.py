@@ -9,6 +9,7 @@ from bayeskrig.errors import RunError, warn
 from bayeskrig.kriging.blocks import Blocks, partition
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.kernel import Covariance
+from bayeskrig.kriging.triangles import cholesky
 from blackbox.contract import Array
 
 EXACT_DRAWS = 1500  # more points are drawn by block Vecchia
@@ -69,7 +70,7 @@ class Simulator:
 def _cholesky(matrices: Array) -> Array:
     for jitter in (ROUNDING, 1e-8, 1e-6):
         try:
-            factors = np.linalg.cholesky(matrices + jitter * np.eye(matrices.shape[-1]))
+            factors = cholesky(matrices, jitter)
         except np.linalg.LinAlgError:
             continue
         if jitter > ROUNDING:

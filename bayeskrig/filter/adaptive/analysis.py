@@ -12,6 +12,7 @@ from bayeskrig.filter.adaptive.outlook import Outlook
 from bayeskrig.filter.adaptive.settings import Frame, Settings, reopened
 from bayeskrig.filter.adaptive.update import Update
 from bayeskrig.kriging.data import Readings, Sites
+from bayeskrig.kriging.mode import one_thread
 from bayeskrig.kriging.predictive import Predictive
 from bayeskrig.kriging.quadrature import log_sum
 from blackbox.contract import Array
@@ -53,7 +54,8 @@ class Analysis:
             )
 
         def likelihood(particles: Array) -> Array:
-            return sample.log_likelihood(Settings(particles, frame))
+            with one_thread():
+                return sample.log_likelihood(Settings(particles, frame))
 
         rounds, self.regime = _ROUNDS[thorough], "same"
         options = {
@@ -147,7 +149,7 @@ class Analysis:
         standard = np.linalg.solve(self.root, own.T)
 
         def correct(parts: Parts, draws: Array) -> Array:
-            means, loose, gain = update.apply(parts)
+            means, loose, cross = update.apply(parts)
             mean = means.mean(axis=0)
             joint = (loose @ self._loose.mT).sum(axis=0) + (means - mean).T @ self._offsets
             slopes = np.linalg.solve(self.root, joint.T / COMPONENTS).T
@@ -156,7 +158,7 @@ class Analysis:
             for j in np.unique(component):
                 group = component == j
                 spread[:, group] += (means[j] - mean)[:, None] + loose[j] @ normals[group].T
-                spread[:, group] -= gain[j] @ pulls[:, group]
+                spread[:, group] -= cross[j] @ pulls[:, group]
             return Field(mean, slopes, spread - spread.mean(axis=1, keepdims=True)).packed()
 
         def posterior(prior: Callable[[slice], Parts]) -> Field:

@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.blas import dsyrk, dtrsv
 from scipy.linalg.lapack import dtrtri
 
 from bayeskrig.filter.adaptive.fields import Kernels, Parts
 from bayeskrig.filter.adaptive.settings import Settings
+from bayeskrig.kriging.triangles import cholesky, factor_in_place
 from blackbox.contract import Array
 
 _ROUNDING = 1e-11  # the least noise variance, as a share of the forecast's
+_STRIP = 128  # rows of a triangle that are multiplied at a time, without the zeros beyond them
 
 
 @dataclass(frozen=True)
@@ -33,17 +36,14 @@ def log_likelihood(
     parts: Parts, kernels: Kernels, settings: Settings, values: Array, noise: Noise
 ) -> Array:
     """The log density of the values under each setting."""
-    count, diagonal = len(values), np.arange(len(values))
-    # Bordering the covariance with the residual makes one batched Cholesky do the solve as well.
-    bordered = np.zeros((len(settings), count + 1, count + 1))
-    bordered[:, :-1, :-1] = kernels.covariance(parts, parts, settings)
-    bordered[:, :-1, :-1] += parts.features @ parts.features.mT
-    noise.add_to(bordered[:, :-1, :-1], parts)
-    bordered[:, -1, :-1], bordered[:, -1, -1] = values - parts.mean, 1e300
-    factor = np.linalg.cholesky(bordered)
-    distance = (factor[:, -1, :-1] ** 2).sum(axis=1)
-    log_determinant = 2 * np.log(factor[:, diagonal, diagonal]).sum(axis=1)
-    return np.asarray(-(distance + log_determinant + count * np.log(2 * np.pi)) / 2)
+    matrices, white = kernels.covariance(parts, parts, settings), values - parts.mean
+    noise.add_to(matrices, parts)
+    for matrix, features, residual in zip(matrices.mT, parts.features, white, strict=True):
+        dsyrk(1.0, features.T, 1.0, matrix, trans=1, lower=1, overwrite_c=1)
+        factor_in_place(matrix)
+        residual[:] = dtrsv(matrix, residual, lower=1)
+    distance, log_determinant = (white**2).sum(axis=1), 2 * np.log(matrices.diagonal(0, 1, 2))
+    return np.asarray(-(distance + (log_determinant + np.log(2 * np.pi)).sum(axis=1)) / 2)
 
 
 class Update:
@@ -60,7 +60,7 @@ class Update:
         self.noise = np.zeros((len(settings), len(values), len(values)))
         noise.add_to(self.noise, parts)
         self.covariance = kernels.covariance(parts, parts, settings) + self.noise
-        factors = np.linalg.cholesky(self.covariance)
+        factors = cholesky(self.covariance)
         self.whiten = np.array([dtrtri(factor, lower=True)[0] for factor in factors])
         self.features = self.whiten @ parts.features
         residual = self.whiten @ (values - parts.mean)[..., None]
@@ -70,26 +70,33 @@ class Update:
         self.root = np.linalg.inv(triangle)
         self.weights = (self.root @ orthogonal[:, : len(values)].mT @ residual)[..., 0]
         self.residual = residual[..., 0] - (self.features @ self.weights[..., None])[..., 0]
+        whitened = np.concatenate([self.residual[..., None], self.features], axis=-1)
+        self._solved = self.whiten.mT @ whitened
 
     def apply(self, parts: Parts) -> tuple[Array, Array, Array]:
         """At other points: the mean (J, n), what the features' uncertainty adds per unit normal
-        (J, n, q), and the covariance with the whitened readings (J, n, m)."""
+        (J, n, q), and the covariance with the readings (J, n, m)."""
         points, kernels = self._latest
         if not np.array_equal(points, parts.points):  # the nodes are asked about again and again
             kernels = Kernels(parts.points, self.parts.points)
             self._latest = parts.points, kernels
-        gain = kernels.covariance(parts, self.parts, self.settings) @ self.whiten.mT
-        shift = parts.features @ self.weights[..., None] + gain @ self.residual[..., None]
-        return parts.mean + shift[..., 0], (parts.features - gain @ self.features) @ self.root, gain
+        cross = kernels.covariance(parts, self.parts, self.settings)
+        kriged = cross @ self._solved
+        mean = parts.mean + (parts.features @ self.weights[..., None] + kriged[..., :1])[..., 0]
+        return mean, (parts.features - kriged[..., 1:]) @ self.root, cross
 
     def moments(self, parts: Parts) -> tuple[Array, Array]:
         """Mean and variance, each (J, n)."""
-        mean, loose, gain = self.apply(parts)
-        rest = np.maximum(parts.variance - np.einsum("jnm,jnm->jn", gain, gain), 0)
-        return mean, rest + (loose**2).sum(axis=-1)
+        mean, loose, cross = self.apply(parts)
+        explained = np.zeros(mean.shape)
+        for start in range(0, cross.shape[-1], _STRIP):
+            stop = start + _STRIP
+            gain = cross[..., :stop] @ self.whiten[:, start:stop, :stop].mT
+            explained += np.einsum("jnm,jnm->jn", gain, gain)
+        return mean, np.maximum(parts.variance - explained, 0) + (loose**2).sum(axis=-1)
 
     def pulls(self, departures: Array, component: Array) -> Array:
-        """(m, K): a member's departure anywhere shrinks by the gain times its column.
+        """(m, K): a member's departure anywhere shrinks by `apply`'s covariance times its column.
 
         This is the square-root update (Andrews, 1968), which needs no noise added to the readings.
         """
@@ -100,5 +107,5 @@ class Update:
             values, vectors = np.linalg.eigh(inverse @ covariance @ inverse.T)
             shrink = 1 / (1 + np.maximum(values, 1)[:, None] ** -0.5)
             projected = shrink * (vectors.T @ (inverse @ departures[:, own]))
-            pulls[:, own] = self.whiten[j] @ (root @ (vectors @ projected))
+            pulls[:, own] = self.whiten[j].T @ (self.whiten[j] @ (root @ (vectors @ projected)))
         return pulls
