@@ -5,11 +5,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from bayeskrig.errors import InputError
 from blackbox.contract import Array
 
-_ENTRIES = 12_000_000  # read at a time
+_ENTRIES = 24_000_000  # read at a time
 _SAMPLED, _SAMPLE_ENTRIES = 200, 30_000_000
 EXACT = 1200  # up to this size, a basis is complete
 
@@ -34,28 +35,46 @@ class Ensemble:
     ) -> None:
         self._read, self.root, (self.members, self.times, self.nodes) = read, root, shape
         self.mean = np.zeros((self.times, self.nodes))
+        self._kinds: dict[int, np.dtype] = {}  # by each block's first time, once it has been seen
+
+    def blocks(self) -> Iterator[Array]:
+        """Departures (members, a few times, nodes), each of which may overwrite the last.
+
+        Products are faster with many rows, and memory is slow when it is new.
+        """
+        step, room = max(_ENTRIES // (self.members * self.nodes), 1), None
+        for start in range(0, self.times, step):
+            values = self._read(slice(start, start + step))
+            if not self.root:
+                kind = np.result_type(values.dtype, np.float32)
+                if room is None or (room.shape, room.dtype) != (values.shape, kind):
+                    room = np.empty(values.shape, kind)
+                values = self._departures(slice(start, start + step), values, room)
+            yield values
 
     def __iter__(self) -> Iterator[tuple[int, Array]]:
         """Each time's departures X (members, nodes), scaled so that X'X is its covariance."""
-        step = max(_ENTRIES // (self.members * self.nodes), 1)
-        for start in range(0, self.times, step):
-            block = self._read(slice(start, start + step))
-            for t, values in enumerate(block.swapaxes(0, 1), start):
-                yield t, values if self.root else self._departures(t, values)
+        return enumerate(own for block in self.blocks() for own in block.swapaxes(0, 1))
 
-    def _departures(self, t: int, values: Array) -> Array:
-        mean = self.mean[t] = values.mean(axis=0, dtype=float)
-        # Single precision is twice as fast, and is kept unless squares could leave its range.
-        departures = values - mean.astype(np.result_type(values.dtype, np.float32))
+    def _departures(self, times: slice, values: Array, room: Array) -> Array:
+        mean, new = self.mean[times], times.start not in self._kinds
+        if new:
+            mean[:] = values.mean(axis=0, dtype=float)
+        departures = np.subtract(values, mean.astype(room.dtype), out=room)
         if (lacking := ~np.isfinite(mean)).any():
-            if not np.isnan(values[:, lacking]).all():
+            if not (empty := np.isnan(values[:, lacking]).all(axis=0)).all():
                 raise InputError(
-                    f"at time index {t}, some members have a value where others have none, or an "
-                    "infinite one. Drop those members, or fill them."
+                    f"at time index {times.start + lacking.nonzero()[0][empty.argmin()]}, some "
+                    "members have a value where others have none, or an infinite one. Drop those "
+                    "members, or fill them."
                 )
             departures[:, lacking] = 0
-        if not 1e-12 < max(departures.max(), -departures.min()) < 1e12:
-            departures = departures.astype(float)
+        if new:
+            # Single precision is twice as fast, and is kept unless squares could leave its range.
+            sizes = np.maximum(departures.max(axis=(0, 2)), -departures.min(axis=(0, 2)))
+            safe = (sizes == 0) | ((sizes > 1e-12) & (sizes < 1e12))
+            self._kinds[times.start] = departures.dtype if safe.all() else np.dtype(float)
+        departures = departures.astype(self._kinds[times.start], copy=False)
         departures *= (self.members - 1) ** -0.5
         return np.asarray(departures)
 
@@ -85,8 +104,16 @@ class Ensemble:
         basis = np.random.default_rng(0).standard_normal((size, width))
         for _ in range(2):
             total = np.zeros(basis.shape)
-            for _, own in self:
-                own, basis = own.T if over_members else own, basis.astype(own.dtype, copy=False)
+            for block in self.blocks():
+                own = block.reshape(size, -1).T if over_members else block.reshape(-1, size)
+                basis = basis.astype(own.dtype, copy=False)
                 total += own.T @ (own @ basis)
-            basis = np.linalg.qr(total)[0]
+            basis = _orthonormal(total)
         return basis
+
+
+def _orthonormal(columns: Array) -> Array:
+    """The Q of their QR. On a tall matrix, LAPACK's recursive form is three times as fast."""
+    reflectors, factors, _ = lapack.dgeqrt(min(columns.shape[1], 64), columns)
+    identity = np.eye(*columns.shape, order="F")
+    return np.asarray(lapack.dgemqrt(reflectors, factors, identity, overwrite_c=1)[0])

@@ -53,7 +53,8 @@ def _projected(
     while True:
         basis = ensemble.basis(width)
         cast = cache(basis.astype)
-        scores = np.stack([own @ cast(own.dtype) for _, own in ensemble], axis=1, dtype=float)
+        parts = [np.tensordot(block, cast(block.dtype), 1) for block in ensemble.blocks()]
+        scores = np.concatenate(parts, axis=1, dtype=float)
         flat = scores.reshape(-1, basis.shape[1])
         values, vectors = np.linalg.eigh(flat.T @ flat)
         if (
