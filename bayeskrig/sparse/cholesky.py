@@ -39,7 +39,7 @@ class Cholesky:
         for k, front in enumerate(tree.fronts):
             own, rim = front.stop - front.start, len(front.rim)
             top, side, rest = (np.zeros(shape) for shape in ((own, own), (own, rim), (rim, rim)))
-            _enter(*rows, tree.order, tree.rank, front.start, front.rim, where, top, side)
+            _exchange(*rows, tree.order, tree.rank, front.start, front.rim, where, top, side, True)
             for child in front.children:
                 _extend(updates.pop(child), where[tree.fronts[child].rim], top, side, rest)
             # Upper triangles in C order are the lower ones in LAPACK's.
@@ -75,6 +75,28 @@ class Cholesky:
     def solve(self, columns: Array) -> Array:
         return self.colour(self.whiten(columns))
 
+    def covariances(self, rows: csr_array) -> Array:
+        """rows Q⁻¹ rows'. Each front works on those of the rows that reach it, and no others."""
+        tree, found = self.tree, np.zeros((rows.shape[0],) * 2)
+        given, where = csr_array(rows.T)[tree.order].tocoo(), np.zeros(tree.size, np.int64)
+        (positions, columns), pending = given.coords, dict[int, tuple[Array, Array]]()
+        ends = np.searchsorted(positions, [0, *(front.stop for front in tree.fronts)])
+        for k, (front, (inverse, below)) in enumerate(zip(tree.fronts, self._blocks, strict=True)):
+            new, own = slice(ends[k], ends[k + 1]), len(inverse)
+            passed = [(tree.fronts[c].rim, *pending.pop(c)) for c in front.children if c in pending]
+            if not passed and new.start == new.stop:
+                continue
+            some = np.unique(np.concatenate([columns[new], *(part[1] for part in passed)]))
+            x = np.zeros((own + len(front.rim), len(some)))
+            where[np.r_[front.start : front.stop, front.rim]] = np.arange(len(x))
+            np.add.at(x, (where[positions[new]], some.searchsorted(columns[new])), given.data[new])
+            for rim, theirs, update in passed:
+                x[np.ix_(where[rim], some.searchsorted(theirs))] += update
+            white = inverse @ x[:own]
+            found[np.ix_(some, some)] += white.T @ white
+            pending[k] = some, x[own:] - below @ white
+        return found
+
     @cached_property
     def selected(self) -> csr_array:
         """Q⁻¹ on the tree's pattern."""
@@ -90,7 +112,7 @@ class Cholesky:
                 top = blas.dgemm(-1.0, weights, side, 1.0, top, trans_a=1, overwrite_c=1)
             top, side, rest = (np.ascontiguousarray(part) for part in (top.T, side.T, rest))
             rows = tree.indptr, tree.indices, data
-            _leave(*rows, tree.order, tree.rank, front.start, front.rim, where, top, side)
+            _exchange(*rows, tree.order, tree.rank, front.start, front.rim, where, top, side, False)
             for child in front.children:
                 rims[child] = _gather(where[tree.fronts[child].rim], top, side, rest)
         data = np.where(data != 0, data, data[tree.mirror])
@@ -101,6 +123,11 @@ class Cholesky:
         return float(
             np.einsum("i,i", self.selected.data[self.tree.entries(matrix, offset)], matrix.data)
         )
+
+    def trace_of_product(self, left: csr_array, right: csr_array, offset: int = 0) -> float:
+        """The `trace` of left @ right, which is quicker than forming it."""
+        arrays = (a for m in (self.selected, left, right) for a in (m.indptr, m.indices, m.data))
+        return float(_traced(*arrays, offset).sum())
 
     def variances(self, rows: csr_array) -> Array:
         """The diagonal of rows Q⁻¹ rows'. A row that reaches beyond the pattern is solved for."""
@@ -114,44 +141,26 @@ class Cholesky:
 
 
 @njit(cache=True, nogil=True)
-def _number(start: int, own: int, rim: Array, where: Array) -> None:
+def _exchange(
+    indptr: Array, indices: Array, data: Array, order: Array, rank: Array, start: int,
+    rim: Array, where: Array, top: Array, side: Array, inward: bool,
+) -> None:  # fmt: skip
+    """Copy a front's own rows from the matrix, or to it. Sets `where`: each position's number."""
+    own = len(top)
     for k in range(own):
         where[start + k] = k
     for k, position in enumerate(rim):
         where[position] = own + k
-
-
-@njit(cache=True, nogil=True)
-def _enter(
-    indptr: Array, indices: Array, data: Array, order: Array, rank: Array, start: int,
-    rim: Array, where: Array, top: Array, side: Array,
-) -> None:  # fmt: skip
-    """A front's own rows of the matrix. Sets `where`: each position's number in the front."""
-    own = len(top)
-    _number(start, own, rim, where)
     for i in range(own):
         for entry in range(indptr[order[start + i]], indptr[order[start + i] + 1]):
             if rank[indices[entry]] >= start + i:
                 j = where[rank[indices[entry]]]
-                if j < own:
-                    top[i, j] += data[entry]
+                if not inward:
+                    data[entry] = top[i, j] if j < own else side[i, j - own]
+                elif j < own:
+                    top[i, j] = data[entry]
                 else:
-                    side[i, j - own] += data[entry]
-
-
-@njit(cache=True, nogil=True)
-def _leave(
-    indptr: Array, indices: Array, data: Array, order: Array, rank: Array, start: int,
-    rim: Array, where: Array, top: Array, side: Array,
-) -> None:  # fmt: skip
-    """The reverse of `_enter`."""
-    own = len(top)
-    _number(start, own, rim, where)
-    for i in range(own):
-        for entry in range(indptr[order[start + i]], indptr[order[start + i] + 1]):
-            if rank[indices[entry]] >= start + i:
-                j = where[rank[indices[entry]]]
-                data[entry] = top[i, j] if j < own else side[i, j - own]
+                    side[i, j - own] = data[entry]
 
 
 @njit(cache=True, nogil=True)
@@ -179,6 +188,25 @@ def _gather(index: Array, top: Array, side: Array, rest: Array) -> Array:
         for j in range(np.uint32(i if i > split else split), np.uint32(len(index))):
             target[j] = row[beyond[j]]
     return part
+
+
+@njit(cache=True, nogil=True)
+def _traced(
+    indptr: Array, indices: Array, data: Array, starts: Array, middles: Array, left: Array,
+    firsts: Array, columns: Array, right: Array, offset: int,
+) -> Array:  # fmt: skip
+    """For each i, Σ S[i, j] left[i, k] right[k, j]. S has an entry wherever the product has."""
+    row, each = np.zeros(len(indptr)), np.zeros(len(starts) - 1)
+    block = row[offset:]
+    for i in range(len(each)):
+        for entry in range(np.uint32(indptr[i + offset]), np.uint32(indptr[i + offset + 1])):
+            row[np.uint32(indices[entry])] = data[entry]
+        for a in range(starts[i], starts[i + 1]):
+            total = 0.0
+            for b in range(np.uint32(firsts[middles[a]]), np.uint32(firsts[middles[a] + 1])):
+                total += right[b] * block[np.uint32(columns[b])]
+            each[i] += left[a] * total
+    return each
 
 
 @njit(cache=True, nogil=True)

@@ -19,8 +19,6 @@ from bayeskrig.sparse.dissection import Dissection
 from blackbox.contract import Array
 from blackbox.mesh import Triangulation
 
-_ENTRIES = 20_000_000  # of the right-hand sides that are solved for at a time
-
 
 class Bending:
     """What all the splines on one mesh share. The modes of the last set of sites are kept."""
@@ -64,9 +62,7 @@ class SurfaceSpline(Spline):
         )
         if key not in kept:
             rows = csr_array(self._read * (self.shares**-0.5)[:, None])
-            factor, count = self._posterior(self._trial), len(self.shares)
-            groups = np.array_split(np.arange(count), count * rows.shape[1] // _ENTRIES + 1)
-            hat = np.hstack([rows @ factor.solve(rows[g].T.toarray(order="C")) for g in groups])
+            hat = self._posterior(self._trial).covariances(rows)
             shares, vectors = np.linalg.eigh(hat / self._trial)
             shares = np.clip(shares[: -self._pieces], 0, 1 - 1e-14)  # the last are the constants
             kept.clear()

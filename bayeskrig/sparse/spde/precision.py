@@ -47,12 +47,31 @@ class Precision:
     order: int
     tree: Callable[[], Dissection]
 
+    @property
+    def _step(self) -> csr_array:
+        """C⁻¹K."""
+        root = self.root
+        data = root.data * np.repeat(1 / self.mass, np.diff(root.indptr))
+        return csr_array((data, root.indices, root.indptr), root.shape)
+
+    def _power(self, order: int) -> csr_array:
+        return self.root if order == 1 else self._power(order - 1) @ self._step
+
     @cached_property
     def matrix(self) -> csr_array:
-        found, step = self.root, csr_array(self.root * (1 / self.mass)[:, None])
+        return self._power(self.order)
+
+    def times(self, columns: Array) -> Array:
+        """Q columns. Like `trace`, it does without the matrix, which a derivative need not form."""
         for _ in range(self.order - 1):
-            found = found @ step
-        return found
+            columns = self.root @ columns / self.mass[:, None]
+        return np.asarray(self.root @ columns)
+
+    def trace(self, factor: Cholesky, offset: int) -> float:
+        """tr(P⁻¹Q), for the factor of a P that has Q as a block on its diagonal."""
+        if self.order == 1:
+            return factor.trace(self.root, offset)
+        return factor.trace_of_product(self._power(self.order - 1), self._step, offset)
 
     @cached_property
     def _factor(self) -> Cholesky:

@@ -87,7 +87,7 @@ class Sparse(Differentiable):
     def _pulls(self) -> list[Array]:
         """Q x for each field, at variance 1."""
         blocks = zip(self.priors, self.design.layout.blocks, strict=True)
-        return [prior.matrix @ self._fields[block] for (prior, _), block in blocks]
+        return [prior.times(self._fields[block]) for (prior, _), block in blocks]
 
     @cached_property
     def gram(self) -> Array:
@@ -105,7 +105,7 @@ class Sparse(Differentiable):
     def _traces(self) -> list[float]:
         """tr(P⁻¹Q) for each field, at variance 1; and last tr(P⁻¹A'D⁻¹A)."""
         blocks = zip(self.priors, self.design.layout.blocks, strict=True)
-        traces = [self.factor.trace(prior.matrix, block.start) for (prior, _), block in blocks]
+        traces = [prior.trace(self.factor, block.start) for (prior, _), block in blocks]
         return [*traces, self.factor.trace(self.design.weighted(self.system.noise))]
 
     def nearby(
@@ -120,12 +120,9 @@ class Sparse(Differentiable):
         tugs = []
         for k, (prior, weight) in enumerate(_priors(layout, system)):
             (old, was), fields = self.priors[k], self._fields[layout.blocks[k]]
-            pull = self._pulls[k] if prior is old else prior.matrix @ fields
-            trace = (
-                self._traces[k]
-                if prior is old
-                else self.factor.trace(prior.matrix, layout.blocks[k].start)
-            )
+            pull = self._pulls[k] if prior is old else prior.times(fields)
+            start = layout.blocks[k].start
+            trace = self._traces[k] if prior is old else prior.trace(self.factor, start)
             gram = gram + fields.T @ pull / weight
             log += trace / weight - self._traces[k] / was + len(old.mass) * np.log(weight / was)
             log -= old.log_determinant_of(prior) - old.log_determinant
