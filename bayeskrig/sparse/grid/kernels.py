@@ -32,26 +32,24 @@ def shared(kernel: Callable[..., Any], rows: int, pixels: int, *arguments: Any) 
     return [kernel(*first, *arguments), *(task.result() for task in tasks)]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _row(x: Array, row: int, scales: Array, wraps: Array, out: Array) -> None:
-    """One row of G x, with G = -Σ scale × the second difference along each of three axes."""
-    _, height, width = x.shape
-    k, j = row // height, row % height
-    own, s = x[k, j], scales[2]
-    ahead, behind, inner = own[2:], own[:-2], out[1:]
-    middle = own[1:]
-    for i in range(width - 2):
-        inner[i] = s * (2 * middle[i] - ahead[i] - behind[i])
+@njit(cache=True, nogil=True, fastmath=True, inline="always")
+def _row(x: Array, k: int, j: int, scales: Array, wraps: Array, out: Array) -> None:
+    """The row [k, j] of G x, with G = -Σ scale × the second difference along each of three axes."""
+    depth, height, width = x.shape
+    deep, high, wide = scales[0], scales[1], scales[2]
+    up, down = _beside(j, height, wraps[1])
+    for i in range(1, width - 1):
+        twice = 2 * x[k, j, i]
+        along = twice - x[k, j, np.uint64(i - 1)] - x[k, j, i + 1]
+        out[i] = wide * along + high * (twice - x[k, up, i] - x[k, down, i])
     for i in (0, width - 1):
-        before, after = _beside(i, width, wraps[2])
-        out[i] = s * (2 * own[i] - own[before] - own[after])
-    for axis in range(2):
-        if scales[axis] and x.shape[axis] > 1:
-            before, after = _beside(j if axis else k, x.shape[axis], wraps[axis])
-            a, b = (x[k, before], x[k, after]) if axis else (x[before, j], x[after, j])
-            s = scales[axis]
-            for i in range(width):
-                out[i] += s * (2 * own[i] - a[i] - b[i])
+        (before, after), twice = _beside(i, width, wraps[2]), 2 * x[k, j, i]
+        along = twice - x[k, j, before] - x[k, j, after]
+        out[i] = wide * along + high * (twice - x[k, up, i] - x[k, down, i])
+    if deep and depth > 1:
+        before, after = _beside(k, depth, wraps[0])
+        for i in range(width):
+            out[i] += deep * (2 * x[k, j, i] - x[before, j, i] - x[after, j, i])
 
 
 @njit(cache=True, nogil=True)
@@ -59,14 +57,16 @@ def _beside(i: int, size: int, wraps: bool) -> tuple[int, int]:
     return ((i - 1) % size, (i + 1) % size) if wraps else (max(i - 1, 0), min(i + 1, size - 1))
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def curvature(first: int, last: int, x: Array, scales: Array, wraps: Array, out: Array) -> None:
     """out = G x."""
     for row in range(first, last):
-        _row(x, row, scales, wraps, out[row // x.shape[1], row % x.shape[1]])
+        k, j = divmod(row, x.shape[1])
+        _row(x, k, j, scales, wraps, out[k, j])
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+# Python's check for a division by zero would keep the loop from being vectorised.
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def finish(
     first: int, last: int, bent: Array, scales: Array, wraps: Array,
     weights: Array, x: Array, b: Array, out: Array, step: float, level: float,
@@ -75,23 +75,23 @@ def finish(
 
     A positive step is one of damped Jacobi's: out = x + step (b - A x) / (W + level).
     """
-    twice = np.empty(x.shape[2])
+    width = x.shape[2]
+    twice = np.empty(width)
     for row in range(first, last):
-        k, j = row // x.shape[1], row % x.shape[1]
-        _row(bent, row, scales, wraps, twice)
-        w, own, given = weights[k, j], x[k, j], b[k, j]
+        k, j = divmod(row, x.shape[1])
+        _row(bent, k, j, scales, wraps, twice)
         if step > 0:
-            for i in range(len(own)):
-                twice[i] = own[i] + step * (given[i] - w[i] * own[i] - twice[i]) / (w[i] + level)
+            for i in range(width):
+                w, own = weights[k, j, i], x[k, j, i]
+                twice[i] = own + step * (b[k, j, i] - w * own - twice[i]) / (w + level)
         elif step < 0:
-            for i in range(len(own)):
-                twice[i] = given[i] - w[i] * own[i] - twice[i]
+            for i in range(width):
+                twice[i] = b[k, j, i] - weights[k, j, i] * x[k, j, i] - twice[i]
         else:
-            for i in range(len(own)):
-                twice[i] += w[i] * own[i]
-        target = out[k, j]
-        for i in range(len(own)):
-            target[i] = twice[i]
+            for i in range(width):
+                twice[i] += weights[k, j, i] * x[k, j, i]
+        for i in range(width):
+            out[k, j, i] = twice[i]
 
 
 @njit(cache=True, nogil=True, fastmath=True)
