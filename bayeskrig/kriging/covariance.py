@@ -19,6 +19,7 @@ from blackbox.contract import Array
 from blackbox.domain import EARTH_RADIUS
 
 _LOG_RATIO = 0.7  # the prior's scale
+_STRIP = 100_000  # entries. Temporary arrays much larger than this cost more than the arithmetic
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +83,13 @@ class Family(Covariance):
         return pairs.distances(self.geometry, self.distances) / range
 
     def at(self, pairs: Pairs, range: float) -> Array:
-        return self.correlation(self.scaled(pairs, range))
+        u = self.scaled(pairs, range)
+        if u.size < 2 * _STRIP:
+            return self.correlation(u)
+        flat = u.ravel()
+        for strip in np.array_split(flat, u.size // _STRIP):
+            strip[:] = self.correlation(strip)
+        return flat.reshape(u.shape)
 
     def own(self, sites: Sites, range: float) -> Array:
         return np.ones(len(sites))
