@@ -115,5 +115,5 @@ class Ensemble:
 def _orthonormal(columns: Array) -> Array:
     """The Q of their QR. On a tall matrix, LAPACK's recursive form is three times as fast."""
     reflectors, factors, _ = lapack.dgeqrt(min(columns.shape[1], 64), columns)
-    identity = np.eye(*columns.shape, order="F")
+    identity = np.eye(len(columns), columns.shape[1], order="F")
     return np.asarray(lapack.dgemqrt(reflectors, factors, identity, overwrite_c=1)[0])

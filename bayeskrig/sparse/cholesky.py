@@ -126,8 +126,8 @@ class Cholesky:
 
     def trace_of_product(self, left: csr_array, right: csr_array, offset: int = 0) -> float:
         """The `trace` of left @ right, which is quicker than forming it."""
-        arrays = (a for m in (self.selected, left, right) for a in (m.indptr, m.indices, m.data))
-        return float(_traced(*arrays, offset).sum())
+        s, a, b = ((m.indptr, m.indices, m.data) for m in (self.selected, left, right))
+        return float(_traced(*s, *a, *b, offset).sum())
 
     def variances(self, rows: csr_array) -> Array:
         """The diagonal of rows Q⁻¹ rows'. A row that reaches beyond the pattern is solved for."""
