@@ -1,6 +1,7 @@
 from pathlib import Path
 
 from bayeskrig.cli.output import make_folder
+from bayeskrig.cli.startup import do_without_dask
 from bayeskrig.cli.terminal import say
 from bayeskrig.errors import InputError
 
@@ -13,6 +14,7 @@ def init(folder: Path, /) -> None:
     folder
         Where to put them. Nothing in it is replaced.
     """
+    do_without_dask()
     import shlex
     from importlib.resources import files
 

@@ -112,7 +112,7 @@ class Runner:
         """The advanced fields (survivors, nodes), and which members those are."""
         count, stack, workers = len(fields), fields.reshape(-1, *self.shape), self.workers
         needed = max(ceil(self.execution.quorum * count - 1e-9), min(count, 2))
-        outputs: dict[int, Array] = {}
+        outputs, done = np.empty((count, stack[0].size)), set[int]()
         broken: dict[int, _Broke] = {}
         dropped: list[int] = []
 
@@ -126,6 +126,7 @@ class Runner:
             for k, result in zip(members, results, strict=True):
                 if not isinstance(result, _Broke):
                     outputs[k] = result.ravel()
+                    done.add(k)
                 elif len(members) == 1:  # a batch cannot say which member is to blame
                     broken[k] = result
 
@@ -134,9 +135,9 @@ class Runner:
                 attempt(members)
             for k in members:
                 for _ in range(1 + self.execution.retries):
-                    if k not in outputs and len(dropped) <= count - needed:
+                    if k not in done and len(dropped) <= count - needed:
                         attempt([k])
-                if k in broken and k not in outputs:
+                if k in broken and k not in done:
                     dropped.append(k)
 
         parts = min(workers.width, count) if hasattr(self.model, "batch") else count
@@ -155,15 +156,15 @@ class Runner:
                 threads.shutdown(wait=False, cancel_futures=True)
 
         for k in sorted(broken):
-            self.failures.append(Failure(k, parameters[k], broken[k].reason, k not in outputs))
+            self.failures.append(Failure(k, parameters[k], broken[k].reason, k not in done))
         if dropped:
             k = min(dropped)
             values = ", ".join(f"{name} = {value:.6g}" for name, value in parameters[k].items())
-            if len(outputs) < needed:
+            if len(done) < needed:
                 raise RunError(
                     f"the model failed too often to leave the quorum of {needed} in {count} runs. "
                     f"Member {k}{f' ({values})' * bool(values)}: {broken[k].reason}"
                 ) from ModelTraceback(broken[k].trace)
             warn(f"members failed and were dropped; see `failures`. One reason: {broken[k].reason}")
-        kept = np.array(sorted(outputs))
-        return np.array([outputs[k] for k in kept.tolist()]), kept
+        kept = np.array(sorted(done))
+        return outputs if len(kept) == count else outputs[kept], kept

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, PowerNorm
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+_SIDE, _LEFT = 2.0, 0.95  # inches
 
 
 @dataclass(frozen=True)
@@ -25,34 +25,32 @@ class Row:
 
 
 def map_panels(rows: Sequence[Row], title: str, title_every_row: bool = False) -> Figure:
-    columns = rows[0].maps.sizes["time"]
-    figure = Figure(figsize=(2.3 * columns + 1.6, 2.3 * len(rows) + 0.6), layout="constrained")
-    figure.suptitle(title)
-    grid = figure.subplots(len(rows), columns, sharex=True, sharey=True, squeeze=False)
+    """Square maps. Margins are fixed, since laying them out would take longer than both filters."""
+    columns, pitch = rows[0].maps.sizes["time"], _SIDE + (0.35 if title_every_row else 0.15)
+    size = np.array([_LEFT + (_SIDE + 0.3) * columns + 0.9, pitch * len(rows) + 1.1])
+    figure = Figure(figsize=(size[0], size[1]))
+    figure.suptitle(title, y=1 - 0.1 / size[1])
+
+    def place(row: int, column: int, width: float, height: float) -> Axes:
+        corner = _LEFT + (_SIDE + 0.3) * column, 0.5 + pitch * (len(rows) - 1 - row)
+        return figure.add_axes((*corner / size, *(width, height) / size))
+
     for scale in dict.fromkeys(row.scale for row in rows):
         members = [i for i, row in enumerate(rows) if row.scale == scale]
         values = np.concatenate([rows[i].maps.values.ravel() for i in members])
         colours = colour_scale(values, rows[members[0]].spread)
         for i in members:
-            for axes, field in zip(grid[i], rows[i].maps, strict=True):
-                draw_map(axes, field, colours)
+            for j, field in enumerate(rows[i].maps):
+                draw_map(axes := place(i, j, _SIDE, _SIDE), field, colours)
                 if i == 0 or title_every_row:
-                    axes.set_title(time_label(field["time"].values[()]), fontsize=10)
-            grid[i, 0].set_ylabel(rows[i].label)
-        figure.colorbar(colours, ax=grid[members], label=scale, aspect=15 * len(members))
-    _lay_out(figure, [a.xaxis for a in grid[:-1].flat] + [a.yaxis for a in grid[:, 1:].flat])
+                    axes.set_title(time_label(field["time"].values[()]), fontsize=10, y=1)
+                axes.xaxis.set_visible(i == len(rows) - 1)
+                axes.yaxis.set_visible(j == 0)
+                axes.set_ylabel(rows[i].label)
+                axes.locator_params(nbins=3)
+        bar = place(members[-1], columns, 0.15, _SIDE + pitch * (len(members) - 1))
+        figure.colorbar(colours, cax=bar, label=scale)
     return figure
-
-
-def _lay_out(figure: Figure, unlabelled: list[Axis]) -> None:
-    """Once and for all. Measuring ticks that have no labels would take longer than drawing."""
-    for axis in unlabelled:
-        axis.set_visible(False)
-    ConstrainedLayoutEngine().execute(figure)
-    figure.set_layout_engine(None)
-    for axis in unlabelled:
-        axis.set_visible(True)
-        axis.set_label_coords(0, 0)  # or its neighbours are measured, to place an empty label
 
 
 def time_label(time: Any) -> str:

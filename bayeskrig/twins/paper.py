@@ -86,7 +86,7 @@ def _predictions(twin: Twin, maps: dict[str, xr.DataArray], times: slice) -> Fig
 
 
 def _filters(twin: Twin, maps: dict[str, xr.DataArray]) -> Figure:
-    times = {"time": [3, 5, 7, 9]}
+    times = {"time": [2, 3, 4, 5, 7, 9]}
     rows = [Row("adaptive", maps["adaptive"].sel(times), "prediction")]
     rows += [
         Row(f"{name}\n|error|", abs(maps[name] - twin.truth).sel(times), "absolute error", True)
