@@ -3,13 +3,13 @@ VENV ?= .venv
 EXTRAS ?= dev
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs examples wheel figures
+.PHONY: demo test test-slow lint docs wheel figures
 
 demo: $(VENV)/.installed
 	$(BIN)/bayeskrig demo
 
 test: $(VENV)/.installed-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q --ignore tests/test_docs.py $(PYTEST_FLAGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q -m "not slow" $(PYTEST_FLAGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -20,8 +20,8 @@ lint: $(VENV)/.installed-dev
 docs: $(VENV)/.installed-dev
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build
 
-examples: $(VENV)/.installed-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q tests/test_docs.py
+test-slow: $(VENV)/.installed-dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q -m slow $(PYTEST_FLAGS)
 
 wheel:
 	bash .ci/wheel "$(PYTHON)"

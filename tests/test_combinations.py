@@ -41,6 +41,7 @@ REFUSED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", WORKING)
 def test_it_works(case, tmp_path, command):
     words = set(case.split())

@@ -32,6 +32,7 @@ def conventional(table, start):
     unit=st.sampled_from([1, 1e3]),
     method=st.sampled_from(["kriging", "adaptive"]),
 )
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayeskrig.BayeskrigWarning")
 def test_meridian_convention_units_and_row_order_change_nothing(seed, centre, starts, unit, method):
     def run(table, at, unit):
@@ -97,7 +98,7 @@ def test_the_crs_is_carried_and_an_outline_masks_the_map(tmp_path, command, scat
     )
     flags = "map", tmp_path / "t.csv", "--outline", tmp_path / "site.json"
     if degrees:
-        assert "setting crs" in command(*flags, status=2)
+        assert "--crs" in command(*flags, status=2)
     command(*flags, "--crs", "EPSG:27700")
     result = bk.open_result(tmp_path / "results")
     assert pyproj.CRS.from_cf(result[result["mean"].attrs["grid_mapping"]].attrs).to_epsg() == 27700

@@ -178,6 +178,7 @@ def test_faye_and_map_sample_and_arviz_opens_the_results(tmp_path, command):
     assert float(arviz.rhat(samples)["range"]) < 1.05
 
 
+@pytest.mark.slow
 def test_the_seed_decides_the_draws(scatter):
     options = {"covariance": bk.Matern(1.5), "prior": bk.Prior(nugget=0.03), "inference": "mcmc"}
     a, b, c = (bk.krige(scatter[:15], seed=seed, **options).posterior for seed in (1, 1, 2))

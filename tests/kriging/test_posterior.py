@@ -185,7 +185,7 @@ def test_a_very_smooth_matern_tends_to_the_gaussian():
         ({"prior": bk.Prior(drift_mean=[1, 2])}, "1 term"),
         ({"inference": "ml", "prior": bk.Prior(range=Gamma(1, 1))}, "no priors"),
         ({"transform": "cube"}, "transform"),
-        ({"covariance": "matern"}, "Matern"),
+        ({"covariance": 1.5}, "Matern"),
     ],
 )
 def test_bad_options_are_named(scatter, options, message):
