@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from harness import SEEDS, main, rmse, table, timed
+from scipy import ndimage
 
 import bayeskrig as bk
 from bayeskrig.twins import make_twin
@@ -61,6 +62,29 @@ def models():
     table("models", rows)
 
 
+def shifted(field, start, stop, parameters):
+    """The README's model. It has no walls and no diffusion, and its source is even."""
+    moved = ndimage.shift(field, parameters["speed"] * (stop - start), order=1)
+    return moved + parameters["source"] * (stop - start)
+
+
+def crude():
+    beliefs, rows = {"speed": bk.Normal(-1.5, 1), "source": bk.Normal(1, 0.3)}, []
+    for kind in ("sparse", "paper"):
+        found = []
+        for twin in (make_twin(kind, seed=seed) for seed in SEEDS):
+            alone = bk.assimilate(twin.table, domain=twin.domain)
+            both = bk.assimilate(twin.table, shifted, twin.domain, parameters=beliefs)
+            inside = (twin.errors(both["q05"]) < 0) & (twin.errors(both["q95"]) > 0)
+            found.append(
+                [*(rmse(twin.errors(own["mean"])) for own in (alone, both)), inside.mean()]
+            )
+        kriged, error, covered = np.mean(found, axis=0)
+        rows.append({"Sensors": twin.table["site"].nunique(), "Kriging": f"{kriged:.3f}"})
+        rows[-1] |= {"`adaptive`": f"{error:.3f}", "Its coverage": f"{covered:.2f}"}
+    table("crude", rows)
+
+
 def workers():
     twin = make_twin("paper", seed=SEEDS[0])
     seconds = [
@@ -72,4 +96,4 @@ def workers():
 
 
 if __name__ == "__main__":
-    main(models, workers)
+    main(models, crude, workers)
