@@ -1,5 +1,6 @@
 """Any program as a model. It is run from an argument list, and never through a shell."""
 
+import os
 import shutil
 import subprocess
 import tempfile
@@ -10,7 +11,7 @@ from blackbox.contract import Array, Parameters
 from blackbox.domain import Domain
 from blackbox.errors import InputError
 from blackbox.field_files import SUFFIXES, read_field, write_field
-from blackbox.processes import kill_tree
+from blackbox.processes import describe_exit, running
 from blackbox.template import fill, placeholders, read_template, write_filled
 
 _OWN = {"start", "stop", "duration", "input", "output", "folder", "nodes", "nx", "ny", "nz"}
@@ -84,7 +85,11 @@ class Executable:
                 raise InputError(f"{path}, named in files, does not exist")
 
     def _program(self, name: str) -> str:
-        found = shutil.which(self.folder / name) or shutil.which(name)
+        """Windows users leave the suffix out, so `./transport` also finds `transport.exe`."""
+        system_suffixes = [s.lower() for s in os.environ.get("PATHEXT", "").split(";") if s]
+        spellings = [name + suffix for suffix in (*system_suffixes, "", ".exe")]
+        places = [str(self.folder / spelling) for spelling in spellings] + spellings
+        found = next(filter(None, map(shutil.which, places)), None)
         if found is None:
             raise InputError(
                 f"the program {name!r} is neither in {self.folder} nor on the PATH, "
@@ -136,27 +141,16 @@ class Executable:
     def _run(self, directory: Path, command: list[str]) -> str:
         """Returns the end of what the program printed, for a message."""
         with (directory / "bayeskrig.log").open("w+b") as log:
-            process = subprocess.Popen(
-                command,
-                cwd=directory,
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=subprocess.STDOUT,
-                start_new_session=True,
-            )
-            try:
-                status = process.wait(self.timeout)
-                problem = (
-                    f"exited with status {status}" if status > 0 else f"died of signal {-status}"
-                )
-            except subprocess.TimeoutExpired:
-                status, problem = 1, f"timed out after {self.timeout:g} s"
-            finally:
-                kill_tree(process.pid, group=True)
-                process.wait()
+            streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": subprocess.STDOUT}
+            with running(command, cwd=directory, **streams) as process:
+                try:
+                    status = process.wait(self.timeout)
+                    problem = describe_exit(status) if status else None
+                except subprocess.TimeoutExpired:
+                    problem = f"timed out after {self.timeout:g} s"
             log.seek(max(log.seek(0, 2) - 1000, 0))
             tail = log.read().decode(errors="replace").strip()
         said = (f". It said: {tail}" if tail else "") + (f" (see {directory})" if self.keep else "")
-        if status:
+        if problem:
             raise RuntimeError(f"{Path(command[0]).name} {problem}{said}")
         return said

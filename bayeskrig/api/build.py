@@ -5,9 +5,10 @@ import numpy as np
 from bayeskrig.api.canvas import Canvas, NodeCanvas, Requests, SensorCanvas
 from bayeskrig.api.covariances import as_covariances
 from bayeskrig.api.job import Job
+from bayeskrig.api.memory import require_memory
 from bayeskrig.api.options import kriging_model, summary_for, whole_number
 from bayeskrig.api.plan import MOST_NODES, MOST_TAUGHT, Plan
-from bayeskrig.api.region import domain_for, on_domain, require_memory, with_spde
+from bayeskrig.api.region import domain_for, on_domain, with_spde
 from bayeskrig.errors import InputError, RunError, warn
 from bayeskrig.filter.adaptive.external import External
 from bayeskrig.filter.adaptive.method import Adaptive
@@ -18,8 +19,8 @@ from bayeskrig.filter.output_alone import OutputAlone
 from bayeskrig.filter.parameters import ParameterSpace
 from bayeskrig.filter.runner import Runner
 from bayeskrig.filter.setup import Setup, Simulation, Stage
+from bayeskrig.filter.slot import Lost
 from bayeskrig.filter.state import Method
-from bayeskrig.filter.workers import Lost
 from bayeskrig.io.layout import Layout
 from bayeskrig.io.observations import Survey, count_rows
 from bayeskrig.io.results import provenance

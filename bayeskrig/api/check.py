@@ -4,7 +4,8 @@ from time import perf_counter
 
 from bayeskrig.api.build import build_job, trial_of
 from bayeskrig.api.plan import Plan
-from bayeskrig.filter.workers import Here, Lost, Workers
+from bayeskrig.filter.slot import Lost
+from bayeskrig.filter.workers import Here, Workers
 from blackbox.conformance import Trial, problems
 from blackbox.contract import Model
 from blackbox.testing import sending_problems

@@ -9,9 +9,10 @@ import xarray as xr
 
 from bayeskrig.api.canvas import Canvas, NodeCanvas, Requests, SensorCanvas
 from bayeskrig.api.job import Job, Progress
+from bayeskrig.api.memory import require_memory
 from bayeskrig.api.options import Inference, Target, choice, listed, summary_for, whole_number
 from bayeskrig.api.recipe import Covariances, Recipe
-from bayeskrig.api.region import domain_for, require_memory
+from bayeskrig.api.region import domain_for
 from bayeskrig.api.spline import spline_maker
 from bayeskrig.errors import InputError
 from bayeskrig.filter.kriging_alone import EachAlone, EachSplined

@@ -88,9 +88,6 @@ class Job:
     def records(self, state: State, times: Array, notes: Notes) -> Iterator[tuple[State, Record]]:
         schedule = (Observations(float(self.clock(t)), self.survey.at(t).readings) for t in times)
         states, pools = advance(self.method, state, schedule), ThreadpoolController()
-        # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise a
-        # fifth of the time goes on faulting fresh pages in.
-        np.empty(30_000_000, np.uint8)
         try:
             for time in times:
                 # On small matrices, BLAS threads cost more than they give.

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayeskrig.api.canvas import Requests
-from bayeskrig.api.region import require_memory
+from bayeskrig.api.memory import require_memory
 from bayeskrig.errors import InputError, warn
 from bayeskrig.io.covariates import Covariates
 from bayeskrig.io.layout import Layout, describe

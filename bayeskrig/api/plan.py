@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayeskrig.api.memory import require_memory
 from bayeskrig.api.options import choice, listed, named_covariates
-from bayeskrig.api.region import domain_for, require_memory
+from bayeskrig.api.region import domain_for
 from bayeskrig.errors import InputError
 from bayeskrig.filter.parameters import Distribution
 from bayeskrig.filter.runner import Execution

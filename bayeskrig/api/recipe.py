@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from bayeskrig.api.covariances import as_covariances
+from bayeskrig.api.memory import require_memory
 from bayeskrig.api.options import kriging_model, listed, named_covariates, whole_number
-from bayeskrig.api.region import on_domain, require_memory, with_spde
+from bayeskrig.api.region import on_domain, with_spde
 from bayeskrig.errors import InputError
 from bayeskrig.io.covariates import Covariates
 from bayeskrig.io.observations import Survey, read_survey

@@ -1,13 +1,11 @@
-"""The domain that a job works on, and whether the job fits in memory."""
+"""The domain that a job works on."""
 
 import copy
-import math
 from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
-import psutil
 
 from bayeskrig.errors import InputError
 from bayeskrig.io.layout import grid_around
@@ -17,7 +15,7 @@ from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.solvers.choice import MANY_READINGS
 from bayeskrig.kriging.transform import Transform
 from blackbox.contract import Array
-from blackbox.domain import Domain, require_domain
+from blackbox.domain import Domain
 from blackbox.surface import Surface
 
 if TYPE_CHECKING:
@@ -85,15 +83,3 @@ def with_spde(
         return (as_spde if always else if_it_can)(model, region(), count)
 
     return larger(model, always) if always else replace(model, larger=larger)
-
-
-def require_memory(domain: Domain | None, members: int = 0, times: int = 1) -> None:
-    """Bytes for each node: the ensemble's copies, and the results."""
-    nodes = 0 if domain is None else math.prod(require_domain(domain, "a map").shape)
-    needed = nodes * (60 * members + 170 * times)
-    if needed > (there := psutil.virtual_memory().total):
-        raise InputError(
-            f"{nodes:,} nodes at {times:,} time(s) need about {needed / 1e9:,.0f} GB, and this "
-            f"machine has {there / 1e9:.0f} GB. Use a coarser grid, or fewer times or members, and "
-            "ask for the places that matter with --at."
-        )

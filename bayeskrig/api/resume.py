@@ -30,7 +30,9 @@ def run_saving(
         _check_settings(checkpoint, settings)
         state, done = checkpoint.state()
         times = times[times > _check_past(job, checkpoint, done, notes)]
-        logging.getLogger(__name__).info("resuming, with %d more time(s) to do", len(times))
+        logging.getLogger(__name__).info(
+            "resuming, with %d more time(s) to do", len(times), extra={"passing": True}
+        )
     else:
         checkpoint.begin(settings)
     try:

@@ -65,6 +65,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             traceback.print_exception(error)
         elif bad_input or isinstance(error, RunError | OSError):
             say(f"error: {error}")
+        elif isinstance(error, MemoryError):
+            say(f"error: out of memory. {error}\nUse a coarser grid, or fewer times or members.")
         else:
             say(f"error: {type(error).__name__}: {error}\nRun again with --debug to see where.")
         return 2 if bad_input else 1

@@ -13,9 +13,10 @@ def check(config: Path, /) -> None:
     """
     from bayeskrig.api.check import check_plan
     from bayeskrig.api.configured import plan_from
-    from bayeskrig.io.config import read_config
+    from bayeskrig.io.config import using_config
 
-    facts, problems = check_plan(plan_from(read_config(config), config))
+    with using_config(config) as settings:
+        facts, problems = check_plan(plan_from(settings, config))
     print("\n".join(facts), flush=True)
     if problems:
         raise RunError("the model breaks the contract:\n" + "\n".join(f"- {p}" for p in problems))

@@ -2,7 +2,6 @@ from pathlib import Path
 from typing import Literal
 
 from bayeskrig.cli.output import require_free
-from bayeskrig.cli.startup import do_without_dask
 from bayeskrig.cli.terminal import say
 
 
@@ -43,7 +42,6 @@ def compress(
     overwrite
         Replace a file that is already there.
     """
-    do_without_dask()
     from bayeskrig.api import compress as api
     from bayeskrig.io.netcdf import write_netcdf
 
@@ -94,7 +92,6 @@ def sample(
     overwrite
         Replace a file that is already there.
     """
-    do_without_dask()
     from bayeskrig.api.compress import scenarios
     from bayeskrig.api.options import whole_number
     from bayeskrig.io.generators import open_generator, write_scenarios

@@ -1,7 +1,6 @@
 from pathlib import Path
 
 from bayeskrig.cli.output import make_folder
-from bayeskrig.cli.startup import do_without_dask
 from bayeskrig.cli.terminal import say
 
 
@@ -15,7 +14,6 @@ def demo(*, out: Path = Path("bayeskrig-demo"), seed: int = 1) -> None:
     seed
         Chooses the sensors, their noise and every random draw.
     """
-    do_without_dask()
     from bayeskrig.twins.paper import reproduce
 
     print(reproduce(make_folder(out), seed), flush=True)

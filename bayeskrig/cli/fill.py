@@ -2,7 +2,6 @@ from pathlib import Path
 from typing import Literal
 
 from bayeskrig.cli.output import require_free
-from bayeskrig.cli.startup import do_without_dask
 from bayeskrig.cli.terminal import progress_bar, say
 from bayeskrig.errors import InputError, RunError
 
@@ -56,7 +55,6 @@ def fill(
     overwrite
         Replace a file that is already there.
     """
-    do_without_dask()
     from bayeskrig.api import fill as api
     from bayeskrig.io.rasters import Raster
 

@@ -1,7 +1,9 @@
+import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 from bayeskrig.cli.output import make_folder
-from bayeskrig.cli.startup import do_without_dask
 from bayeskrig.cli.terminal import say
 from bayeskrig.errors import InputError
 
@@ -14,8 +16,6 @@ def init(folder: Path, /) -> None:
     folder
         Where to put them. Nothing in it is replaced.
     """
-    do_without_dask()
-    import shlex
     from importlib.resources import files
 
     from bayeskrig.twins.cases import make_twin
@@ -27,4 +27,10 @@ def init(folder: Path, /) -> None:
     make_folder(folder)
     make_twin("paper", seed=1).table.round(6).to_csv(table, index=False)
     config.write_bytes((files("bayeskrig.cli") / "config.toml").read_bytes())
-    say(f"wrote {config}, {table}\nnext: bayeskrig run {shlex.quote(str(config))}")
+    say(f"wrote {config}, {table}\nnext: bayeskrig run {_for_the_shell(config)}")
+
+
+def _for_the_shell(path: Path) -> str:
+    if sys.platform == "win32":  # where single quotes do not quote
+        return subprocess.list2cmdline([str(path)])
+    return shlex.quote(str(path))

@@ -5,7 +5,6 @@ from bayeskrig.cli.domain import Where
 from bayeskrig.cli.kriging import Kriging
 from bayeskrig.cli.output import Output
 from bayeskrig.cli.reading import Reading, by_flags
-from bayeskrig.cli.startup import do_without_dask
 from bayeskrig.cli.terminal import progress_bar
 
 
@@ -33,7 +32,6 @@ def map_table(
     ahead
         Also forecast so many times past the last, at the usual interval.
     """
-    do_without_dask()
     import json
 
     from bayeskrig.api.interpolate import interpolate

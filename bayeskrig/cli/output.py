@@ -10,6 +10,7 @@ from cyclopts import Parameter
 
 from bayeskrig.cli.terminal import notes, say
 from bayeskrig.errors import InputError
+from bayeskrig.io.files import Batch, replacing, require_replaceable, write_bytes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -75,6 +76,8 @@ class Output:
                     f"{folder} already holds a result. Add {more}--overwrite to replace it, or "
                     "change --out."
                 )
+            for path in _earlier_files(folder):
+                require_replaceable(path)
             yield checkpoint
 
     def points(self) -> "Table | None":
@@ -88,27 +91,42 @@ class Output:
         return table
 
     def write(self, result: "xr.DataTree", points: "Table | None", folder: Path) -> None:
-        from bayeskrig.io.files import write_bytes
+        """A file that someone opened during the work is left alone, and a new one put beside it."""
         from bayeskrig.io.netcdf import write_netcdf
         from bayeskrig.io.results import write_predictions
         from bayeskrig.io.vtk import write_vtk
 
-        result.attrs["notes"] = "\n".join(note for note in notes if "resuming" not in note)
-        write_netcdf(result, folder / "result.nc")
-        for stale in _FILES[1:]:
-            (folder / stale).unlink(missing_ok=True)
-        write_vtk(result, folder)
+        result.attrs["notes"] = "\n".join(notes)
+        batch = Batch()
+        with batch.file():
+            write_netcdf(result, folder / "result.nc")
+        for stale in _earlier_files(folder):
+            if stale.name != "result.nc":
+                batch.remove(stale)
+        write_vtk(result, folder, batch)
         if points is not None:
-            write_predictions(points, result["points"].to_dataset(), folder / "predictions.csv")
+            with batch.file():
+                predicted = result["points"].to_dataset()
+                write_predictions(points, predicted, folder / "predictions.csv")
         if not self.no_report:
             from bayeskrig.report.page import render
 
-            write_bytes(folder / "report.html", render(result).encode())
+            with batch.file():
+                write_bytes(folder / "report.html", render(result).encode())
         if self.animation:
             from bayeskrig.report.maps import animate
 
-            animate(result, folder / "animation.gif")
+            with batch.file(), replacing(folder / "animation.gif") as scratch:
+                animate(result, scratch)
+        batch.finish()
         say("wrote " + ", ".join(str(folder / n) for n in _FILES if (folder / n).exists()))
+
+
+def _earlier_files(folder: Path) -> list[Path]:
+    from bayeskrig.io.vtk import series_files
+
+    named = [folder / name for name in _FILES]
+    return [path for path in named if path.exists()] + series_files(folder)
 
 
 def make_folder(folder: Path) -> Path:
@@ -128,3 +146,4 @@ def require_free(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
     if path.exists() and not overwrite:
         raise InputError(f"{path} is already there. Add --overwrite to replace it.")
     make_folder(path.parent)
+    require_replaceable(path)

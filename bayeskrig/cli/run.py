@@ -2,7 +2,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bayeskrig.cli.output import CHECKPOINT, Output
-from bayeskrig.cli.startup import do_without_dask
 from bayeskrig.cli.terminal import progress_bar
 
 if TYPE_CHECKING:
@@ -37,24 +36,22 @@ def run(
     resume
         Go on from what is saved in the output folder, with any newer rows of the table.
     """
-    from bayeskrig.io.config import read_config
+    from bayeskrig.io.config import using_config
 
     output = output or Output()
-    settings = read_config(config).overridden(
-        output.seed,
-        output.jobs,
-        method=method,
-        members=members,
-        smoother=smoother or None,
-        keep_members=keep_members or None,
-        times=list(output.time) or None,
-    )
-    if output.threshold is not None:
-        settings.output = settings.output.model_copy(update={"threshold": output.threshold})
-    ours = settings.model is None or settings.model.name in ("convection-diffusion", "precomputed")
-    if ours and settings.execution.scheduler is None:
-        do_without_dask()
-    _run(settings, config, output, resume)
+    with using_config(config) as written:
+        settings = written.overridden(
+            output.seed,
+            output.jobs,
+            method=method,
+            members=members,
+            smoother=smoother or None,
+            keep_members=keep_members or None,
+            times=list(output.time) or None,
+        )
+        if output.threshold is not None:
+            settings.output = settings.output.model_copy(update={"threshold": output.threshold})
+        _run(settings, config, output, resume)
 
 
 def _run(settings: "Config", config: Path, output: Output, resume: bool) -> None:

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 from bayeskrig.cli.terminal import printable, say
+from bayeskrig.io.files import require_replaceable
 
 
 def suggest(folder: Path, /, *, count: int = 5, threshold: float | None = None) -> None:
@@ -18,8 +19,10 @@ def suggest(folder: Path, /, *, count: int = 5, threshold: float | None = None) 
     from bayeskrig.api.suggest import suggest as rank
     from bayeskrig.io.results import write_csv
 
-    sites = rank(folder, count=count, threshold=threshold)
     path = (folder if folder.is_dir() else folder.parent) / "suggestions.csv"
+    if path.exists():
+        require_replaceable(path)
+    sites = rank(folder, count=count, threshold=threshold)
     write_csv(list(sites), sites.to_numpy(dtype=object).tolist(), path)
     aim = "the map's variance" if threshold is None else "the wrongly classified area"
     titles = {

@@ -11,7 +11,7 @@ from typing import Any
 
 from bayeskrig.errors import BayeskrigWarning
 
-notes: list[str] = []  # every warning of this command, for its result file and its report
+notes: list[str] = []  # the warnings of this command, for its result file and its report
 
 
 def printable(text: str) -> str:
@@ -31,7 +31,11 @@ def _note(message: str) -> None:
 
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        _note(f"note: {record.getMessage()}")
+        message = f"note: {record.getMessage()}"
+        if getattr(record, "passing", False):  # it tells of this run, and not of its result
+            say(message)
+        else:
+            _note(message)
 
 
 @contextmanager
@@ -40,7 +44,9 @@ def reporting() -> Iterator[None]:
         _note(f"warning: {message}")
 
     notes.clear()
-    logger, handler = logging.getLogger("bayeskrig"), _Notices()
+    logger = logging.getLogger("bayeskrig")
+    handler = _Notices()
+    former_level = logger.level
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
@@ -50,6 +56,7 @@ def reporting() -> Iterator[None]:
             yield
     finally:
         logger.removeHandler(handler)
+        logger.setLevel(former_level)
 
 
 @contextmanager

@@ -46,7 +46,7 @@ def validate(
     """
     from bayeskrig.api import validate as api
     from bayeskrig.api.configured import plan_from
-    from bayeskrig.io.config import read_config
+    from bayeskrig.io.config import using_config
 
     methods = list(dict.fromkeys(method)) or None
     configured = source.suffix.lower() == ".toml"
@@ -71,8 +71,9 @@ def validate(
                 f"under [kriging], in {source}"
             )
         else:
-            plan = plan_from(read_config(source).overridden(seed, jobs, members=members), source)
-            scores = api.validate_plan(plan, methods, folds, progress)
+            with using_config(source) as settings:
+                plan = plan_from(settings.overridden(seed, jobs, members=members), source)
+                scores = api.validate_plan(plan, methods, folds, progress)
     table = scores.drop(columns="count").rename_axis(None)
     titles = ["RMSE", "MAE", "CRPS", "90% coverage", "RMSE of transformed medians"]
     table.columns = titles[: len(table.columns)]

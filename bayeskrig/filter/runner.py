@@ -9,7 +9,9 @@ from math import ceil
 import numpy as np
 
 from bayeskrig.errors import InputError, RunError, warn
-from bayeskrig.filter.workers import Cluster, Here, Local, Lost, Workers
+from bayeskrig.filter.cluster import Cluster
+from bayeskrig.filter.slot import Lost
+from bayeskrig.filter.workers import Here, Local, Workers
 from blackbox.conformance import fault
 from blackbox.contract import Array, Model, Parameters
 
@@ -43,7 +45,7 @@ class Execution:
 
 def _workers(execution: Execution, model: Model) -> Workers:
     if execution.scheduler is not None:
-        return Cluster(model, execution.scheduler)
+        return Cluster.connect(model, execution.scheduler)
     isolate = execution.isolate and not getattr(model, "in_process", False)
     if execution.jobs == 1 and not execution.timeout and not isolate:
         return Here(model)

@@ -2,12 +2,15 @@
 
 import datetime
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError
 
-from bayeskrig.errors import InputError
+from bayeskrig.errors import InputError, RunError
+from bayeskrig.io.backslashes import path_hint, syntax_hint
 from bayeskrig.io.text import read_text
 from blackbox.contract import nearest_hint
 
@@ -133,11 +136,27 @@ class Config(Section):
         return self.model_copy(update=changes | {"seed": self.seed if seed is None else seed})
 
 
-def read_config(path: Path) -> Config:
+@contextmanager
+def using_config(path: Path) -> Iterator[Config]:
+    """Read a config. An error in the block that comes of a backslash in it is explained."""
+    config = read_config(path)
     try:
-        raw = tomllib.loads(read_text(path).replace("\r\n", "\n").replace("\r", "\n"))
+        yield config
+    except (InputError, RunError, OSError) as error:
+        hint = path_hint(config.model_dump(), str(error))
+        if not hint:
+            raise
+        kind = RunError if isinstance(error, RunError) else InputError
+        raise kind(f"{error}{hint}") from error
+
+
+def read_config(path: Path) -> Config:
+    text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        raw = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        hint = syntax_hint(text, str(error))
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
     try:
         return Config.model_validate(raw)
     except ValidationError as invalid:

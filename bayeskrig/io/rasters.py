@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayeskrig.errors import InputError
-from bayeskrig.io.files import replacing
+from bayeskrig.io.files import Batch, replacing
 from bayeskrig.io.netcdf import is_netcdf, main_variable, open_netcdf, signature, write_netcdf
 
 _PACKING = ("valid_min", "valid_max", "valid_range", "actual_range")
@@ -51,9 +51,11 @@ class Raster:
         """NetCDF keeps the rest of the file. The variable is unpacked, or it might overflow."""
         extras = [str(name) for name in filled.data_vars if name != "mean"]
         if path.suffix.lower() == ".npy":
+            batch = Batch()
             for name, own in zip(["mean", *extras], self.outputs(path, extras), strict=True):
-                with replacing(own) as scratch, scratch.open("wb") as file:
+                with batch.file(), replacing(own) as scratch, scratch.open("wb") as file:
                     np.save(file, filled[name].values)
+            batch.finish()
             return
         attributes = {n: v for n, v in self.rest[self.name].attrs.items() if n not in _PACKING}
         attributes |= {f"fill_{name}": value for name, value in filled.attrs.items()}

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 from scipy.linalg import blas, lapack
 from scipy.sparse import csr_array
 
 from bayeskrig.errors import RunError
+from bayeskrig.sparse.compiled import compiled
 from bayeskrig.sparse.dissection import Dissection
 from blackbox.contract import Array
 
@@ -140,7 +140,7 @@ class Cholesky:
         return np.asarray(found)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _exchange(
     indptr: Array, indices: Array, data: Array, order: Array, rank: Array, start: int,
     rim: Array, where: Array, top: Array, side: Array, inward: bool,
@@ -163,7 +163,7 @@ def _exchange(
                     side[i, j - own] = data[entry]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _extend(update: Array, index: Array, top: Array, side: Array, rest: Array) -> None:
     """Add a child's upper triangle, whose rows are `index` in the front."""
     own, split = len(top), np.searchsorted(index, len(top))
@@ -176,7 +176,7 @@ def _extend(update: Array, index: Array, top: Array, side: Array, rest: Array) -
             row[beyond[j]] += source[j]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _gather(index: Array, top: Array, side: Array, rest: Array) -> Array:
     """The upper triangle of the front's rows and columns `index`."""
     own, split = len(top), np.searchsorted(index, len(top))
@@ -190,7 +190,7 @@ def _gather(index: Array, top: Array, side: Array, rest: Array) -> Array:
     return part
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _traced(
     indptr: Array, indices: Array, data: Array, starts: Array, middles: Array, left: Array,
     firsts: Array, columns: Array, right: Array, offset: int,
@@ -209,7 +209,7 @@ def _traced(
     return each
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _quadratic(
     indptr: Array, indices: Array, data: Array, starts: Array, columns: Array, weights: Array
 ) -> Array:

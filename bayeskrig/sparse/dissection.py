@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 from scipy.sparse import csr_array
 
+from bayeskrig.sparse.compiled import compiled
 from blackbox.contract import Array
 
 _LEAF = 64
@@ -83,7 +83,7 @@ class Dissection:
         return np.asarray(numbered.tocsc().data, np.int32)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _entries(indptr: Array, indices: Array, starts: Array, columns: Array, offset: int) -> Array:
     found, where = np.empty(len(columns), np.int32), np.full(len(indptr), -1, np.int32)
     for row in range(len(starts) - 1):
@@ -96,7 +96,7 @@ def _entries(indptr: Array, indices: Array, starts: Array, columns: Array, offse
     return found
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _parts(
     indptr: Array, indices: Array, nodes: Array, low: Array, levels: Array, side: Array
 ) -> Array:
@@ -114,7 +114,7 @@ def _parts(
     return parts
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _rim(
     indptr: Array, indices: Array, rank: Array, nodes: Array, more: Array, stop: int, seen: Array
 ) -> Array:

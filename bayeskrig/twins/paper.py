@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from bayeskrig.io.files import Batch, replacing, require_replaceable
 from bayeskrig.kriging.covariance import Matern
 from bayeskrig.kriging.priors import Gamma, InverseGamma, Prior, ScaledInverseChiSquared
 from bayeskrig.report.panels import Row, map_panels
@@ -40,16 +41,26 @@ def error_table(twin: Twin, maps: dict[str, xr.DataArray]) -> pd.DataFrame:
 
 
 def reproduce(folder: Path, seed: int) -> str:
+    for earlier in (
+        folder / "errors.csv",
+        folder / "both-filters.png",
+        *folder.glob("figure-*.png"),
+    ):
+        require_replaceable(earlier)
     twin = make_twin("paper", seed=seed)
     maps = estimates(twin)
     figures = {"figure-2-mesh": _mesh(twin), "figure-3-truth": _truth(twin)}
     for number, times in ((4, slice(2, 5)), (5, slice(6, 9))):
         figures[f"figure-{number}-predictions"] = _predictions(twin, maps, times)
     figures["both-filters"] = _filters(twin, maps)
+    batch = Batch()
     for name, figure in figures.items():
-        figure.savefig(folder / f"{name}.png", dpi=110)
+        with batch.file(), replacing(folder / f"{name}.png") as scratch:
+            figure.savefig(scratch, dpi=110)
     table = error_table(twin, maps)
-    table.to_csv(folder / "errors.csv", float_format="%.5f")
+    with batch.file(), replacing(folder / "errors.csv") as scratch:
+        table.to_csv(scratch, float_format="%.5f")
+    batch.finish()
     table.loc["all"] = np.sqrt((table**2).mean())
     ratio = table["faye"]["all"] / table["kriging alone"]["all"]
     return (

@@ -149,7 +149,7 @@ def test_a_write_that_finds_no_room_loses_nothing(tmp_path, command, room):
     )
     assert done.returncode == 1
     assert "cannot write" in done.stderr
-    assert not list(tmp_path.glob("results/**/*.part"))
+    assert not list(tmp_path.glob("results/**/*.part*"))
     command("run", config, "--resume", "--no-report")
     command("run", config, "--out", tmp_path / "whole", "--no-report")
     assert same(tmp_path / "results", tmp_path / "whole")

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 from joblib import cpu_count
-from numba import njit
 
+from bayeskrig.sparse.compiled import compiled
 from blackbox.contract import Array
 
 _SHARED = 100_000  # fewer pixels are not worth a thread
@@ -32,7 +32,7 @@ def shared(kernel: Callable[..., Any], rows: int, pixels: int, *arguments: Any) 
     return [kernel(*first, *arguments), *(task.result() for task in tasks)]
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@compiled(fastmath=True, inline="always")
 def _row(x: Array, k: int, j: int, scales: Array, wraps: Array, out: Array) -> None:
     """The row [k, j] of G x, with G = -Σ scale × the second difference along each of three axes."""
     depth, height, width = x.shape
@@ -52,12 +52,12 @@ def _row(x: Array, k: int, j: int, scales: Array, wraps: Array, out: Array) -> N
             out[i] += deep * (2 * x[k, j, i] - x[before, j, i] - x[after, j, i])
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _beside(i: int, size: int, wraps: bool) -> tuple[int, int]:
     return ((i - 1) % size, (i + 1) % size) if wraps else (max(i - 1, 0), min(i + 1, size - 1))
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def curvature(first: int, last: int, x: Array, scales: Array, wraps: Array, out: Array) -> None:
     """out = G x."""
     for row in range(first, last):
@@ -66,7 +66,7 @@ def curvature(first: int, last: int, x: Array, scales: Array, wraps: Array, out:
 
 
 # Python's check for a division by zero would keep the loop from being vectorised.
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def finish(
     first: int, last: int, bent: Array, scales: Array, wraps: Array,
     weights: Array, x: Array, b: Array, out: Array, step: float, level: float,
@@ -94,7 +94,7 @@ def finish(
             out[k, j, i] = twice[i]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def resample(
     first: int, last: int, x: Array, index: Array, shares: Array, out: Array, keep: float
 ) -> None:
@@ -117,7 +117,7 @@ def resample(
                     target[i] += share * source[i]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _dot(first: int, last: int, a: Array, b: Array) -> float:
     total, a, b = 0.0, a[first:last], b[first:last]
     for i in range(len(a)):
@@ -125,7 +125,7 @@ def _dot(first: int, last: int, a: Array, b: Array) -> float:
     return total
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _combine(first: int, last: int, a: Array, own: float, b: Array, other: float) -> None:
     a, b = a[first:last], b[first:last]
     for i in range(len(a)):
