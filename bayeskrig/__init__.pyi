@@ -3,6 +3,7 @@ from .api.blue import blue
 from .api.cokrige import cokrige
 from .api.compress import compress, covariance_tensor, factorise, sample
 from .api.decompose import decompose
+from .api.draws import to_arviz
 from .api.fill import fill
 from .api.fit import Fit
 from .api.interpolate import interpolate
@@ -74,5 +75,6 @@ __all__ = [
     "sample",
     "spline",
     "suggest",
+    "to_arviz",
     "validate",
 ]

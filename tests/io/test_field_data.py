@@ -201,3 +201,12 @@ def test_near_misses_are_not_silent():
 def test_points_need_coordinates(scatter):
     with pytest.raises(bk.InputError, match="needs their coordinates"):
         bk.interpolate(scatter, at={"site": ["MW-1"]})
+
+
+def test_a_calendar_with_no_leap_day_is_read(tmp_path):
+    time = ("time", [0, 1], {"units": "days since 2024-02-28", "calendar": "noleap"})
+    values = ("time", "x"), [[1.0, 2, 4], [2, 3, 5]]
+    path = tmp_path / "climate.nc"
+    xr.Dataset({"value": values}, {"time": time, "x": [0, 1, 2]}).to_netcdf(path, engine="h5netcdf")
+    days = np.unique(read(path).times).astype("datetime64[D]")
+    assert days.astype(str).tolist() == ["2024-02-28", "2024-03-01"]
