@@ -105,5 +105,8 @@ def test_maps_that_cannot_support_a_decision_say_so(scatter):
         bk.interpolate(scatter[:4].assign(value=[1e-4, 1, 1e4, 10]), transform="log")
         flat = bk.interpolate(scatter[:12].assign(value=5))
     assert any("Use the median" in str(warning.message) for warning in caught)
-    with pytest.raises(bk.InputError, match="no uncertainty"):
+    with (
+        pytest.warns(bk.BayeskrigWarning, match="do not vary"),
+        pytest.raises(bk.InputError, match="no uncertainty"),
+    ):
         bk.suggest(flat)

@@ -1,7 +1,5 @@
 """MCMC against quadrature and a brute-force grid, and its diagnostics against known chains."""
 
-import warnings
-
 import cases
 import numpy as np
 import pandas as pd
@@ -122,7 +120,8 @@ def test_a_warped_mixture_has_the_quantiles_of_its_density():
         np.array([0.4, 0.6]), centre, square, square, 9, BoxCox(2, 4), np.c_[[-0.4, 0.2]]
     )
     low, high = mixture.quantile(0.1)[0], mixture.quantile(0.97)[0]
-    mass = integrate.quad(lambda y: mixture.distribution(np.array([y]))[1][0], low, high)[0]
+    levels = np.linspace(low, high, 2001)
+    mass = integrate.simpson([mixture.distribution(np.array([y]))[1][0] for y in levels], x=levels)
     assert mass == pytest.approx(0.87, abs=1e-4)
 
 
@@ -159,8 +158,7 @@ def test_chains_that_are_cut_short_warn(scatter, monkeypatch):
 
 
 def test_faye_and_map_sample_and_arviz_opens_the_results(tmp_path, command):
-    with warnings.catch_warnings(action="ignore"):
-        import arviz
+    import arviz
 
     table = cases.readings(times=(0, 1), count=18)
     config = cases.write_case(tmp_path, cases.CONFIG + '\n[kriging]\ninference = "mcmc"\n', table)

@@ -167,7 +167,10 @@ def test_the_smoothness_is_inferred(smoothness):
 def test_exact_readings_are_interpolated_and_clashes_reported(scatter):
     exact = bk.krige(scatter, noise=0).predict(scatter)
     np.testing.assert_allclose(exact["mean"], scatter.value, atol=1e-6)
-    with pytest.warns(bk.BayeskrigWarning, match="jitter"):
+    with (
+        pytest.warns(bk.BayeskrigWarning, match="the same as another"),
+        pytest.warns(bk.BayeskrigWarning, match="jitter"),
+    ):
         bk.krige(pd.concat([scatter, scatter[:1]]), noise=0)
 
 

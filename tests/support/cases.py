@@ -40,7 +40,7 @@ def plume(x, y, time):
     return 1 + 1 / width * np.exp(-((x - 0.8 - 0.3 * time) ** 2 + (y - 1) ** 2) / (2 * width))
 
 
-def readings(times=(0, 1, 2.5, 3), count=20, seed=0):
+def readings(times=(0, 1, 2.5, 3), count=20, seed=1):
     """Sensors lie off the nodes, and move from time to time."""
     rng = np.random.default_rng(seed)
     time = np.repeat(np.array(times, float), count)
