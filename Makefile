@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 EXTRAS ?= dev
+VERSIONS ?= pinned
 BIN = $(VENV)/bin
 
 .PHONY: demo test test-slow lint docs wheel figures
@@ -24,7 +25,7 @@ test-slow: $(VENV)/.installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q -m slow $(PYTEST_FLAGS)
 
 wheel:
-	bash .ci/wheel "$(PYTHON)"
+	bash .ci/wheel "$(PYTHON)" $(VERSIONS)
 
 # The peers get an environment of their own.
 figures:
