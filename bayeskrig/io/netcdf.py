@@ -39,7 +39,8 @@ def write_netcdf(data: xr.Dataset | xr.DataTree, path: Path) -> None:
         for name, variable in node.variables.items():
             if name in node.coords:
                 variable.encoding["_FillValue"] = None
-    write_bytes(path, tree.to_netcdf(engine="h5netcdf", write_inherited_coords=True))
+    with memoryview(tree.to_netcdf(engine="h5netcdf", write_inherited_coords=True)) as contents:
+        write_bytes(path, contents)
 
 
 def main_variable(

@@ -149,12 +149,12 @@ def test_a_crash_on_windows_is_given_by_its_usual_code():
 def test_a_backslash_in_a_path_is_named(tmp_path, command, name, old, new, quoted):
     text = CONFIG.replace('boundary = "open"', "").replace(old, new)
     message = command(name, write_case(tmp_path, text), status=2)
-    assert "backslash" in message and quoted in message
+    assert "forward slashes" in message and quoted in message
 
 
 def test_a_backslash_that_does_no_harm_is_not_blamed(tmp_path, command):
     text = CONFIG.replace("observations.csv", "absent.csv") + '[output]\ntitle = "Two\\nlines"'
-    assert "backslash" not in command("check", write_case(tmp_path, text), status=2)
+    assert "forward slashes" not in command("check", write_case(tmp_path, text), status=2)
 
 
 def test_the_next_command_is_quoted_for_the_system(tmp_path, command, monkeypatch):

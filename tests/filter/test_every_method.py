@@ -44,7 +44,7 @@ def test_a_time_with_no_data_changes_no_other_map(method):
     gap = pd.DataFrame({"time": [1.7], "x": 1, "y": 1, "value": np.nan})
     with pytest.warns(bk.BayeskrigWarning, match="dropped 1 row"):
         result = maps(run(pd.concat([table, gap]), method=method))
-    assert np.isfinite(result.to_array()).all()
+    assert np.isfinite(result.to_dataarray()).all()
     xr.testing.assert_identical(result.drop_sel(time=1.7), maps(run(table, method=method)))
 
 
@@ -62,7 +62,7 @@ def test_thin_days_do_not_end_a_run(method, oddity, when):
         "one place": day.assign(x=1.0, y=1.0),
     }[oddity]
     result = maps(run(pd.concat([table[table.time != when], odd]), method=method))
-    assert np.isfinite(result.to_array()).all()
+    assert np.isfinite(result.to_dataarray()).all()
     if method != "model":
         error = result["mean"][-1] - plume(result["x"], result["y"], 3)
         assert np.sqrt((error**2).mean()) < 0.55
@@ -75,8 +75,8 @@ def test_units_offsets_and_row_order_change_nothing(method, transform):
     grid = bk.Grid((1e7, 1e7 + 3e3, 13), (0, 2e3, 9))
     parameters = {"velocity_x": bk.Normal(250, 50), "diffusivity": 1e4}
     options = {"method": method, "transform": transform}
-    a = maps(run(table, **options)).to_array()
-    b = maps(run(moved[::-1], domain=grid, parameters=parameters, **options)).to_array()
+    a = maps(run(table, **options)).to_dataarray()
+    b = maps(run(moved[::-1], domain=grid, parameters=parameters, **options)).to_dataarray()
     np.testing.assert_allclose(b * 1e6, a, rtol=2e-3, atol=1e-4)
 
 

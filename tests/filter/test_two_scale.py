@@ -45,7 +45,7 @@ def test_a_coarse_ensemble_is_about_as_good_as_a_fine_one(request, known):
 
 
 def test_all_of_many_readings_count_and_the_model_fills_a_cloud(small_limits):
-    table = cases.readings((0, 1, 2), 900)
+    table = cases.readings((0, 1, 2), 900, seed=0)
     table = table[(table["time"] < 2) | (abs(table["x"] - 1.4) > 0.5)]
     found, few = (cases.run(own, domain=GRID) for own in (table, table.groupby("time").head(30)))
     alone = bk.interpolate(table[table["time"] == 2], GRID)
@@ -54,7 +54,7 @@ def test_all_of_many_readings_count_and_the_model_fills_a_cloud(small_limits):
 
 
 def test_resuming_changes_nothing(small_limits, tmp_path):
-    table = pd.concat([cases.readings((0, 2), 200), cases.readings((1,), 20)])
+    table = pd.concat([cases.readings((0, 2), 200, seed=0), cases.readings((1,), 20, seed=0)])
     options = {"domain": GRID, "transform": "sqrt"}
     cases.run(table[table["time"] < 2], checkpoint=tmp_path, **options)
     resumed, whole = cases.run(table, checkpoint=tmp_path, **options), cases.run(table, **options)

@@ -109,7 +109,7 @@ def test_repeated_samples_are_replicates(scatter):
     options = {"covariance": MATERN, "prior": bk.Prior(range=0.3, variance=1.0)}
     twice = pd.concat([scatter.assign(value=scatter.value + shift) for shift in (-0.1, 0.1)])
     a, b = bk.krige(twice, noise=0.2, **options), bk.krige(scatter, noise=0.2 / 2**0.5, **options)
-    np.testing.assert_allclose(a.predict(scatter).to_array(), b.predict(scatter).to_array())
+    np.testing.assert_allclose(a.predict(scatter).to_dataarray(), b.predict(scatter).to_dataarray())
 
 
 def test_non_detects_do_not_turn_the_field_into_noise():

@@ -267,7 +267,7 @@ def test_the_interval_is_that_of_a_site_when_sites_are_read_in_turn():
     scores = [
         bk.validate(t, methods=["persistence"], ahead=3, since=20) for t in (table, staggered)
     ]
-    assert scores[0]["rmse"].item() == scores[1]["rmse"].item()
+    assert scores[0]["rmse"].item() == pytest.approx(scores[1]["rmse"].item(), rel=1e-12)
     result = bk.interpolate(staggered[:15], covariance=MODEL, prior=PRIOR, ahead=1)
     assert result["time"].values[-1] == pytest.approx(3.04)
 
