@@ -18,11 +18,17 @@ from .filter.runner import Execution
 from .io.meshes import read_mesh
 from .io.results import open_result
 from .io.tables import Source
-from .kriging.autoregressive import Autoregressive
-from .kriging.composite import Sum
-from .kriging.covariance import Exponential, Gaussian, Matern, PoweredExponential, Spherical
+from .kriging.covariances.autoregressive import Autoregressive
+from .kriging.covariances.composite import Sum
+from .kriging.covariances.families import (
+    Exponential,
+    Gaussian,
+    Matern,
+    PoweredExponential,
+    Spherical,
+)
+from .kriging.covariances.spacetime import Gneiting, Metric, ProductSum, Separable
 from .kriging.priors import Discrete, Prior, ScaledInverseChiSquared
-from .kriging.spacetime import Gneiting, Metric, ProductSum, Separable
 from .report.maps import animate
 from .report.plot import plot
 from .sparse.spde.covariances import AdvectionDiffusion, Nonstationary

@@ -9,10 +9,10 @@ from scipy.spatial.distance import cdist
 from bayeskrig.errors import InputError
 from bayeskrig.filter.adaptive.fields import Parts
 from bayeskrig.filter.adaptive.update import Noise, Update, log_likelihood
-from bayeskrig.kriging.covariance import Matern
+from bayeskrig.kriging.covariances.base import Pairs
+from bayeskrig.kriging.covariances.families import Matern
 from bayeskrig.kriging.data import Sites
-from bayeskrig.kriging.kernel import Pairs
-from bayeskrig.kriging.triangles import cholesky
+from bayeskrig.kriging.solvers.cholesky import cholesky
 from bayeskrig.scenarios import ensemble
 from bayeskrig.sparse.cholesky import Cholesky
 from bayeskrig.sparse.dissection import Dissection

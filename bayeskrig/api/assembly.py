@@ -13,8 +13,8 @@ from bayeskrig.filter.pooled import Pooled
 from bayeskrig.filter.setup import Use, kriging_draws
 from bayeskrig.io.layout import Layout, describe
 from bayeskrig.kriging.data import Sites
-from bayeskrig.kriging.predictive import Predictive
-from bayeskrig.kriging.variogram import variogram
+from bayeskrig.kriging.diagnostics.variogram import variogram
+from bayeskrig.kriging.prediction.predictive import Predictive
 from blackbox.contract import Array
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ from bayeskrig.filter.parameters import Distribution
 from bayeskrig.filter.runner import Execution
 from bayeskrig.io.checkpoint import Checkpoint, locked
 from bayeskrig.io.tables import TableLike
-from bayeskrig.kriging.kernel import Covariance
+from bayeskrig.kriging.covariances.base import Covariance
 from bayeskrig.kriging.priors import Prior
 from blackbox.contract import Model
 from blackbox.domain import Domain

@@ -12,8 +12,8 @@ from bayeskrig.api.recipe import Recipe
 from bayeskrig.decide.scores import LEVELS
 from bayeskrig.errors import InputError
 from bayeskrig.io.times import as_times, is_dates, label, same_kind
-from bayeskrig.kriging.held_out import from_earlier
-from bayeskrig.kriging.inference import condition
+from bayeskrig.kriging.diagnostics.held_out import from_earlier
+from bayeskrig.kriging.inference.conditioning import condition
 from bayeskrig.kriging.sitewise import Sitewise
 from blackbox.contract import Array
 

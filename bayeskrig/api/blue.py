@@ -15,11 +15,11 @@ from bayeskrig.errors import InputError
 from bayeskrig.io.layout import Layout
 from bayeskrig.io.observations import Survey, count_rows
 from bayeskrig.io.tables import TableLike
-from bayeskrig.kriging.composite import Stated
+from bayeskrig.kriging.covariances.composite import Stated
 from bayeskrig.kriging.data import Sites
-from bayeskrig.kriging.inference import condition
-from bayeskrig.kriging.posterior import Posterior
-from bayeskrig.kriging.predictive import Predictive
+from bayeskrig.kriging.inference.conditioning import condition
+from bayeskrig.kriging.prediction.posterior import Posterior
+from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.transform import Summary, Transform

@@ -25,7 +25,7 @@ from bayeskrig.io.layout import Layout
 from bayeskrig.io.observations import Survey, count_rows
 from bayeskrig.io.results import provenance
 from bayeskrig.io.times import is_dates, label
-from bayeskrig.kriging.covariance import Family, Matern
+from bayeskrig.kriging.covariances.families import Family, Matern
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.transform import Transform
 from blackbox.conformance import Trial, sample_field, verification

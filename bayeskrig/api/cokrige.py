@@ -18,12 +18,12 @@ from bayeskrig.api.region import domain_for, on_domain
 from bayeskrig.errors import InputError
 from bayeskrig.io.observations import Survey
 from bayeskrig.io.tables import TableLike
-from bayeskrig.kriging.composite import Coregional, Matrix, Sum
-from bayeskrig.kriging.covariance import Family, Matern
+from bayeskrig.kriging.covariances.composite import Coregional, Matrix, Sum
+from bayeskrig.kriging.covariances.families import Family, Matern
 from bayeskrig.kriging.data import Readings, Sites
-from bayeskrig.kriging.inference import condition
-from bayeskrig.kriging.posterior import Posterior
-from bayeskrig.kriging.predictive import Predictive
+from bayeskrig.kriging.inference.conditioning import condition
+from bayeskrig.kriging.prediction.posterior import Posterior
+from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.transform import Summary, Transform
 from blackbox.contract import Array

@@ -8,11 +8,10 @@ from typing import Any
 
 from bayeskrig.api.options import choice
 from bayeskrig.errors import InputError
-from bayeskrig.kriging import covariance as families
-from bayeskrig.kriging import spacetime
-from bayeskrig.kriging.autoregressive import Autoregressive
-from bayeskrig.kriging.covariance import Family, Matern
-from bayeskrig.kriging.kernel import Covariance
+from bayeskrig.kriging.covariances import families, spacetime
+from bayeskrig.kriging.covariances.autoregressive import Autoregressive
+from bayeskrig.kriging.covariances.base import Covariance
+from bayeskrig.kriging.covariances.families import Family, Matern
 from bayeskrig.sparse.spde.covariances import AdvectionDiffusion, Nonstationary
 
 _PLAIN = {

@@ -17,10 +17,10 @@ from bayeskrig.errors import InputError, warn
 from bayeskrig.io.tables import TableLike
 from bayeskrig.io.times import Clock, same_kind
 from bayeskrig.kriging.data import Readings, Sites
-from bayeskrig.kriging.inference import condition
+from bayeskrig.kriging.inference.conditioning import condition
 from bayeskrig.kriging.noise import NoiseShape
-from bayeskrig.kriging.posterior import Posterior
-from bayeskrig.kriging.predictive import Predictive
+from bayeskrig.kriging.prediction.posterior import Posterior
+from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.solvers.choice import Solvers

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from bayeskrig.api.covariances import name_of
-from bayeskrig.kriging.draws import parameter_draws
-from bayeskrig.kriging.posterior import Posterior
-from bayeskrig.kriging.variogram import Variogram
+from bayeskrig.kriging.diagnostics.variogram import Variogram
+from bayeskrig.kriging.prediction.draws import parameter_draws
+from bayeskrig.kriging.prediction.posterior import Posterior
 
 _SAMPLES = 1000
 

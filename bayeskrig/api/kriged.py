@@ -16,12 +16,12 @@ from bayeskrig.api.places import At, Places, block_rule, shifted
 from bayeskrig.errors import InputError
 from bayeskrig.io.layout import Layout
 from bayeskrig.kriging.data import Sites
-from bayeskrig.kriging.draws import log_evidence
-from bayeskrig.kriging.held_out import leave_out
-from bayeskrig.kriging.posterior import Posterior
+from bayeskrig.kriging.diagnostics.held_out import leave_out
+from bayeskrig.kriging.diagnostics.variogram import variogram
+from bayeskrig.kriging.prediction.draws import log_evidence
+from bayeskrig.kriging.prediction.posterior import Posterior
 from bayeskrig.kriging.transform import Summary, Transform
 from bayeskrig.kriging.unknowns import is_number
-from bayeskrig.kriging.variogram import variogram
 from blackbox.contract import Array
 
 _BLOCK_DRAWS, _BLOCKS_DRAWN = 1000, 60

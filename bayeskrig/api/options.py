@@ -9,9 +9,9 @@ import numpy as np
 from bayeskrig.errors import InputError
 from bayeskrig.io.covariates import Covariates
 from bayeskrig.io.observations import Survey
-from bayeskrig.kriging.covariance import ANY_SMOOTHNESS
+from bayeskrig.kriging.covariances.base import Covariance
+from bayeskrig.kriging.covariances.families import ANY_SMOOTHNESS
 from bayeskrig.kriging.drift import Drift
-from bayeskrig.kriging.kernel import Covariance
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.transform import QUANTILES, Summary, Transform

@@ -20,7 +20,7 @@ from bayeskrig.io.observations import Survey, read_survey
 from bayeskrig.io.reader import as_table
 from bayeskrig.io.tables import Table, TableLike
 from bayeskrig.io.times import Clock, as_times, is_dates, same_kind
-from bayeskrig.kriging.kernel import Covariance
+from bayeskrig.kriging.covariances.base import Covariance
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.transform import Transform
 from blackbox.contract import Array, Model

@@ -16,11 +16,11 @@ from bayeskrig.io.observations import Survey, read_survey
 from bayeskrig.io.reader import as_table
 from bayeskrig.io.tables import TableLike
 from bayeskrig.io.times import Clock
-from bayeskrig.kriging.autoregressive import Autoregressive
-from bayeskrig.kriging.composite import Slope, Varying
-from bayeskrig.kriging.covariance import ANY_SMOOTHNESS, Family, Matern
+from bayeskrig.kriging.covariances.autoregressive import Autoregressive
+from bayeskrig.kriging.covariances.base import Covariance
+from bayeskrig.kriging.covariances.composite import Slope, Varying
+from bayeskrig.kriging.covariances.families import ANY_SMOOTHNESS, Family, Matern
 from bayeskrig.kriging.data import Readings
-from bayeskrig.kriging.kernel import Covariance
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.transform import Transform

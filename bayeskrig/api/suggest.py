@@ -16,7 +16,7 @@ from bayeskrig.errors import InputError
 from bayeskrig.filter.setup import krige
 from bayeskrig.io.results import open_result
 from bayeskrig.kriging.data import Readings, Sites, extent
-from bayeskrig.kriging.posterior import Posterior
+from bayeskrig.kriging.prediction.posterior import Posterior
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.solvers.choice import MANY_READINGS
 from bayeskrig.kriging.transform import Transform

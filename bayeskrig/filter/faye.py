@@ -10,14 +10,14 @@ from bayeskrig.filter.moments import matched_prior
 from bayeskrig.filter.setup import Setup, Simulation, Use, krige, kriging_draws
 from bayeskrig.filter.state import Map, Method, Observations, State
 from bayeskrig.kriging.boxcox import BoxCox
+from bayeskrig.kriging.covariances.base import Covariance
 from bayeskrig.kriging.data import Readings, Sites
-from bayeskrig.kriging.inference import check_censoring
-from bayeskrig.kriging.kernel import Covariance
-from bayeskrig.kriging.map_fits import MapFitter
-from bayeskrig.kriging.posterior import Posterior
-from bayeskrig.kriging.predictive import Predictive
+from bayeskrig.kriging.inference.conditioning import check_censoring
+from bayeskrig.kriging.inference.map_fits import MapFitter
+from bayeskrig.kriging.prediction.posterior import Posterior
+from bayeskrig.kriging.prediction.predictive import Predictive
+from bayeskrig.kriging.prediction.simulation import Simulator
 from bayeskrig.kriging.problem import KrigingModel
-from bayeskrig.kriging.simulation import Simulator
 from bayeskrig.kriging.unknowns import Scales, Take
 from blackbox.contract import Array
 

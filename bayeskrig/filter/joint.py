@@ -6,7 +6,7 @@ import numpy as np
 
 from bayeskrig.filter.state import Joint, Map
 from bayeskrig.kriging.data import Sites
-from bayeskrig.kriging.posterior import Posterior
+from bayeskrig.kriging.prediction.posterior import Posterior
 from blackbox.contract import Array
 
 Pattern = Callable[[Sites, np.random.Generator, int], Array]

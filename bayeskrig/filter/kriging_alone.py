@@ -10,12 +10,12 @@ from bayeskrig.filter.joint import kriged_draws, matched_draws
 from bayeskrig.filter.setup import Setup, Use, krige, kriging_draws
 from bayeskrig.filter.state import Map, Method, Observations, State
 from bayeskrig.kriging.data import Readings, Sites
-from bayeskrig.kriging.inference import check_censoring
-from bayeskrig.kriging.posterior import Posterior
-from bayeskrig.kriging.predictive import Predictive
+from bayeskrig.kriging.diagnostics.variogram import variogram
+from bayeskrig.kriging.inference.conditioning import check_censoring
+from bayeskrig.kriging.prediction.posterior import Posterior
+from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.kriging.splines import Spline, check_splinable
 from bayeskrig.kriging.transform import Transform
-from bayeskrig.kriging.variogram import variogram
 
 
 class KrigingAlone(Method):

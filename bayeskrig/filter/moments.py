@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayeskrig.kriging.map_fits import MapFits
+from bayeskrig.kriging.inference.map_fits import MapFits
 from bayeskrig.kriging.priors import Gamma, InverseGamma, Prior, ScaledInverseChiSquared
 from blackbox.contract import Array
 

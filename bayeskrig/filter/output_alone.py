@@ -5,7 +5,7 @@ import numpy as np
 from bayeskrig.filter.joint import matched_draws
 from bayeskrig.filter.state import Method, Observations, State
 from bayeskrig.kriging.data import Sites
-from bayeskrig.kriging.predictive import Predictive
+from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.kriging.transform import Transform
 
 

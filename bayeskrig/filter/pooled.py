@@ -11,9 +11,9 @@ from bayeskrig.filter.setup import Setup
 from bayeskrig.filter.state import Method, Observations, State
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.drift import Drift
-from bayeskrig.kriging.inference import condition
-from bayeskrig.kriging.posterior import Posterior
-from bayeskrig.kriging.predictive import Predictive
+from bayeskrig.kriging.inference.conditioning import condition
+from bayeskrig.kriging.prediction.posterior import Posterior
+from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.sitewise import Sitewise
 from blackbox.contract import Array

@@ -14,11 +14,11 @@ from bayeskrig.filter.parameters import ParameterSpace
 from bayeskrig.filter.runner import Runner
 from bayeskrig.filter.state import DRAWS, Joint, Map, State
 from bayeskrig.kriging.data import Readings, Sites, extent
-from bayeskrig.kriging.draws import parameter_draws
 from bayeskrig.kriging.drift import Drift, DriftError
-from bayeskrig.kriging.inference import condition
-from bayeskrig.kriging.posterior import Posterior
-from bayeskrig.kriging.predictive import Predictive
+from bayeskrig.kriging.inference.conditioning import condition
+from bayeskrig.kriging.prediction.draws import parameter_draws
+from bayeskrig.kriging.prediction.posterior import Posterior
+from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.transform import Transform
 from blackbox.contract import Array

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bayeskrig.kriging.data import Readings, Sites
-from bayeskrig.kriging.predictive import Predictive
+from bayeskrig.kriging.prediction.predictive import Predictive
 from blackbox.contract import Array
 
 DRAWS = 200  # of each parameter, at each time

@@ -14,7 +14,7 @@ from bayeskrig.io.geography import Geography
 from bayeskrig.io.tables import ABSENT, Table
 from bayeskrig.io.values import check_one_constituent, read_values, unit_factors
 from bayeskrig.kriging.data import Readings, Sites, usual_interval
-from bayeskrig.kriging.outliers import gross_outliers
+from bayeskrig.kriging.diagnostics.outliers import gross_outliers
 from bayeskrig.kriging.transform import Transform
 from bayeskrig.kriging.unknowns import is_number
 from blackbox.contract import Array

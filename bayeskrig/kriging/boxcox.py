@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from bayeskrig.kriging.predictive import CUT, Predictive, standard
+from bayeskrig.kriging.prediction.predictive import CUT, Predictive, standard
 from bayeskrig.kriging.priors import Uniform
 from blackbox.contract import Array
 

@@ -10,11 +10,12 @@ from scipy import special
 
 from bayeskrig.errors import InputError, warn
 from bayeskrig.kriging.boxcox import BoxCox
-from bayeskrig.kriging.censoring import StandIns
-from bayeskrig.kriging.covariance import ANY_SMOOTHNESS
+from bayeskrig.kriging.covariances.base import Covariance
+from bayeskrig.kriging.covariances.families import ANY_SMOOTHNESS
 from bayeskrig.kriging.data import Readings, Sites, extent, usual_interval
 from bayeskrig.kriging.drift import Coefficients, Drift
-from bayeskrig.kriging.kernel import Covariance
+from bayeskrig.kriging.inference.censoring import StandIns
+from bayeskrig.kriging.inference.regression import Regression
 from bayeskrig.kriging.noise import NoiseShape
 from bayeskrig.kriging.priors import (
     DEFAULT_NUGGET,
@@ -25,7 +26,6 @@ from bayeskrig.kriging.priors import (
     as_distribution,
     default_variance,
 )
-from bayeskrig.kriging.regression import Regression
 from bayeskrig.kriging.solvers.choice import Factory
 from bayeskrig.kriging.unknowns import Scales
 from blackbox.contract import Array

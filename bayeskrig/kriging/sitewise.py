@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 from bayeskrig.errors import InputError
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.drift import Coefficients, Drift
-from bayeskrig.kriging.inference import condition
-from bayeskrig.kriging.predictive import Predictive
+from bayeskrig.kriging.inference.conditioning import condition
+from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.kriging.problem import KrigingModel
 from blackbox.contract import Array
 

@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 from bayeskrig.errors import InputError, TooFewError
 from bayeskrig.kriging.data import Readings, Sites, extent
 from bayeskrig.kriging.drift import Coefficients, DriftError
-from bayeskrig.kriging.predictive import Predictive
+from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.kriging.solvers.choice import MOST_READINGS
 from blackbox.contract import Array
 

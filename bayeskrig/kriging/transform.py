@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeskrig.errors import InputError
 from bayeskrig.kriging.data import Readings, Sites
-from bayeskrig.kriging.predictive import CUT, Predictive
+from bayeskrig.kriging.prediction.predictive import CUT, Predictive
 from blackbox.contract import Array
 
 QUANTILES = (0.05, 0.95)

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from bayeskrig.kriging.autoregressive import Layered
-from bayeskrig.kriging.covariance import Matern
+from bayeskrig.kriging.covariances.autoregressive import Layered
+from bayeskrig.kriging.covariances.base import Pairs
+from bayeskrig.kriging.covariances.families import Matern
 from bayeskrig.kriging.data import Sites
-from bayeskrig.kriging.kernel import Pairs
 from bayeskrig.kriging.priors import LogNormal
 from bayeskrig.kriging.unknowns import Take
 from bayeskrig.sparse.cholesky import Cholesky

@@ -12,7 +12,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bayeskrig.io.files import Batch, replacing, require_replaceable
-from bayeskrig.kriging.covariance import Matern
+from bayeskrig.kriging.covariances.families import Matern
 from bayeskrig.kriging.priors import Gamma, InverseGamma, Prior, ScaledInverseChiSquared
 from bayeskrig.report.panels import Row, map_panels
 from bayeskrig.twins.cases import Twin, make_twin

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import bayeskrig as bk
-from bayeskrig.kriging.censoring import stand_ins
+from bayeskrig.kriging.inference.censoring import stand_ins
 
 MATERN = bk.Matern(1.5)
 

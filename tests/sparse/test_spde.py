@@ -10,8 +10,8 @@ import xarray as xr
 
 import bayeskrig as bk
 from bayeskrig.api import region
-from bayeskrig.kriging import inference
-from bayeskrig.kriging.newton import slope_at
+from bayeskrig.kriging.inference import conditioning as inference
+from bayeskrig.kriging.inference.newton import slope_at
 from bayeskrig.sparse.meshing import lattice_of
 
 PRIOR = bk.Prior(range=0.25, nugget=0.1, variance=1.0)

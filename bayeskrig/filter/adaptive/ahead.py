@@ -12,8 +12,8 @@ from bayeskrig.filter.adaptive.outlook import error_patterns
 from bayeskrig.filter.adaptive.settings import Frame, Settings
 from bayeskrig.filter.setup import Setup, Simulation, Use
 from bayeskrig.kriging.data import Sites
-from bayeskrig.kriging.predictive import Predictive
-from bayeskrig.kriging.simulation import Simulator
+from bayeskrig.kriging.prediction.predictive import Predictive
+from bayeskrig.kriging.prediction.simulation import Simulator
 from blackbox.contract import Array
 
 MOST_HOPS = 200  # further than this many intervals, the hops grow longer

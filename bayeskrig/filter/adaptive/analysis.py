@@ -12,9 +12,9 @@ from bayeskrig.filter.adaptive.outlook import Outlook
 from bayeskrig.filter.adaptive.settings import Frame, Settings, reopened
 from bayeskrig.filter.adaptive.update import Update
 from bayeskrig.kriging.data import Readings, Sites
-from bayeskrig.kriging.mode import one_thread
-from bayeskrig.kriging.predictive import Predictive
-from bayeskrig.kriging.quadrature import log_sum
+from bayeskrig.kriging.inference.mode import one_thread
+from bayeskrig.kriging.inference.quadrature import log_sum
+from bayeskrig.kriging.prediction.predictive import Predictive
 from blackbox.contract import Array
 
 COMPONENTS = 10  # settings that stand for the posterior in the maps

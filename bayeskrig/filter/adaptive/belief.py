@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayeskrig.kriging.quadrature import log_sum
+from bayeskrig.kriging.inference.quadrature import log_sum
 from blackbox.contract import Array
 
 PARTICLES = 160

@@ -6,8 +6,8 @@ from bayeskrig.filter.adaptive.fields import Kernels, Parts
 from bayeskrig.filter.adaptive.outlook import Outlook
 from bayeskrig.filter.adaptive.settings import Settings
 from bayeskrig.filter.adaptive.update import Noise, log_likelihood
-from bayeskrig.kriging.censoring import StandIns, stand_ins
 from bayeskrig.kriging.data import Readings
+from bayeskrig.kriging.inference.censoring import StandIns, stand_ins
 from bayeskrig.kriging.noise import NoiseShape
 from blackbox.contract import Array
 

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from bayeskrig.filter.adaptive.settings import Settings
-from bayeskrig.kriging.covariance import Family, Matern
+from bayeskrig.kriging.covariances.base import Pairs
+from bayeskrig.kriging.covariances.families import Family, Matern
 from bayeskrig.kriging.data import Sites
-from bayeskrig.kriging.kernel import Pairs
 from blackbox.contract import Array
 
 _TAPER = Matern(2.5)

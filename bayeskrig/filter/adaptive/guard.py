@@ -7,12 +7,12 @@ poor the map is between them. So the forecast is judged directly.
 import numpy as np
 
 from bayeskrig.filter.adaptive.analysis import Analysis
-from bayeskrig.kriging.blocks import partition
 from bayeskrig.kriging.data import Sites
+from bayeskrig.kriging.inference.quadrature import log_sum
+from bayeskrig.kriging.inference.regression import regress
 from bayeskrig.kriging.noise import NoiseShape
-from bayeskrig.kriging.quadrature import log_sum
-from bayeskrig.kriging.regression import regress
-from bayeskrig.kriging.spectrum import Spectrum
+from bayeskrig.kriging.solvers.spectrum import Spectrum
+from bayeskrig.kriging.solvers.vecchia import partition
 
 _REACHES = (0.1, 0.3, 1.0, 3.0)
 _NUGGETS = np.geomspace(1e-5, 10, 13)

@@ -23,13 +23,13 @@ from bayeskrig.filter.adaptive.method import Adaptive
 from bayeskrig.filter.joint import Pattern, kriged_draws, matched_draws
 from bayeskrig.filter.setup import Setup, Simulation, Stage, Use
 from bayeskrig.filter.state import Map, Method, Observations, State
-from bayeskrig.kriging.composite import Sum
-from bayeskrig.kriging.covariance import Matern
+from bayeskrig.kriging.covariances.composite import Sum
+from bayeskrig.kriging.covariances.families import Matern
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.drift import Drift
-from bayeskrig.kriging.inference import condition
-from bayeskrig.kriging.posterior import Posterior
-from bayeskrig.kriging.predictive import Predictive
+from bayeskrig.kriging.inference.conditioning import condition
+from bayeskrig.kriging.prediction.posterior import Posterior
+from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.transform import Summary, Transform
 from bayeskrig.sparse.spde.layout import Region

@@ -23,10 +23,10 @@ from bayeskrig.filter.adaptive.start import from_kriging, from_nothing, with_noi
 from bayeskrig.filter.joint import combinations, kriged_draws, matched_draws
 from bayeskrig.filter.setup import Setup, Simulation, Stage, Use, krige
 from bayeskrig.filter.state import Joint, Map, Method, Observations, State
-from bayeskrig.kriging.covariance import Family
+from bayeskrig.kriging.covariances.families import Family
 from bayeskrig.kriging.data import Readings, Sites
-from bayeskrig.kriging.predictive import Predictive
-from bayeskrig.kriging.simulation import Simulator
+from bayeskrig.kriging.prediction.predictive import Predictive
+from bayeskrig.kriging.prediction.simulation import Simulator
 from blackbox.contract import Array
 
 _TELL_THE_NOISE = 10  # readings

@@ -7,7 +7,7 @@ import numpy as np
 from bayeskrig.filter.adaptive.belief import tempered
 from bayeskrig.filter.adaptive.linearise import Response, Runs
 from bayeskrig.kriging.data import Readings
-from bayeskrig.kriging.quadrature import log_sum
+from bayeskrig.kriging.inference.quadrature import log_sum
 from blackbox.contract import Array
 
 _FEWEST_READINGS = 5

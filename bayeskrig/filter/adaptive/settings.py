@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayeskrig.filter.adaptive.belief import Belief
-from bayeskrig.kriging.covariance import Family
+from bayeskrig.kriging.covariances.families import Family
 from blackbox.contract import Array
 
 

@@ -11,7 +11,7 @@ from bayeskrig.filter.adaptive.memory import Memory, scale_of
 from bayeskrig.filter.adaptive.settings import first_belief, told
 from bayeskrig.filter.setup import Setup, Stage, Use
 from bayeskrig.kriging.data import Sites
-from bayeskrig.kriging.posterior import Posterior
+from bayeskrig.kriging.prediction.posterior import Posterior
 
 PRIOR_WIDTH = 2.5  # stated priors are often wrong: this is their sd once heavy tails are added
 

@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dtrtri
 
 from bayeskrig.filter.adaptive.fields import Kernels, Parts
 from bayeskrig.filter.adaptive.settings import Settings
-from bayeskrig.kriging.triangles import cholesky, factor_in_place
+from bayeskrig.kriging.solvers.cholesky import cholesky, factor_in_place
 from blackbox.contract import Array
 
 _ROUNDING = 1e-11  # the least noise variance, as a share of the forecast's

@@ -6,16 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeskrig.kriging.autoregressive import Layered
-from bayeskrig.kriging.blocks import Blocks, partition
+from bayeskrig.kriging.covariances.autoregressive import Layered
+from bayeskrig.kriging.covariances.base import Covariance
 from bayeskrig.kriging.data import Sites
-from bayeskrig.kriging.kernel import Covariance
 from bayeskrig.kriging.noise import NoiseShape
 from bayeskrig.kriging.solvers.dense import Dense
 from bayeskrig.kriging.solvers.local import Local
 from bayeskrig.kriging.solvers.markov import Markov
 from bayeskrig.kriging.solvers.network import Network
 from bayeskrig.kriging.solvers.solution import Solution, System
+from bayeskrig.kriging.solvers.vecchia import Blocks, partition
 from blackbox.contract import Array
 
 EXACT_SEARCH = 800  # with more readings, the parameters are found by block Vecchia

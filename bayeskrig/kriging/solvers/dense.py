@@ -8,11 +8,11 @@ import numpy as np
 from scipy.linalg import blas
 
 from bayeskrig.errors import warn
-from bayeskrig.kriging.blocks import partition
-from bayeskrig.kriging.factor import Factor
-from bayeskrig.kriging.kernel import Targets
+from bayeskrig.kriging.covariances.base import Targets
+from bayeskrig.kriging.solvers.factor import Factor
 from bayeskrig.kriging.solvers.solution import Solution
-from bayeskrig.kriging.spectrum import Spectrum, stable
+from bayeskrig.kriging.solvers.spectrum import Spectrum, stable
+from bayeskrig.kriging.solvers.vecchia import partition
 from blackbox.contract import Array
 
 _ELEMENTS = 2_000_000  # of the covariances between readings and targets, at a time

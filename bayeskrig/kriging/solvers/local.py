@@ -8,10 +8,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bayeskrig.errors import RunError
-from bayeskrig.kriging.blocks import Blocks
-from bayeskrig.kriging.factor import Factor
-from bayeskrig.kriging.kernel import Pairs, Targets
+from bayeskrig.kriging.covariances.base import Pairs, Targets
+from bayeskrig.kriging.solvers.factor import Factor
 from bayeskrig.kriging.solvers.solution import Solution
+from bayeskrig.kriging.solvers.vecchia import Blocks
 from blackbox.contract import Array
 
 JITTER = 1e-10

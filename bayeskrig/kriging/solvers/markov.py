@@ -14,9 +14,9 @@ import numpy as np
 from scipy.linalg import blas, block_diag, lapack
 
 from bayeskrig.errors import RunError
-from bayeskrig.kriging.autoregressive import Autoregressive, Layered
+from bayeskrig.kriging.covariances.autoregressive import Autoregressive, Layered
+from bayeskrig.kriging.covariances.base import Pairs, Targets
 from bayeskrig.kriging.data import Sites
-from bayeskrig.kriging.kernel import Pairs, Targets
 from bayeskrig.kriging.solvers.network import Network
 from bayeskrig.kriging.solvers.solution import Solution
 from bayeskrig.kriging.unknowns import number

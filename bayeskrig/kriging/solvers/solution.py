@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
+from bayeskrig.kriging.covariances.base import Covariance, Targets
 from bayeskrig.kriging.data import Sites
-from bayeskrig.kriging.kernel import Covariance, Targets
 from bayeskrig.kriging.noise import NoiseShape
 from blackbox.contract import Array
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeskrig.errors import InputError, warn
-from bayeskrig.kriging.mode import one_thread
+from bayeskrig.kriging.inference.mode import one_thread
 from bayeskrig.sparse.grid import conjugate, stochastic
 from bayeskrig.sparse.grid.choosing import Chooser, Window
 from bayeskrig.sparse.grid.spline import Spline

@@ -8,12 +8,16 @@ import numpy as np
 from scipy import special
 
 from bayeskrig.errors import InputError
-from bayeskrig.kriging.autoregressive import carried_back, checked_velocity, filled_velocity
-from bayeskrig.kriging.composite import Wrapper
-from bayeskrig.kriging.covariance import Family, Matern
+from bayeskrig.kriging.covariances.autoregressive import (
+    carried_back,
+    checked_velocity,
+    filled_velocity,
+)
+from bayeskrig.kriging.covariances.base import Pairs
+from bayeskrig.kriging.covariances.composite import Wrapper
+from bayeskrig.kriging.covariances.families import Family, Matern
+from bayeskrig.kriging.covariances.spacetime import SpaceTime
 from bayeskrig.kriging.data import Sites
-from bayeskrig.kriging.kernel import Pairs
-from bayeskrig.kriging.spacetime import SpaceTime
 from bayeskrig.kriging.unknowns import Take, number
 from blackbox.contract import Array
 

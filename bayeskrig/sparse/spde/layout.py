@@ -9,9 +9,9 @@ from scipy import sparse
 from scipy.sparse import csr_array
 
 from bayeskrig.errors import InputError
-from bayeskrig.kriging.composite import Sum
+from bayeskrig.kriging.covariances.base import Covariance
+from bayeskrig.kriging.covariances.composite import Sum
 from bayeskrig.kriging.data import Sites, extent
-from bayeskrig.kriging.kernel import Covariance
 from bayeskrig.sparse.dissection import Dissection
 from bayeskrig.sparse.elements import Elements, Triangles
 from bayeskrig.sparse.meshing import graded, lattice_of, padded

@@ -4,12 +4,12 @@ from dataclasses import replace
 from functools import partial
 
 from bayeskrig.errors import InputError
-from bayeskrig.kriging.composite import Sum
-from bayeskrig.kriging.covariance import ANY_SMOOTHNESS, Matern
-from bayeskrig.kriging.kernel import Covariance
+from bayeskrig.kriging.covariances.base import Covariance
+from bayeskrig.kriging.covariances.composite import Sum
+from bayeskrig.kriging.covariances.families import ANY_SMOOTHNESS, Matern
+from bayeskrig.kriging.covariances.spacetime import SpaceTime
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.solvers.choice import MANY_READINGS
-from bayeskrig.kriging.spacetime import SpaceTime
 from bayeskrig.sparse.spde.covariances import Nonstationary
 from bayeskrig.sparse.spde.layout import Region
 from bayeskrig.sparse.spde.precision import order_of

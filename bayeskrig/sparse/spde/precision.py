@@ -10,11 +10,11 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import matrix_power
 
 from bayeskrig.errors import InputError
-from bayeskrig.kriging.autoregressive import carried_back
-from bayeskrig.kriging.covariance import Exponential, Matern
+from bayeskrig.kriging.covariances.autoregressive import carried_back
+from bayeskrig.kriging.covariances.base import Covariance
+from bayeskrig.kriging.covariances.families import Exponential, Matern
+from bayeskrig.kriging.covariances.spacetime import Separable
 from bayeskrig.kriging.data import Sites
-from bayeskrig.kriging.kernel import Covariance
-from bayeskrig.kriging.spacetime import Separable
 from bayeskrig.kriging.unknowns import is_number, number
 from bayeskrig.sparse.cholesky import Cholesky
 from bayeskrig.sparse.dissection import Dissection

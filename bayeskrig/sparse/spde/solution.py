@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
+from bayeskrig.kriging.covariances.base import Targets
 from bayeskrig.kriging.data import Sites
-from bayeskrig.kriging.kernel import Targets
 from bayeskrig.kriging.noise import NoiseShape
 from bayeskrig.kriging.solvers.solution import Differentiable, System
 from bayeskrig.sparse.cholesky import Cholesky

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from bayeskrig.errors import InputError
+from bayeskrig.kriging.covariances.base import Covariance
 from bayeskrig.kriging.data import Sites
-from bayeskrig.kriging.kernel import Covariance
 from bayeskrig.kriging.noise import NoiseShape
 from bayeskrig.kriging.solvers.choice import Factory, Solvers
 from bayeskrig.kriging.solvers.solution import Solution, System

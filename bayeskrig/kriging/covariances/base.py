@@ -1,0 +1,139 @@
+"""What every covariance offers, and the pairs of places on which it is worked out."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from bayeskrig.kriging.data import Sites
+from bayeskrig.kriging.unknowns import Scales, Take
+from blackbox.contract import Array
+
+_KEPT = 3
+
+
+class Pairs:
+    """Each of the sites `a` (..., n) with each of `b` (..., m). Distances are worked out once."""
+
+    def __init__(self, a: Sites, b: Sites) -> None:
+        self.a, self.b = a, b
+        self._distances: dict[Hashable, Array] = {}
+
+    def distances(self, key: Hashable, measure: Callable[[Array, Array], Array]) -> Array:
+        found = self._distances.pop(key, None)
+        self._distances[key] = measure(self.a.points, self.b.points) if found is None else found
+        if len(self._distances) > _KEPT:
+            del self._distances[next(iter(self._distances))]
+        return self._distances[key]
+
+    @cached_property
+    def lags(self) -> Array:
+        """The time of a less that of b."""
+        assert self.a.times is not None and self.b.times is not None
+        return np.asarray(self.a.times[..., :, None] - self.b.times[..., None, :])
+
+
+def euclidean(a: Array, b: Array) -> Array:
+    """Between points (..., n, d) and (..., m, d)."""
+    if a.ndim == b.ndim == 2:
+        return np.asarray(cdist(a, b))
+    squares = sum((a[..., :, None, i] - b[..., None, :, i]) ** 2 for i in range(a.shape[-1]))
+    return np.asarray(np.sqrt(squares))
+
+
+class Covariance(ABC):
+    """The covariance of the field, over its variance σ², given one length: the range."""
+
+    @abstractmethod
+    def at(self, pairs: Pairs, range: float) -> Array:
+        """A new array (..., n, m)."""
+
+    def own(self, sites: Sites, range: float) -> Array:
+        """The variance at each site."""
+        return self.at(Pairs(sites[:, None], sites[:, None]), range)[:, 0, 0]
+
+    @abstractmethod
+    def coordinates(self, sites: Sites, range: float) -> Array:
+        """Those in which the nearest sites are about the most correlated."""
+
+    @property
+    @abstractmethod
+    def reach(self) -> float:
+        """About the distance, in ranges, at which the correlation has fallen to 0.05."""
+
+    def noise_factors(self, sites: Sites) -> Array | None:
+        """What the nugget is multiplied by at each site, unless that is 1."""
+        return None
+
+    def filled(self, take: Take) -> "Covariance":
+        """With a number for each parameter that is to be inferred."""
+        return self
+
+    @property
+    def parts(self) -> tuple["Covariance", ...]:
+        """The covariances that this one is made of."""
+        return ()
+
+    @property
+    def everything(self) -> list["Covariance"]:
+        """This one, its parts, and theirs."""
+        return [self, *(own for part in self.parts for own in part.everything)]
+
+    @property
+    def timed(self) -> bool:
+        """Whether it is one in space and time."""
+        return any(part.timed for part in self.parts)
+
+    @property
+    def geometry(self) -> Hashable:
+        """Two covariances with the same one have the same nearest neighbours."""
+        return self
+
+    @property
+    def known(self) -> bool:
+        take = Take((), Scales())
+        self.filled(take)
+        return not take.count
+
+    def __add__(self, other: "Covariance") -> "Covariance":
+        from bayeskrig.kriging.covariances.composite import Sum
+
+        terms = [c.terms if isinstance(c, Sum) and c.plain else (c,) for c in (self, other)]
+        return Sum(*terms[0], *terms[1])
+
+
+@dataclass(frozen=True)
+class Targets:
+    """The field at `sites` (m,), or its sums over `sites` (m, k) with `weights` (k,)."""
+
+    sites: Sites
+    weights: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    def __getitem__(self, rows: Array | slice) -> "Targets":
+        return Targets(self.sites[rows], self.weights)
+
+    def each(self, function: Callable[[Sites], Array]) -> Array:
+        """The same sums of a function that gives a row for each site."""
+        if self.weights is None:
+            return function(self.sites)
+        return np.asarray(sum(w * function(self.sites[:, k]) for k, w in enumerate(self.weights)))
+
+    @property
+    def first(self) -> Sites:
+        return self.sites if self.weights is None else self.sites[:, 0]
+
+    def cross(self, covariance: Covariance, range: float, others: Sites) -> Array:
+        """Their covariances (m, n) with other sites."""
+        return self.each(lambda sites: covariance.at(Pairs(sites, others), range))
+
+    def variance(self, covariance: Covariance, range: float) -> Array:
+        if self.weights is None:
+            return covariance.own(self.sites, range)
+        within = covariance.at(Pairs(self.sites, self.sites), range)
+        return np.asarray(within @ self.weights @ self.weights)

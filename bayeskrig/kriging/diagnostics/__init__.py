@@ -1,0 +1,1 @@
+"""Checks on the readings, and on a fit to them."""

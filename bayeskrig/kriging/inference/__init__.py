@@ -1,0 +1,1 @@
+"""From readings to the posterior of the covariance's parameters."""
