@@ -15,9 +15,9 @@ from .api.validate import validate
 from .errors import BayeskrigWarning, InputError, RunError
 from .filter.parameters import Normal
 from .filter.runner import Execution
-from .io.meshes import read_mesh
-from .io.results import open_result
-from .io.tables import Source
+from .io.grids.meshes import read_mesh
+from .io.output.results import open_result
+from .io.tables.table import Source
 from .kriging.covariances.autoregressive import Autoregressive
 from .kriging.covariances.composite import Sum
 from .kriging.covariances.families import (

@@ -11,7 +11,7 @@ from bayeskrig.api.findings import choices_of, variogram_data
 from bayeskrig.decide.totals import LEVELS
 from bayeskrig.filter.pooled import Pooled
 from bayeskrig.filter.setup import Use, kriging_draws
-from bayeskrig.io.layout import Layout, describe
+from bayeskrig.io.grids.layout import Layout, describe
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.diagnostics.variogram import variogram
 from bayeskrig.kriging.prediction.predictive import Predictive

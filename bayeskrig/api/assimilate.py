@@ -17,8 +17,8 @@ from bayeskrig.api.plan import Plan
 from bayeskrig.api.resume import run_saving
 from bayeskrig.filter.parameters import Distribution
 from bayeskrig.filter.runner import Execution
-from bayeskrig.io.checkpoint import Checkpoint, locked
-from bayeskrig.io.tables import TableLike
+from bayeskrig.io.output.checkpoint import Checkpoint, locked
+from bayeskrig.io.tables.table import TableLike
 from bayeskrig.kriging.covariances.base import Covariance
 from bayeskrig.kriging.priors import Prior
 from blackbox.contract import Model

@@ -12,9 +12,9 @@ from bayeskrig.api.places import Places
 from bayeskrig.api.recipe import Recipe
 from bayeskrig.api.region import domain_for
 from bayeskrig.errors import InputError
-from bayeskrig.io.layout import Layout
-from bayeskrig.io.observations import Survey, count_rows
-from bayeskrig.io.tables import TableLike
+from bayeskrig.io.grids.layout import Layout
+from bayeskrig.io.tables.observations import Survey, count_rows
+from bayeskrig.io.tables.table import TableLike
 from bayeskrig.kriging.covariances.composite import Stated
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.inference.conditioning import condition

@@ -21,10 +21,10 @@ from bayeskrig.filter.runner import Runner
 from bayeskrig.filter.setup import Setup, Simulation, Stage
 from bayeskrig.filter.slot import Lost
 from bayeskrig.filter.state import Method
-from bayeskrig.io.layout import Layout
-from bayeskrig.io.observations import Survey, count_rows
-from bayeskrig.io.results import provenance
-from bayeskrig.io.times import is_dates, label
+from bayeskrig.io.grids.layout import Layout
+from bayeskrig.io.output.results import provenance
+from bayeskrig.io.tables.observations import Survey, count_rows
+from bayeskrig.io.tables.times import is_dates, label
 from bayeskrig.kriging.covariances.families import Family, Matern
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.transform import Transform

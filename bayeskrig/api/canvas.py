@@ -6,13 +6,13 @@ import numpy as np
 
 from bayeskrig.decide.totals import node_areas
 from bayeskrig.errors import InputError, warn
-from bayeskrig.io.covariates import Covariates
-from bayeskrig.io.dates import read_times
-from bayeskrig.io.layout import Layout
-from bayeskrig.io.observations import Survey
-from bayeskrig.io.reader import as_table
-from bayeskrig.io.tables import TableLike
-from bayeskrig.io.times import same_kind
+from bayeskrig.io.grids.layout import Layout
+from bayeskrig.io.tables.covariates import Covariates
+from bayeskrig.io.tables.dates import read_times
+from bayeskrig.io.tables.observations import Survey
+from bayeskrig.io.tables.reader import as_table
+from bayeskrig.io.tables.table import TableLike
+from bayeskrig.io.tables.times import same_kind
 from bayeskrig.kriging.data import Sites
 from blackbox.contract import Array
 from blackbox.domain import Domain

@@ -16,8 +16,8 @@ from bayeskrig.api.places import Places, shifted
 from bayeskrig.api.recipe import Recipe
 from bayeskrig.api.region import domain_for, on_domain
 from bayeskrig.errors import InputError
-from bayeskrig.io.observations import Survey
-from bayeskrig.io.tables import TableLike
+from bayeskrig.io.tables.observations import Survey
+from bayeskrig.io.tables.table import TableLike
 from bayeskrig.kriging.covariances.composite import Coregional, Matrix, Sum
 from bayeskrig.kriging.covariances.families import Family, Matern
 from bayeskrig.kriging.data import Readings, Sites

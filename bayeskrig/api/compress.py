@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayeskrig.api.options import choice, whole_number
 from bayeskrig.errors import InputError, warn
-from bayeskrig.io import generators
+from bayeskrig.io.output import generators
 from bayeskrig.kriging.transform import Transform
 from bayeskrig.kriging.unknowns import require
 from bayeskrig.scenarios import forms, tensors

@@ -13,11 +13,11 @@ from bayeskrig.errors import InputError
 from bayeskrig.filter.parameters import Normal
 from bayeskrig.filter.runner import Execution
 from bayeskrig.io import config as schema
-from bayeskrig.io.gridded import Archive
-from bayeskrig.io.meshes import read_mesh
-from bayeskrig.io.reader import as_table
-from bayeskrig.io.tables import Source
-from bayeskrig.io.times import label, same_kind
+from bayeskrig.io.grids.archive import Archive
+from bayeskrig.io.grids.meshes import read_mesh
+from bayeskrig.io.tables.reader import as_table
+from bayeskrig.io.tables.table import Source
+from bayeskrig.io.tables.times import label, same_kind
 from blackbox import Axis, Grid, Series
 from blackbox.domain import Domain
 from blackbox.registry import load_model

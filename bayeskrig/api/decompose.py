@@ -14,8 +14,8 @@ from bayeskrig.api.places import At, Places
 from bayeskrig.api.recipe import Recipe
 from bayeskrig.api.spline import spline_maker
 from bayeskrig.errors import InputError, warn
-from bayeskrig.io.tables import TableLike
-from bayeskrig.io.times import Clock, same_kind
+from bayeskrig.io.tables.table import TableLike
+from bayeskrig.io.tables.times import Clock, same_kind
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.inference.conditioning import condition
 from bayeskrig.kriging.noise import NoiseShape

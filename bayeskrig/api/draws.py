@@ -8,8 +8,8 @@ import xarray as xr
 
 from bayeskrig.api.fit import Fit
 from bayeskrig.errors import InputError, RunError
-from bayeskrig.io.results import open_result
-from bayeskrig.io.times import as_times, label, same_kind
+from bayeskrig.io.output.results import open_result
+from bayeskrig.io.tables.times import as_times, label, same_kind
 
 
 def to_arviz(source: xr.DataTree | Fit | str | os.PathLike[str], *, time: Any = None) -> Any:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bayeskrig.api.options import choice, whole_number
 from bayeskrig.errors import InputError, warn
-from bayeskrig.io.values import SENTINELS
+from bayeskrig.io.tables.values import SENTINELS
 from bayeskrig.kriging.unknowns import is_number, require
 from blackbox.contract import Array
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from bayeskrig.api.plan import Plan
-from bayeskrig.io.checkpoint import Checkpoint
-from bayeskrig.io.times import label
+from bayeskrig.io.output.checkpoint import Checkpoint
+from bayeskrig.io.tables.times import label
 from blackbox.grid import Axis, Grid
 
 _PLAIN = (

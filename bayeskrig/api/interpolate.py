@@ -19,10 +19,10 @@ from bayeskrig.filter.kriging_alone import EachAlone, EachSplined
 from bayeskrig.filter.pooled import Pooled, SiteBySite
 from bayeskrig.filter.setup import Setup
 from bayeskrig.filter.state import Method
-from bayeskrig.io.observations import Survey
-from bayeskrig.io.results import provenance
-from bayeskrig.io.tables import TableLike
-from bayeskrig.io.times import as_times, following, same_kind
+from bayeskrig.io.output.results import provenance
+from bayeskrig.io.tables.observations import Survey
+from bayeskrig.io.tables.table import TableLike
+from bayeskrig.io.tables.times import as_times, following, same_kind
 from bayeskrig.kriging.priors import Prior
 from blackbox.contract import Array
 from blackbox.domain import Domain

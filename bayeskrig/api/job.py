@@ -19,8 +19,8 @@ from bayeskrig.filter.joint import matched
 from bayeskrig.filter.loop import advance
 from bayeskrig.filter.runner import Runner
 from bayeskrig.filter.state import Map, Method, Observations, State
-from bayeskrig.io.observations import Survey
-from bayeskrig.io.times import Clock, label
+from bayeskrig.io.tables.observations import Survey
+from bayeskrig.io.tables.times import Clock, label
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.transform import Summary
 from blackbox.contract import Array

@@ -12,7 +12,7 @@ from bayeskrig.api.places import Places
 from bayeskrig.api.recipe import Covariances, Recipe
 from bayeskrig.api.region import domain_for
 from bayeskrig.errors import InputError
-from bayeskrig.io.tables import TableLike
+from bayeskrig.io.tables.table import TableLike
 from bayeskrig.kriging.inference.conditioning import condition
 from bayeskrig.kriging.priors import Prior
 from blackbox.domain import Domain

@@ -14,7 +14,7 @@ from bayeskrig.api.fit import Fit, Rows, named
 from bayeskrig.api.options import TARGETS, Target, choice, whole_number
 from bayeskrig.api.places import At, Places, block_rule, shifted
 from bayeskrig.errors import InputError
-from bayeskrig.io.layout import Layout
+from bayeskrig.io.grids.layout import Layout
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.diagnostics.held_out import leave_out
 from bayeskrig.kriging.diagnostics.variogram import variogram

@@ -7,8 +7,8 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from bayeskrig.errors import InputError
-from bayeskrig.io.covariates import Covariates
-from bayeskrig.io.observations import Survey
+from bayeskrig.io.tables.covariates import Covariates
+from bayeskrig.io.tables.observations import Survey
 from bayeskrig.kriging.covariances.base import Covariance
 from bayeskrig.kriging.covariances.families import ANY_SMOOTHNESS
 from bayeskrig.kriging.drift import Drift

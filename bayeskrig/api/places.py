@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from bayeskrig.api.canvas import Requests
 from bayeskrig.api.memory import require_memory
 from bayeskrig.errors import InputError, warn
-from bayeskrig.io.covariates import Covariates
-from bayeskrig.io.layout import Layout, describe
-from bayeskrig.io.observations import Survey
-from bayeskrig.io.reader import as_table
-from bayeskrig.io.tables import TableLike
-from bayeskrig.io.times import Clock, as_times, label, same_kind
+from bayeskrig.io.grids.layout import Layout, describe
+from bayeskrig.io.tables.covariates import Covariates
+from bayeskrig.io.tables.observations import Survey
+from bayeskrig.io.tables.reader import as_table
+from bayeskrig.io.tables.table import TableLike
+from bayeskrig.io.tables.times import Clock, as_times, label, same_kind
 from bayeskrig.kriging.data import Sites
 from blackbox.contract import Array
 from blackbox.domain import Domain

@@ -14,12 +14,12 @@ from bayeskrig.api.region import domain_for
 from bayeskrig.errors import InputError
 from bayeskrig.filter.parameters import Distribution
 from bayeskrig.filter.runner import Execution
-from bayeskrig.io.covariates import Covariates
-from bayeskrig.io.gridded import Archive
-from bayeskrig.io.observations import Survey, read_survey
-from bayeskrig.io.reader import as_table
-from bayeskrig.io.tables import Table, TableLike
-from bayeskrig.io.times import Clock, as_times, is_dates, same_kind
+from bayeskrig.io.grids.archive import Archive
+from bayeskrig.io.tables.covariates import Covariates
+from bayeskrig.io.tables.observations import Survey, read_survey
+from bayeskrig.io.tables.reader import as_table
+from bayeskrig.io.tables.table import Table, TableLike
+from bayeskrig.io.tables.times import Clock, as_times, is_dates, same_kind
 from bayeskrig.kriging.covariances.base import Covariance
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.transform import Transform

@@ -11,11 +11,11 @@ from bayeskrig.api.memory import require_memory
 from bayeskrig.api.options import kriging_model, listed, named_covariates, whole_number
 from bayeskrig.api.region import on_domain, with_spde
 from bayeskrig.errors import InputError
-from bayeskrig.io.covariates import Covariates
-from bayeskrig.io.observations import Survey, read_survey
-from bayeskrig.io.reader import as_table
-from bayeskrig.io.tables import TableLike
-from bayeskrig.io.times import Clock
+from bayeskrig.io.tables.covariates import Covariates
+from bayeskrig.io.tables.observations import Survey, read_survey
+from bayeskrig.io.tables.reader import as_table
+from bayeskrig.io.tables.table import TableLike
+from bayeskrig.io.tables.times import Clock
 from bayeskrig.kriging.covariances.autoregressive import Autoregressive
 from bayeskrig.kriging.covariances.base import Covariance
 from bayeskrig.kriging.covariances.composite import Slope, Varying

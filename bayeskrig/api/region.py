@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayeskrig.errors import InputError
-from bayeskrig.io.layout import grid_around
-from bayeskrig.io.observations import Survey
+from bayeskrig.io.grids.layout import grid_around
+from bayeskrig.io.tables.observations import Survey
 from bayeskrig.kriging.data import extent
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.solvers.choice import MANY_READINGS

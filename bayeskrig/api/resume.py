@@ -10,8 +10,8 @@ import xarray as xr
 from bayeskrig.api.assembly import Record, assemble
 from bayeskrig.api.job import Job, Notes, Progress, reading_rows, request_rows
 from bayeskrig.errors import InputError, RunError
-from bayeskrig.io.checkpoint import Checkpoint
-from bayeskrig.io.times import is_dates, label
+from bayeskrig.io.output.checkpoint import Checkpoint
+from bayeskrig.io.tables.times import is_dates, label
 from blackbox.contract import Array
 
 _REMEDY = "Undo that, or start over, with --overwrite or in another folder."

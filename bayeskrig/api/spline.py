@@ -10,7 +10,7 @@ from bayeskrig.api.places import Places
 from bayeskrig.api.recipe import Recipe
 from bayeskrig.api.region import domain_for
 from bayeskrig.errors import InputError
-from bayeskrig.io.tables import TableLike
+from bayeskrig.io.tables.table import TableLike
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.splines import CRITERIA, FlatSpline, Smoothing, Spline
 from bayeskrig.kriging.transform import Summary, Transform

@@ -14,7 +14,7 @@ from bayeskrig.api.options import whole_number
 from bayeskrig.decide.placement import choose, mean_variance, variance_without, wrong_area
 from bayeskrig.errors import InputError
 from bayeskrig.filter.setup import krige
-from bayeskrig.io.results import open_result
+from bayeskrig.io.output.results import open_result
 from bayeskrig.kriging.data import Readings, Sites, extent
 from bayeskrig.kriging.prediction.posterior import Posterior
 from bayeskrig.kriging.problem import KrigingModel

@@ -19,8 +19,8 @@ from bayeskrig.api.recipe import Recipe
 from bayeskrig.decide.scores import LEVELS, score, site_folds
 from bayeskrig.errors import InputError, warn
 from bayeskrig.filter.state import Method
-from bayeskrig.io.observations import Survey
-from bayeskrig.io.tables import TableLike
+from bayeskrig.io.tables.observations import Survey
+from bayeskrig.io.tables.table import TableLike
 from bayeskrig.kriging.transform import Transform
 from blackbox.contract import Array, Model
 from blackbox.domain import Domain

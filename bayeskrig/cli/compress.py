@@ -43,7 +43,7 @@ def compress(
         Replace a file that is already there.
     """
     from bayeskrig.api import compress as api
-    from bayeskrig.io.netcdf import write_netcdf
+    from bayeskrig.io.grids.netcdf import write_netcdf
 
     require_free(out, [ensemble, ensemble / "result.nc"], overwrite)
     generator = api.compress(
@@ -94,7 +94,7 @@ def sample(
     """
     from bayeskrig.api.compress import scenarios
     from bayeskrig.api.options import whole_number
-    from bayeskrig.io.generators import open_generator, write_scenarios
+    from bayeskrig.io.output.generators import open_generator, write_scenarios
 
     require_free(out, [generator], overwrite)
     data, members = open_generator(generator), whole_number("members", members, 1)

@@ -24,7 +24,7 @@ class Where:
     "A triangle mesh, flat or curved, in place of a grid."
 
     def domain(self) -> "Domain | None":
-        from bayeskrig.io.meshes import read_mesh
+        from bayeskrig.io.grids.meshes import read_mesh
         from blackbox import Grid
 
         if self.mesh is not None and self.grid:

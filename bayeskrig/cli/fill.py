@@ -56,7 +56,7 @@ def fill(
         Replace a file that is already there.
     """
     from bayeskrig.api import fill as api
-    from bayeskrig.io.rasters import Raster
+    from bayeskrig.io.grids.rasters import Raster
 
     raster, quality = Raster(source, variable, missing, weights), None
     if weights is not None and weights not in raster.rest and Path(weights).exists():

@@ -15,8 +15,8 @@ from bayeskrig.io.files import Batch, replacing, require_replaceable, write_byte
 if TYPE_CHECKING:
     import xarray as xr
 
-    from bayeskrig.io.checkpoint import Checkpoint
-    from bayeskrig.io.tables import Table
+    from bayeskrig.io.output.checkpoint import Checkpoint
+    from bayeskrig.io.tables.table import Table
 
 CHECKPOINT = "checkpoint"
 _FILES = (
@@ -63,7 +63,7 @@ class Output:
     @contextmanager
     def claim(self, folder: Path, resume: bool = False) -> Iterator["Checkpoint"]:
         """Make the folder, hold it against other runs, and see that nothing in it will be lost."""
-        from bayeskrig.io.checkpoint import Checkpoint, locked
+        from bayeskrig.io.output.checkpoint import Checkpoint, locked
 
         if resume and self.overwrite:
             raise InputError("--resume keeps what is there, and --overwrite does not. Choose one.")
@@ -81,8 +81,8 @@ class Output:
             yield checkpoint
 
     def points(self) -> "Table | None":
-        from bayeskrig.io.reader import as_table
-        from bayeskrig.io.results import check_free_columns
+        from bayeskrig.io.output.results import check_free_columns
+        from bayeskrig.io.tables.reader import as_table
 
         if self.at is None:
             return None
@@ -92,9 +92,9 @@ class Output:
 
     def write(self, result: "xr.DataTree", points: "Table | None", folder: Path) -> None:
         """A file that someone opened during the work is left alone, and a new one put beside it."""
-        from bayeskrig.io.netcdf import write_netcdf
-        from bayeskrig.io.results import write_predictions
-        from bayeskrig.io.vtk import write_vtk
+        from bayeskrig.io.grids.netcdf import write_netcdf
+        from bayeskrig.io.output.results import write_predictions
+        from bayeskrig.io.output.vtk import write_vtk
 
         result.attrs["notes"] = "\n".join(notes)
         batch = Batch()
@@ -123,7 +123,7 @@ class Output:
 
 
 def _earlier_files(folder: Path) -> list[Path]:
-    from bayeskrig.io.vtk import series_files
+    from bayeskrig.io.output.vtk import series_files
 
     named = [folder / name for name in _FILES]
     return [path for path in named if path.exists()] + series_files(folder)

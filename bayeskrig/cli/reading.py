@@ -12,7 +12,7 @@ from cyclopts import Parameter
 from bayeskrig.errors import InputError
 
 if TYPE_CHECKING:
-    from bayeskrig.io.tables import Source
+    from bayeskrig.io.tables.table import Source
 
 _REMEDIES = {
     r"the setting columns\.(\w+)": r"--column \1=NAME",
@@ -55,7 +55,7 @@ class Reading:
     "The sheet of a workbook."
 
     def source(self, table: Path) -> "Source":
-        from bayeskrig.io.tables import Source
+        from bayeskrig.io.tables.table import Source
 
         options = {name: value for name, value in vars(self).items() if name != "column"}
         wanted: dict[str, list[str]] = {}

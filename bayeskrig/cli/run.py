@@ -61,7 +61,7 @@ def _run(settings: "Config", config: Path, output: Output, resume: bool) -> None
     from bayeskrig.api.configured import model_settings, plan_from, resolved
     from bayeskrig.api.identity import identity, saved_grid
     from bayeskrig.api.resume import run_saving
-    from bayeskrig.io.checkpoint import Checkpoint
+    from bayeskrig.io.output.checkpoint import Checkpoint
 
     points, folder = output.points(), output.folder(config)
     grid = saved_grid(Checkpoint(folder / CHECKPOINT)) if resume else None

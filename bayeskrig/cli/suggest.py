@@ -17,7 +17,7 @@ def suggest(folder: Path, /, *, count: int = 5, threshold: float | None = None) 
         Lower the area that is wrongly classed as above or below this, not the map's variance.
     """
     from bayeskrig.api.suggest import suggest as rank
-    from bayeskrig.io.results import write_csv
+    from bayeskrig.io.output.results import write_csv
 
     path = (folder if folder.is_dir() else folder.parent) / "suggestions.csv"
     if path.exists():

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, Validatio
 
 from bayeskrig.errors import InputError, RunError
 from bayeskrig.io.backslashes import path_hint, syntax_hint
-from bayeskrig.io.text import read_text
+from bayeskrig.io.tables.text import read_text
 from blackbox.contract import nearest_hint
 
 Time = float | datetime.datetime | datetime.date | str

@@ -5,7 +5,7 @@ import pytest
 from cases import readings, run
 
 import bayeskrig as bk
-from bayeskrig.io.netcdf import write_netcdf
+from bayeskrig.io.grids.netcdf import write_netcdf
 
 
 def summary_of(data):

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from cases import CONFIG, has_ended, readings, run, script_config, wait_for, write_case
 
-from bayeskrig.io import checkpoint
+from bayeskrig.io.output import checkpoint
 
 RUN = [sys.executable, "-m", "bayeskrig", "run", "--no-report"]
 PRECOMPUTED = '[observations]\npath = "observations.csv"\n[model]\nname = "precomputed"\n'

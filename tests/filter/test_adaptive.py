@@ -11,7 +11,7 @@ from scipy import stats
 
 import bayeskrig as bk
 from bayeskrig.filter.parameters import Uncertain
-from bayeskrig.io.netcdf import write_netcdf
+from bayeskrig.io.grids.netcdf import write_netcdf
 from bayeskrig.twins import make_twin
 
 LINE = bk.Grid(bk.Axis(0, 29, 30, periodic=True))

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 import bayeskrig as bk
-from bayeskrig.io.times import following
+from bayeskrig.io.tables.times import following
 from bayeskrig.kriging.covariances.base import Pairs
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.solvers import choice

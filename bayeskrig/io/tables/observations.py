@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from bayeskrig.errors import InputError, warn
-from bayeskrig.io.columns import bare
-from bayeskrig.io.covariates import Covariates
-from bayeskrig.io.dates import in_rounds, read_times
-from bayeskrig.io.geography import Geography
-from bayeskrig.io.tables import ABSENT, Table
-from bayeskrig.io.values import check_one_constituent, read_values, unit_factors
+from bayeskrig.io.tables.columns import bare
+from bayeskrig.io.tables.covariates import Covariates
+from bayeskrig.io.tables.dates import in_rounds, read_times
+from bayeskrig.io.tables.geography import Geography
+from bayeskrig.io.tables.table import ABSENT, Table
+from bayeskrig.io.tables.values import check_one_constituent, read_values, unit_factors
 from bayeskrig.kriging.data import Readings, Sites, usual_interval
 from bayeskrig.kriging.diagnostics.outliers import gross_outliers
 from bayeskrig.kriging.transform import Transform

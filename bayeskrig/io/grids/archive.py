@@ -10,11 +10,11 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from bayeskrig.errors import InputError
-from bayeskrig.io.columns import assign_roles, key
-from bayeskrig.io.dates import read_times
-from bayeskrig.io.netcdf import is_netcdf, open_netcdf
-from bayeskrig.io.reader import as_table
-from bayeskrig.io.times import as_times
+from bayeskrig.io.grids.netcdf import is_netcdf, open_netcdf
+from bayeskrig.io.tables.columns import assign_roles, key
+from bayeskrig.io.tables.dates import read_times
+from bayeskrig.io.tables.reader import as_table
+from bayeskrig.io.tables.times import as_times
 from blackbox.contract import Array, nearest_hint
 from blackbox.grid import Axis, Grid
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig.errors import InputError
-from bayeskrig.io.columns import ROLES, key
+from bayeskrig.io.tables.columns import ROLES, key
 from blackbox.contract import Array, nearest_hint
 
 ABSENT = "is missing. Fill it in, or delete the row."

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from bayeskrig.errors import InputError
-from bayeskrig.io.dates import read_times
-from bayeskrig.io.reader import as_table
-from bayeskrig.io.tables import Table
+from bayeskrig.io.tables.dates import read_times
+from bayeskrig.io.tables.reader import as_table
+from bayeskrig.io.tables.table import Table
 from blackbox.contract import Array, nearest_hint
 
 _SECONDS = {

@@ -11,9 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig.errors import InputError, warn
-from bayeskrig.io.columns import assign_roles, bare, key, usual_role
-from bayeskrig.io.sheets import dataset_cells, read_cells
-from bayeskrig.io.tables import ABSENT, Source, Table, TableLike
+from bayeskrig.io.tables.columns import assign_roles, bare, key, usual_role
+from bayeskrig.io.tables.sheets import dataset_cells, read_cells
+from bayeskrig.io.tables.table import ABSENT, Source, Table, TableLike
 from blackbox.contract import Array, nearest_hint
 from blackbox.domain import Domain
 

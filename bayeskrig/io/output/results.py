@@ -15,7 +15,7 @@ from bayeskrig import __version__
 from bayeskrig.errors import InputError
 from bayeskrig.io.files import replacing
 from bayeskrig.io.formats import FORMATS, require_format
-from bayeskrig.io.tables import Table
+from bayeskrig.io.tables.table import Table
 
 COLUMNS = ("mean", "sd", "q05", "q95", "exceedance")
 

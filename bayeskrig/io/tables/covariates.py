@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeskrig.io.gridded import Archive
-from bayeskrig.io.tables import Table
-from bayeskrig.io.times import same_kind
+from bayeskrig.io.grids.archive import Archive
+from bayeskrig.io.tables.table import Table
+from bayeskrig.io.tables.times import same_kind
 from blackbox.contract import Array
 
 

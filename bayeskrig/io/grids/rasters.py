@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayeskrig.errors import InputError
 from bayeskrig.io.files import Batch, replacing
-from bayeskrig.io.netcdf import is_netcdf, main_variable, open_netcdf, signature, write_netcdf
+from bayeskrig.io.grids.netcdf import is_netcdf, main_variable, open_netcdf, signature, write_netcdf
 
 _PACKING = ("valid_min", "valid_max", "valid_range", "actual_range")
 

@@ -7,8 +7,8 @@ import xarray as xr
 from cases import CONFIG, write_case
 
 import bayeskrig as bk
-from bayeskrig.io.observations import read_survey
-from bayeskrig.io.reader import as_table
+from bayeskrig.io.tables.observations import read_survey
+from bayeskrig.io.tables.reader import as_table
 
 CLEAN = pd.DataFrame(
     {

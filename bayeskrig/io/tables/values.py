@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from bayeskrig.errors import InputError, warn
-from bayeskrig.io.columns import bracketed, key
-from bayeskrig.io.tables import Table
+from bayeskrig.io.tables.columns import bracketed, key
+from bayeskrig.io.tables.table import Table
 from blackbox.contract import Array
 
 SENTINELS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)

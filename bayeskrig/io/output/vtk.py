@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayeskrig.io.files import Batch, replacing, write_bytes
-from bayeskrig.io.times import Clock
+from bayeskrig.io.tables.times import Clock
 
 SERIES = "vtu"  # the folder of one file for each time
 

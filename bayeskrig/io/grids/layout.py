@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayeskrig.io.geography import Geography
+from bayeskrig.io.tables.geography import Geography
 from blackbox.contract import Array
 from blackbox.domain import Domain
 from blackbox.grid import Axis, Grid

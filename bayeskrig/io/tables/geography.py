@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from bayeskrig.errors import InputError
-from bayeskrig.io.columns import bracketed
-from bayeskrig.io.tables import Table
-from bayeskrig.io.text import read_text
+from bayeskrig.io.tables.columns import bracketed
+from bayeskrig.io.tables.table import Table
+from bayeskrig.io.tables.text import read_text
 from blackbox.contract import Array
 from blackbox.surface import Surface
 

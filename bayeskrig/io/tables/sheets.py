@@ -11,9 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig.errors import InputError
-from bayeskrig.io.columns import key, usual_role
-from bayeskrig.io.netcdf import is_netcdf, open_netcdf, signature
-from bayeskrig.io.text import Rows, read_text, split_rows
+from bayeskrig.io.grids.netcdf import is_netcdf, open_netcdf, signature
+from bayeskrig.io.tables.columns import key, usual_role
+from bayeskrig.io.tables.text import Rows, read_text, split_rows
 from blackbox.contract import Array, nearest_hint
 
 _PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"

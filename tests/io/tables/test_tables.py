@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import bayeskrig as bk
-from bayeskrig.io.observations import read_survey
-from bayeskrig.io.reader import as_table
+from bayeskrig.io.tables.observations import read_survey
+from bayeskrig.io.tables.reader import as_table
 
 CLEAN = "time,site,x,y,value\n2024-01-02,Brunnen ä,1.5,2,0.25\n2024-01-03,NA,3,-4.5,1e-3\n"
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig.errors import InputError, warn
-from bayeskrig.io.columns import bare
-from bayeskrig.io.tables import ABSENT, Table
+from bayeskrig.io.tables.columns import bare
+from bayeskrig.io.tables.table import ABSENT, Table
 from blackbox.contract import Array, nearest_hint
 
 _STYLES = ("day-first", "month-first", "serial", "number")

@@ -15,7 +15,7 @@ from bayeskrig import __version__
 from bayeskrig.errors import InputError
 from bayeskrig.io.files import replacing
 from bayeskrig.io.formats import FORMATS, require_format
-from bayeskrig.io.netcdf import main_variable, open_netcdf, signature
+from bayeskrig.io.grids.netcdf import main_variable, open_netcdf, signature
 from blackbox.contract import Array
 
 _MEMBERS = (

@@ -1,0 +1,1 @@
+"""The files that bayeskrig writes, and reads back."""
