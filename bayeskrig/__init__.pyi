@@ -13,8 +13,7 @@ from .api.spline import spline
 from .api.suggest import suggest
 from .api.validate import validate
 from .errors import BayeskrigWarning, InputError, RunError
-from .filter.parameters import Normal
-from .filter.runner import Execution
+from .execution.runner import Execution
 from .io.grids.meshes import read_mesh
 from .io.output.results import open_result
 from .io.tables.table import Source
@@ -29,6 +28,7 @@ from .kriging.covariances.families import (
 )
 from .kriging.covariances.spacetime import Gneiting, Metric, ProductSum, Separable
 from .kriging.priors import Discrete, Prior, ScaledInverseChiSquared
+from .methods.parameters import Normal
 from .report.maps import animate
 from .report.plot import plot
 from .sparse.spde.covariances import AdvectionDiffusion, Nonstationary

@@ -7,12 +7,12 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from bayeskrig.errors import InputError
-from bayeskrig.filter.adaptive.fields import Parts
-from bayeskrig.filter.adaptive.update import Noise, Update, log_likelihood
 from bayeskrig.kriging.covariances.base import Pairs
 from bayeskrig.kriging.covariances.families import Matern
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.solvers.cholesky import cholesky
+from bayeskrig.methods.adaptive.fields import Parts
+from bayeskrig.methods.adaptive.update import Noise, Update, log_likelihood
 from bayeskrig.scenarios import ensemble
 from bayeskrig.sparse.cholesky import Cholesky
 from bayeskrig.sparse.dissection import Dissection
@@ -84,7 +84,7 @@ def test_the_update_is_gaussian_conditioning(monkeypatch):
     def whole(a, b):
         return Exponential().covariance(a, b, ranges) + a.features @ b.features.mT
 
-    monkeypatch.setattr("bayeskrig.filter.adaptive.update.Kernels", Exponential)
+    monkeypatch.setattr("bayeskrig.methods.adaptive.update.Kernels", Exponential)
     rng, ranges = np.random.default_rng(0), np.array([0.2, 0.5])
     read, other, values = parts(300), parts(20), rng.standard_normal(300)
     given = read, Exponential(), ranges, values, Noise(np.full((2, 300), 0.1), None, np.zeros(300))

@@ -9,12 +9,12 @@ import xarray as xr
 
 from bayeskrig.api.findings import choices_of, variogram_data
 from bayeskrig.decide.totals import LEVELS
-from bayeskrig.filter.pooled import Pooled
-from bayeskrig.filter.setup import Use, kriging_draws
 from bayeskrig.io.grids.layout import Layout, describe
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.diagnostics.variogram import variogram
 from bayeskrig.kriging.prediction.predictive import Predictive
+from bayeskrig.methods.setup import Use, kriging_draws
+from bayeskrig.methods.spacetime import Pooled
 from blackbox.contract import Array
 
 if TYPE_CHECKING:

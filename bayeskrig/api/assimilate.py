@@ -15,12 +15,12 @@ from bayeskrig.api.job import Progress
 from bayeskrig.api.options import Inference, Target, domain_of
 from bayeskrig.api.plan import Plan
 from bayeskrig.api.resume import run_saving
-from bayeskrig.filter.parameters import Distribution
-from bayeskrig.filter.runner import Execution
+from bayeskrig.execution.runner import Execution
 from bayeskrig.io.output.checkpoint import Checkpoint, locked
 from bayeskrig.io.tables.table import TableLike
 from bayeskrig.kriging.covariances.base import Covariance
 from bayeskrig.kriging.priors import Prior
+from bayeskrig.methods.parameters import Distribution
 from blackbox.contract import Model
 from blackbox.domain import Domain
 

@@ -10,17 +10,8 @@ from bayeskrig.api.options import kriging_model, summary_for, whole_number
 from bayeskrig.api.plan import MOST_NODES, MOST_TAUGHT, Plan
 from bayeskrig.api.region import domain_for, on_domain, with_spde
 from bayeskrig.errors import InputError, RunError, warn
-from bayeskrig.filter.adaptive.external import External
-from bayeskrig.filter.adaptive.method import Adaptive
-from bayeskrig.filter.faye import Faye
-from bayeskrig.filter.kriging_alone import KrigingAlone
-from bayeskrig.filter.model_alone import ModelAlone
-from bayeskrig.filter.output_alone import OutputAlone
-from bayeskrig.filter.parameters import ParameterSpace
-from bayeskrig.filter.runner import Runner
-from bayeskrig.filter.setup import Setup, Simulation, Stage
-from bayeskrig.filter.slot import Lost
-from bayeskrig.filter.state import Method
+from bayeskrig.execution.runner import Runner
+from bayeskrig.execution.slot import Lost
 from bayeskrig.io.grids.layout import Layout
 from bayeskrig.io.output.results import provenance
 from bayeskrig.io.tables.observations import Survey, count_rows
@@ -28,6 +19,15 @@ from bayeskrig.io.tables.times import is_dates, label
 from bayeskrig.kriging.covariances.families import Family, Matern
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.transform import Transform
+from bayeskrig.methods.adaptive.external import External
+from bayeskrig.methods.adaptive.method import Adaptive
+from bayeskrig.methods.faye import Faye
+from bayeskrig.methods.kriging import KrigingAlone
+from bayeskrig.methods.model_alone import ModelAlone
+from bayeskrig.methods.output_alone import OutputAlone
+from bayeskrig.methods.parameters import ParameterSpace
+from bayeskrig.methods.setup import Setup, Simulation, Stage
+from bayeskrig.methods.state import Method
 from blackbox.conformance import Trial, sample_field, verification
 from blackbox.contract import Array, fixed_nodes
 
@@ -132,7 +132,7 @@ def _adaptive(plan: Plan, setup: Setup, stage: Stage, external: External, lag: i
             f"with more than {MOST_NODES:,} nodes, or {MOST_TAUGHT:,} readings at a time, the "
             "adaptive filter takes no smoother and no covariates"
         )
-    from bayeskrig.filter.adaptive.large import TwoScale  # slow to import
+    from bayeskrig.methods.adaptive.two_scale.method import TwoScale  # slow to import
 
     return TwoScale(setup, stage, external, MOST_TAUGHT)
 

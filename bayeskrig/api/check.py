@@ -4,8 +4,8 @@ from time import perf_counter
 
 from bayeskrig.api.build import build_job, trial_of
 from bayeskrig.api.plan import Plan
-from bayeskrig.filter.slot import Lost
-from bayeskrig.filter.workers import Here, Workers
+from bayeskrig.execution.slot import Lost
+from bayeskrig.execution.workers import Here, Workers
 from blackbox.conformance import Trial, problems
 from blackbox.contract import Model
 from blackbox.testing import sending_problems

@@ -10,14 +10,14 @@ import numpy as np
 from bayeskrig.api.covariances import named_covariances
 from bayeskrig.api.plan import Plan
 from bayeskrig.errors import InputError
-from bayeskrig.filter.parameters import Normal
-from bayeskrig.filter.runner import Execution
+from bayeskrig.execution.runner import Execution
 from bayeskrig.io import config as schema
 from bayeskrig.io.grids.archive import Archive
 from bayeskrig.io.grids.meshes import read_mesh
 from bayeskrig.io.tables.reader import as_table
 from bayeskrig.io.tables.table import Source
 from bayeskrig.io.tables.times import label, same_kind
+from bayeskrig.methods.parameters import Normal
 from blackbox import Axis, Grid, Series
 from blackbox.domain import Domain
 from blackbox.registry import load_model

@@ -15,15 +15,15 @@ from bayeskrig.api.recipe import Covariances, Recipe
 from bayeskrig.api.region import domain_for
 from bayeskrig.api.spline import spline_maker
 from bayeskrig.errors import InputError
-from bayeskrig.filter.kriging_alone import EachAlone, EachSplined
-from bayeskrig.filter.pooled import Pooled, SiteBySite
-from bayeskrig.filter.setup import Setup
-from bayeskrig.filter.state import Method
 from bayeskrig.io.output.results import provenance
 from bayeskrig.io.tables.observations import Survey
 from bayeskrig.io.tables.table import TableLike
 from bayeskrig.io.tables.times import as_times, following, same_kind
 from bayeskrig.kriging.priors import Prior
+from bayeskrig.methods.kriging import EachAlone, EachSplined
+from bayeskrig.methods.setup import Setup
+from bayeskrig.methods.spacetime import Pooled, SiteBySite
+from bayeskrig.methods.state import Method
 from blackbox.contract import Array
 from blackbox.domain import Domain
 from blackbox.surface import Surface

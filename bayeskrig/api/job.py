@@ -15,14 +15,14 @@ from bayeskrig.api.assembly import Record, assemble
 from bayeskrig.api.canvas import Canvas, Requests
 from bayeskrig.decide import totals
 from bayeskrig.errors import BayeskrigWarning, InputError, RunError, warn
-from bayeskrig.filter.joint import matched
-from bayeskrig.filter.loop import advance
-from bayeskrig.filter.runner import Runner
-from bayeskrig.filter.state import Map, Method, Observations, State
+from bayeskrig.execution.runner import Runner
 from bayeskrig.io.tables.observations import Survey
 from bayeskrig.io.tables.times import Clock, label
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.transform import Summary
+from bayeskrig.methods.joint import matched
+from bayeskrig.methods.loop import advance
+from bayeskrig.methods.state import Map, Method, Observations, State
 from blackbox.contract import Array
 
 Progress = Callable[[int, int], None]

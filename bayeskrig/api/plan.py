@@ -12,8 +12,7 @@ from bayeskrig.api.memory import require_memory
 from bayeskrig.api.options import choice, listed, named_covariates
 from bayeskrig.api.region import domain_for
 from bayeskrig.errors import InputError
-from bayeskrig.filter.parameters import Distribution
-from bayeskrig.filter.runner import Execution
+from bayeskrig.execution.runner import Execution
 from bayeskrig.io.grids.archive import Archive
 from bayeskrig.io.tables.covariates import Covariates
 from bayeskrig.io.tables.observations import Survey, read_survey
@@ -23,6 +22,7 @@ from bayeskrig.io.tables.times import Clock, as_times, is_dates, same_kind
 from bayeskrig.kriging.covariances.base import Covariance
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.transform import Transform
+from bayeskrig.methods.parameters import Distribution
 from blackbox.contract import Array, Model
 from blackbox.domain import Domain
 from blackbox.forcing import Formula

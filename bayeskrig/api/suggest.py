@@ -13,13 +13,13 @@ from scipy.spatial import KDTree
 from bayeskrig.api.options import whole_number
 from bayeskrig.decide.placement import choose, mean_variance, variance_without, wrong_area
 from bayeskrig.errors import InputError
-from bayeskrig.filter.setup import krige
 from bayeskrig.io.output.results import open_result
 from bayeskrig.kriging.data import Readings, Sites, extent
 from bayeskrig.kriging.prediction.posterior import Posterior
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.solvers.choice import MANY_READINGS
 from bayeskrig.kriging.transform import Transform
+from bayeskrig.methods.setup import krige
 from blackbox.contract import Array
 from blackbox.domain import on_sphere
 

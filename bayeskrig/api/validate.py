@@ -18,10 +18,10 @@ from bayeskrig.api.plan import METHODS, Plan
 from bayeskrig.api.recipe import Recipe
 from bayeskrig.decide.scores import LEVELS, score, site_folds
 from bayeskrig.errors import InputError, warn
-from bayeskrig.filter.state import Method
 from bayeskrig.io.tables.observations import Survey
 from bayeskrig.io.tables.table import TableLike
 from bayeskrig.kriging.transform import Transform
+from bayeskrig.methods.state import Method
 from blackbox.contract import Array, Model
 from blackbox.domain import Domain
 from blackbox.precomputed import Precomputed

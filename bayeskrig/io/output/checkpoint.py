@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from bayeskrig.errors import InputError
-from bayeskrig.filter.state import State
 from bayeskrig.io.files import replacing, write_bytes
 from bayeskrig.io.formats import FORMATS, require_format
+from bayeskrig.methods.state import State
 from blackbox.contract import Array
 
 

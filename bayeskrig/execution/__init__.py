@@ -1,0 +1,1 @@
+"""Running the black box: in this process, in workers, or on a cluster."""

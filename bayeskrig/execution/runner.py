@@ -1,0 +1,172 @@
+"""Running an ensemble through the black box, and going on without the members that fail."""
+
+import traceback
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from bayeskrig.errors import InputError, RunError, warn
+from bayeskrig.execution.cluster import Cluster
+from bayeskrig.execution.slot import Lost
+from bayeskrig.execution.workers import Here, Local, Workers
+from blackbox.conformance import fault
+from blackbox.contract import Array, Model, Parameters
+
+
+@dataclass(frozen=True, kw_only=True)
+class Execution:
+    """How the black box is run. None of this changes the answer, unless members fail.
+
+    Args:
+        jobs: Worker processes on this machine; -1 means one for each core.
+        scheduler: The address of a Dask scheduler, to run on its cluster instead.
+        timeout: Seconds that one run may take.
+        retries: Further tries for a run that fails.
+        quorum: The share of a batch that must succeed.
+        isolate: Use a worker even for one job, so that a crash costs only that run.
+    """
+
+    jobs: int = 1
+    scheduler: str | None = None
+    timeout: float | None = None
+    retries: int = 1
+    quorum: float = 0.5
+    isolate: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.jobs, int) or (self.jobs < 1 and self.jobs != -1):
+            raise InputError(f"jobs must be at least 1, or -1 for every core, not {self.jobs}")
+        if not (0 < self.quorum <= 1 and self.retries >= 0 and (self.timeout or 1) > 0):
+            raise InputError("the quorum must be in (0, 1], and retries and timeout not negative")
+
+
+def _workers(execution: Execution, model: Model) -> Workers:
+    if execution.scheduler is not None:
+        return Cluster.connect(model, execution.scheduler)
+    isolate = execution.isolate and not getattr(model, "in_process", False)
+    if execution.jobs == 1 and not execution.timeout and not isolate:
+        return Here(model)
+    from joblib import effective_n_jobs
+
+    return Local(model, effective_n_jobs(execution.jobs))
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A run that failed at least once. It was `dropped` if no retry succeeded."""
+
+    member: int
+    parameters: Parameters
+    reason: str
+    dropped: bool
+
+
+class ModelTraceback(Exception):
+    """Carries the model's own traceback, from whichever process it ran in."""
+
+
+@dataclass(frozen=True)
+class _Broke:
+    reason: str
+    trace: str = ""
+
+
+def _run(
+    model: Model, fields: Array, start: float, stop: float, parameters: Sequence[Parameters]
+) -> list[Array | _Broke]:
+    """What a worker does: one member, or a batch of them. The model is given copies."""
+    try:
+        given = [dict(member) for member in parameters]
+        if len(fields) == 1:
+            outputs = [model(fields[0].copy(), start, stop, given[0])]
+        else:
+            outputs = list(model.batch(fields.copy(), start, stop, given))  # type: ignore[attr-defined]
+        pairs = [(fault(out, field.shape), out) for out, field in zip(outputs, fields, strict=True)]
+        return [_Broke(reason) if reason else np.array(out, float) for reason, out in pairs]
+    except (Exception, SystemExit) as error:
+        return [_Broke(f"{type(error).__name__}: {error}", traceback.format_exc())] * len(fields)
+
+
+class Runner:
+    """`failures` gathers what went wrong, until someone clears it."""
+
+    def __init__(self, model: Model, shape: tuple[int, ...], execution: Execution) -> None:
+        self.model, self.shape, self.execution = model, shape, execution
+        self.failures: list[Failure] = []
+        self._workers: Workers | None = None
+
+    @property
+    def workers(self) -> Workers:
+        self._workers = self._workers or _workers(self.execution, self.model)
+        return self._workers
+
+    def close(self) -> None:
+        workers, self._workers = self._workers, None
+        if workers is not None:
+            workers.close()
+
+    def advance(
+        self, fields: Array, start: float, stop: float, parameters: Sequence[Parameters]
+    ) -> tuple[Array, Array]:
+        """The advanced fields (survivors, nodes), and which members those are."""
+        count, stack, workers = len(fields), fields.reshape(-1, *self.shape), self.workers
+        needed = max(ceil(self.execution.quorum * count - 1e-9), min(count, 2))
+        outputs, done = np.empty((count, stack[0].size)), set[int]()
+        broken: dict[int, _Broke] = {}
+        dropped: list[int] = []
+
+        def attempt(members: list[int]) -> None:
+            timeout = self.execution.timeout and self.execution.timeout * len(members)
+            arguments = stack[members], start, stop, [parameters[k] for k in members]
+            try:
+                results = workers.call(_run, arguments, timeout or None)
+            except Lost as error:
+                results = [_Broke(str(error))] * len(members)
+            for k, result in zip(members, results, strict=True):
+                if not isinstance(result, _Broke):
+                    outputs[k] = result.ravel()
+                    done.add(k)
+                elif len(members) == 1:  # a batch cannot say which member is to blame
+                    broken[k] = result
+
+        def persist(members: list[int]) -> None:
+            if len(members) > 1:
+                attempt(members)
+            for k in members:
+                for _ in range(1 + self.execution.retries):
+                    if k not in done and len(dropped) <= count - needed:
+                        attempt([k])
+                if k in broken and k not in done:
+                    dropped.append(k)
+
+        parts = min(workers.width, count) if hasattr(self.model, "batch") else count
+        tasks = [part.tolist() for part in np.array_split(np.arange(count), parts)]
+        if workers.width == 1:
+            for task in tasks:
+                persist(task)
+        else:
+            threads = ThreadPoolExecutor(min(workers.width, parts))
+            try:
+                list(threads.map(persist, tasks))
+            except BaseException:
+                dropped.extend(range(count))  # so that the other threads try no more
+                raise
+            finally:
+                threads.shutdown(wait=False, cancel_futures=True)
+
+        for k in sorted(broken):
+            self.failures.append(Failure(k, parameters[k], broken[k].reason, k not in done))
+        if dropped:
+            k = min(dropped)
+            values = ", ".join(f"{name} = {value:.6g}" for name, value in parameters[k].items())
+            if len(done) < needed:
+                raise RunError(
+                    f"the model failed too often to leave the quorum of {needed} in {count} runs. "
+                    f"Member {k}{f' ({values})' * bool(values)}: {broken[k].reason}"
+                ) from ModelTraceback(broken[k].trace)
+            warn(f"members failed and were dropped; see `failures`. One reason: {broken[k].reason}")
+        kept = np.array(sorted(done))
+        return outputs if len(kept) == count else outputs[kept], kept

@@ -1,0 +1,60 @@
+"""Where a run happens on this machine: in this process, or in one of its own."""
+
+import queue
+from contextlib import ExitStack
+from typing import Any, Protocol
+
+from bayeskrig.execution.slot import Slot, Task, packed
+from blackbox.contract import Model
+from blackbox.processes import one_guardian
+
+
+class Workers(Protocol):
+    """`width` runs can be under way at once."""
+
+    width: int
+
+    def call(self, task: Task, arguments: tuple[Any, ...], timeout: float | None) -> Any:
+        """task(model, *arguments). Any thread may call this."""
+
+    def close(self) -> None: ...
+
+
+class Here:
+    """The calling process."""
+
+    width = 1
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._cleanup = ExitStack()
+        self._cleanup.enter_context(one_guardian())
+
+    def call(self, task: Task, arguments: tuple[Any, ...], timeout: float | None) -> Any:
+        return task(self._model, *arguments)
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+
+class Local:
+    """`width` slots on this machine, started when first needed."""
+
+    def __init__(self, model: Model, width: int) -> None:
+        self.width = width
+        sent = packed(model)
+        self._slots = [Slot(sent) for _ in range(width)]
+        self._idle: queue.LifoQueue[Slot] = queue.LifoQueue()
+        for slot in self._slots:
+            self._idle.put(slot)
+
+    def call(self, task: Task, arguments: tuple[Any, ...], timeout: float | None) -> Any:
+        slot = self._idle.get()
+        try:
+            return slot.call(task, arguments, timeout)
+        finally:
+            self._idle.put(slot)
+
+    def close(self) -> None:
+        for slot in self._slots:
+            slot.close()

@@ -1,0 +1,1 @@
+"""Learning the black box's parameters from a few runs."""

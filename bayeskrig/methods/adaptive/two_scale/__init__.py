@@ -1,0 +1,1 @@
+"""The adaptive filter for many nodes or many readings."""
