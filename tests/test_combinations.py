@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import bayeskrig as bk
-from bayeskrig.api.job import Job
+from bayeskrig.run.job import Job
 
 WORKING = [
     "heat mesh log nondetects threshold at resume",

@@ -9,18 +9,18 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayeskrig.api.build import build_job
-from bayeskrig.api.identity import identity, saved_grid
-from bayeskrig.api.job import Progress
-from bayeskrig.api.options import Inference, Target, domain_of
-from bayeskrig.api.plan import Plan
-from bayeskrig.api.resume import run_saving
 from bayeskrig.execution.runner import Execution
 from bayeskrig.io.output.checkpoint import Checkpoint, locked
 from bayeskrig.io.tables.table import TableLike
 from bayeskrig.kriging.covariances.base import Covariance
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.methods.parameters import Distribution
+from bayeskrig.run.build import build_job
+from bayeskrig.run.fingerprint import identity, saved_grid
+from bayeskrig.run.job import Progress
+from bayeskrig.run.resume import run_saving
+from bayeskrig.study.checks import Inference, Target, domain_of
+from bayeskrig.study.study import Plan
 from blackbox.contract import Model
 from blackbox.domain import Domain
 

@@ -8,9 +8,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayeskrig.api.fit import Fit, Rows, named
-from bayeskrig.api.places import Places
-from bayeskrig.api.recipe import Recipe
-from bayeskrig.api.region import domain_for
 from bayeskrig.errors import InputError
 from bayeskrig.io.grids.layout import Layout
 from bayeskrig.io.tables.observations import Survey, count_rows
@@ -23,6 +20,9 @@ from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.transform import Summary, Transform
+from bayeskrig.run.locator import Places
+from bayeskrig.study.domains import domain_for
+from bayeskrig.study.recipe import Recipe
 from blackbox.contract import Array
 from blackbox.domain import Domain, require_domain
 

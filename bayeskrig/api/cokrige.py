@@ -9,12 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayeskrig.api.findings import samples_of
 from bayeskrig.api.fit import Fit, Rows, named
-from bayeskrig.api.options import choice, kriging_model, whole_number
-from bayeskrig.api.places import Places, shifted
-from bayeskrig.api.recipe import Recipe
-from bayeskrig.api.region import domain_for, on_domain
 from bayeskrig.errors import InputError
 from bayeskrig.io.tables.observations import Survey
 from bayeskrig.io.tables.table import TableLike
@@ -26,6 +21,11 @@ from bayeskrig.kriging.prediction.posterior import Posterior
 from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.transform import Summary, Transform
+from bayeskrig.run.findings import samples_of
+from bayeskrig.run.locator import Places, shifted
+from bayeskrig.study.checks import choice, kriging_model, whole_number
+from bayeskrig.study.domains import domain_for, on_domain
+from bayeskrig.study.recipe import Recipe
 from blackbox.contract import Array
 from blackbox.domain import Domain
 

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayeskrig.api.options import choice, whole_number
 from bayeskrig.errors import InputError, warn
 from bayeskrig.io.output import generators
 from bayeskrig.kriging.transform import Transform
@@ -16,6 +15,7 @@ from bayeskrig.kriging.unknowns import require
 from bayeskrig.scenarios import forms, tensors
 from bayeskrig.scenarios.ensemble import Ensemble
 from bayeskrig.scenarios.generator import Generator, with_novelty
+from bayeskrig.study.checks import choice, whole_number
 from blackbox.contract import Array
 
 Function = Callable[[Array, Array, Array, Array], Array]

@@ -9,9 +9,6 @@ import numpy as np
 import xarray as xr
 
 from bayeskrig.api.fit import Fit, Rows, named
-from bayeskrig.api.options import choice, listed, whole_number
-from bayeskrig.api.places import At, Places
-from bayeskrig.api.recipe import Recipe
 from bayeskrig.api.spline import spline_maker
 from bayeskrig.errors import InputError, warn
 from bayeskrig.io.tables.table import TableLike
@@ -26,6 +23,9 @@ from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.solvers.choice import Solvers
 from bayeskrig.kriging.transform import Summary, Transform
 from bayeskrig.kriging.trend import Trend
+from bayeskrig.run.locator import At, Places
+from bayeskrig.study.checks import choice, listed, whole_number
+from bayeskrig.study.recipe import Recipe
 from blackbox.contract import Array
 from blackbox.mesh import Triangulation
 

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayeskrig.api.options import choice, whole_number
 from bayeskrig.errors import InputError, warn
 from bayeskrig.io.tables.values import SENTINELS
 from bayeskrig.kriging.unknowns import is_number, require
+from bayeskrig.study.checks import choice, whole_number
 from blackbox.contract import Array
 
 Axis = str | int

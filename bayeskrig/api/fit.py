@@ -7,12 +7,12 @@ from typing import Any
 
 import xarray as xr
 
-from bayeskrig.api.options import Target, summary_for
-from bayeskrig.api.places import At, Places
 from bayeskrig.errors import InputError
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.transform import Summary, Transform
 from bayeskrig.kriging.unknowns import is_number
+from bayeskrig.run.locator import At, Places
+from bayeskrig.study.checks import Target, summary_for
 from blackbox.contract import Array
 
 Rows = dict[str, Array]

@@ -7,12 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayeskrig.api.canvas import Canvas, NodeCanvas, Requests, SensorCanvas
-from bayeskrig.api.job import Job, Progress
-from bayeskrig.api.memory import require_memory
-from bayeskrig.api.options import Inference, Target, choice, listed, summary_for, whole_number
-from bayeskrig.api.recipe import Covariances, Recipe
-from bayeskrig.api.region import domain_for
 from bayeskrig.api.spline import spline_maker
 from bayeskrig.errors import InputError
 from bayeskrig.io.output.results import provenance
@@ -24,6 +18,12 @@ from bayeskrig.methods.kriging import EachAlone, EachSplined
 from bayeskrig.methods.setup import Setup
 from bayeskrig.methods.spacetime import Pooled, SiteBySite
 from bayeskrig.methods.state import Method
+from bayeskrig.run.job import Job, Progress
+from bayeskrig.run.places import Canvas, NodeCanvas, Requests, SensorCanvas
+from bayeskrig.study.checks import Inference, Target, choice, listed, summary_for, whole_number
+from bayeskrig.study.domains import domain_for
+from bayeskrig.study.memory import require_memory
+from bayeskrig.study.recipe import Covariances, Recipe
 from blackbox.contract import Array
 from blackbox.domain import Domain
 from blackbox.surface import Surface

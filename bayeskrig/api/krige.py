@@ -7,14 +7,14 @@ from typing import Literal
 import numpy as np
 
 from bayeskrig.api.kriged import Kriged
-from bayeskrig.api.options import Inference, choice
-from bayeskrig.api.places import Places
-from bayeskrig.api.recipe import Covariances, Recipe
-from bayeskrig.api.region import domain_for
 from bayeskrig.errors import InputError
 from bayeskrig.io.tables.table import TableLike
 from bayeskrig.kriging.inference.conditioning import condition
 from bayeskrig.kriging.priors import Prior
+from bayeskrig.run.locator import Places
+from bayeskrig.study.checks import Inference, choice
+from bayeskrig.study.domains import domain_for
+from bayeskrig.study.recipe import Covariances, Recipe
 from blackbox.domain import Domain
 
 

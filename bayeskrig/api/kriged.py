@@ -9,10 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayeskrig.api.findings import parameters_of, samples_of, variogram_data
 from bayeskrig.api.fit import Fit, Rows, named
-from bayeskrig.api.options import TARGETS, Target, choice, whole_number
-from bayeskrig.api.places import At, Places, block_rule, shifted
 from bayeskrig.errors import InputError
 from bayeskrig.io.grids.layout import Layout
 from bayeskrig.kriging.data import Sites
@@ -22,6 +19,9 @@ from bayeskrig.kriging.prediction.draws import log_evidence
 from bayeskrig.kriging.prediction.posterior import Posterior
 from bayeskrig.kriging.transform import Summary, Transform
 from bayeskrig.kriging.unknowns import is_number
+from bayeskrig.run.findings import parameters_of, samples_of, variogram_data
+from bayeskrig.run.locator import At, Places, block_rule, shifted
+from bayeskrig.study.checks import TARGETS, Target, choice, whole_number
 from blackbox.contract import Array
 
 _BLOCK_DRAWS, _BLOCKS_DRAWN = 1000, 60

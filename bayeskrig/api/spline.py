@@ -5,16 +5,16 @@ from collections.abc import Callable
 import xarray as xr
 
 from bayeskrig.api.fit import Fit, Rows, named
-from bayeskrig.api.options import choice
-from bayeskrig.api.places import Places
-from bayeskrig.api.recipe import Recipe
-from bayeskrig.api.region import domain_for
 from bayeskrig.errors import InputError
 from bayeskrig.io.tables.table import TableLike
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.splines import CRITERIA, FlatSpline, Smoothing, Spline
 from bayeskrig.kriging.transform import Summary, Transform
 from bayeskrig.kriging.unknowns import number, require
+from bayeskrig.run.locator import Places
+from bayeskrig.study.checks import choice
+from bayeskrig.study.domains import domain_for
+from bayeskrig.study.recipe import Recipe
 from blackbox.domain import Domain
 from blackbox.mesh import Triangulation
 

@@ -10,7 +10,6 @@ import xarray as xr
 from scipy import special
 from scipy.spatial import KDTree
 
-from bayeskrig.api.options import whole_number
 from bayeskrig.decide.placement import choose, mean_variance, variance_without, wrong_area
 from bayeskrig.errors import InputError
 from bayeskrig.io.output.results import open_result
@@ -20,6 +19,7 @@ from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.solvers.choice import MANY_READINGS
 from bayeskrig.kriging.transform import Transform
 from bayeskrig.methods.setup import krige
+from bayeskrig.study.checks import whole_number
 from blackbox.contract import Array
 from blackbox.domain import on_sphere
 

@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeskrig.api.backtest import FORECASTERS, Backtest
-from bayeskrig.api.build import build_job
-from bayeskrig.api.canvas import Requests, SensorCanvas
 from bayeskrig.api.interpolate import MAP_METHODS, map_method
-from bayeskrig.api.job import Job, Notes, Progress
-from bayeskrig.api.options import choice, domain_of, listed, summary_for, whole_number
-from bayeskrig.api.plan import METHODS, Plan
-from bayeskrig.api.recipe import Recipe
 from bayeskrig.decide.scores import LEVELS, score, site_folds
 from bayeskrig.errors import InputError, warn
 from bayeskrig.io.tables.observations import Survey
 from bayeskrig.io.tables.table import TableLike
 from bayeskrig.kriging.transform import Transform
 from bayeskrig.methods.state import Method
+from bayeskrig.run.build import build_job
+from bayeskrig.run.job import Job, Notes, Progress
+from bayeskrig.run.places import Requests, SensorCanvas
+from bayeskrig.run.validation.backtest import FORECASTERS, Backtest
+from bayeskrig.study.checks import choice, domain_of, listed, summary_for, whole_number
+from bayeskrig.study.recipe import Recipe
+from bayeskrig.study.study import METHODS, Plan
 from blackbox.contract import Array, Model
 from blackbox.domain import Domain
 from blackbox.precomputed import Precomputed

@@ -5,17 +5,17 @@ from collections.abc import Callable, Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
-from bayeskrig.cli.check import check
-from bayeskrig.cli.compress import compress, sample
-from bayeskrig.cli.demo import demo
-from bayeskrig.cli.fill import fill
-from bayeskrig.cli.init import init
-from bayeskrig.cli.map import map_table
-from bayeskrig.cli.run import run
+from bayeskrig.cli.commands.check import check
+from bayeskrig.cli.commands.compress import compress, sample
+from bayeskrig.cli.commands.demo import demo
+from bayeskrig.cli.commands.fill import fill
+from bayeskrig.cli.commands.init import init
+from bayeskrig.cli.commands.map import map_table
+from bayeskrig.cli.commands.run import run
+from bayeskrig.cli.commands.suggest import suggest
+from bayeskrig.cli.commands.validate import validate
 from bayeskrig.cli.startup import own_the_process
-from bayeskrig.cli.suggest import suggest
 from bayeskrig.cli.terminal import reporting, say
-from bayeskrig.cli.validate import validate
 from bayeskrig.errors import InputError, RunError
 
 app = App(

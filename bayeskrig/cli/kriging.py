@@ -41,7 +41,7 @@ class Kriging:
     "For a spline: likelihood (the default), gcv, or a number; 0 interpolates."
 
     def options(self) -> dict[str, Any]:
-        from bayeskrig.api.covariances import named_covariances
+        from bayeskrig.study.covariances import named_covariances
 
         same = ("noise", "transform", "drift", "varying", "inference", "neighbours")
         shape = self.smoothness, self.anisotropy, self.great_circle

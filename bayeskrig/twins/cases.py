@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig.api.assimilate import assimilate
-from bayeskrig.api.options import choice
+from bayeskrig.study.checks import choice
 from bayeskrig.twins.recipes import KINDS, SOURCE, Recipe
 from blackbox import Grid, Model
 from blackbox.contract import Array

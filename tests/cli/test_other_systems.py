@@ -16,9 +16,9 @@ from cases import CONFIG, GRID, disc, readings, write_case
 import bayeskrig as bk
 import blackbox
 from bayeskrig.api import interpolate as interpolation
-from bayeskrig.api.memory import memory_limit
 from bayeskrig.cli import main
 from bayeskrig.io.files import write_bytes
+from bayeskrig.study.memory import memory_limit
 from blackbox.processes import describe_exit
 
 COMMAND = [sys.executable, "-m", "bayeskrig"]

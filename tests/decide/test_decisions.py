@@ -5,8 +5,8 @@ from cases import GRID, plume, readings, run, write_case
 from scipy import stats
 
 import bayeskrig as bk
-from bayeskrig.api.plan import METHODS
 from bayeskrig.decide.placement import choose, mean_variance, variance_without, wrong_area
+from bayeskrig.study.study import METHODS
 
 
 @pytest.mark.parametrize("transform", [None, "log"])

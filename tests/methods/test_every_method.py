@@ -7,7 +7,7 @@ import xarray as xr
 from cases import GRID, plume, readings, run
 
 import bayeskrig as bk
-from bayeskrig.api.plan import METHODS
+from bayeskrig.study.study import METHODS
 
 pytestmark = pytest.mark.parametrize("method", METHODS)
 NAMES = ["mean", "sd", "q05", "q95"]

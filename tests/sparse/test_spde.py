@@ -9,10 +9,10 @@ import pytest
 import xarray as xr
 
 import bayeskrig as bk
-from bayeskrig.api import region
 from bayeskrig.kriging.inference import conditioning as inference
 from bayeskrig.kriging.inference.newton import slope_at
 from bayeskrig.sparse.meshing import lattice_of
+from bayeskrig.study import domains as region
 
 PRIOR = bk.Prior(range=0.25, nugget=0.1, variance=1.0)
 POINTS = np.array([[0.3, 0.2], [1.7, 0.9], [1.0, 0.5], [1.95, 0.05]])

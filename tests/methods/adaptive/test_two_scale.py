@@ -6,9 +6,10 @@ import pandas as pd
 import pytest
 
 import bayeskrig as bk
-from bayeskrig.api import build, plan
 from bayeskrig.methods.adaptive.two_scale import coarse
 from bayeskrig.methods.adaptive.two_scale import method as large
+from bayeskrig.run import build
+from bayeskrig.study import study as plan
 
 GRID = bk.Grid((0, 3, 46), (0, 2, 31))
 

@@ -57,11 +57,11 @@ def run(
 def _run(settings: "Config", config: Path, output: Output, resume: bool) -> None:
     from dataclasses import replace
 
-    from bayeskrig.api.build import build_job
-    from bayeskrig.api.configured import model_settings, plan_from, resolved
-    from bayeskrig.api.identity import identity, saved_grid
-    from bayeskrig.api.resume import run_saving
     from bayeskrig.io.output.checkpoint import Checkpoint
+    from bayeskrig.run.build import build_job
+    from bayeskrig.run.fingerprint import identity, saved_grid
+    from bayeskrig.run.resume import run_saving
+    from bayeskrig.study.configured import model_settings, plan_from, resolved
 
     points, folder = output.points(), output.folder(config)
     grid = saved_grid(Checkpoint(folder / CHECKPOINT)) if resume else None

@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from bayeskrig.api.covariances import named_covariances
-from bayeskrig.api.plan import Plan
 from bayeskrig.errors import InputError
 from bayeskrig.execution.runner import Execution
 from bayeskrig.io import config as schema
@@ -18,6 +16,8 @@ from bayeskrig.io.tables.reader import as_table
 from bayeskrig.io.tables.table import Source
 from bayeskrig.io.tables.times import label, same_kind
 from bayeskrig.methods.parameters import Normal
+from bayeskrig.study.covariances import named_covariances
+from bayeskrig.study.study import Plan
 from blackbox import Axis, Grid, Series
 from blackbox.domain import Domain
 from blackbox.registry import load_model

@@ -9,8 +9,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayeskrig.api.canvas import Requests
-from bayeskrig.api.memory import require_memory
 from bayeskrig.errors import InputError, warn
 from bayeskrig.io.grids.layout import Layout, describe
 from bayeskrig.io.tables.covariates import Covariates
@@ -19,6 +17,8 @@ from bayeskrig.io.tables.reader import as_table
 from bayeskrig.io.tables.table import TableLike
 from bayeskrig.io.tables.times import Clock, as_times, label, same_kind
 from bayeskrig.kriging.data import Sites
+from bayeskrig.run.places import Requests
+from bayeskrig.study.memory import require_memory
 from blackbox.contract import Array
 from blackbox.domain import Domain
 

@@ -93,8 +93,8 @@ def sample(
         Replace a file that is already there.
     """
     from bayeskrig.api.compress import scenarios
-    from bayeskrig.api.options import whole_number
     from bayeskrig.io.output.generators import open_generator, write_scenarios
+    from bayeskrig.study.checks import whole_number
 
     require_free(out, [generator], overwrite)
     data, members = open_generator(generator), whole_number("members", members, 1)

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from bayeskrig.api.covariances import name_of
 from bayeskrig.kriging.diagnostics.variogram import Variogram
 from bayeskrig.kriging.prediction.draws import parameter_draws
 from bayeskrig.kriging.prediction.posterior import Posterior
+from bayeskrig.study.covariances import name_of
 
 _SAMPLES = 1000
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayeskrig.api.assembly import Record, assemble
-from bayeskrig.api.job import Job, Notes, Progress, reading_rows, request_rows
 from bayeskrig.errors import InputError, RunError
 from bayeskrig.io.output.checkpoint import Checkpoint
 from bayeskrig.io.tables.times import is_dates, label
+from bayeskrig.run.job import Job, Notes, Progress, reading_rows, request_rows
+from bayeskrig.run.result import Record, assemble
 from blackbox.contract import Array
 
 _REMEDY = "Undo that, or start over, with --overwrite or in another folder."

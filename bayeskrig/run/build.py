@@ -2,13 +2,6 @@
 
 import numpy as np
 
-from bayeskrig.api.canvas import Canvas, NodeCanvas, Requests, SensorCanvas
-from bayeskrig.api.covariances import as_covariances
-from bayeskrig.api.job import Job
-from bayeskrig.api.memory import require_memory
-from bayeskrig.api.options import kriging_model, summary_for, whole_number
-from bayeskrig.api.plan import MOST_NODES, MOST_TAUGHT, Plan
-from bayeskrig.api.region import domain_for, on_domain, with_spde
 from bayeskrig.errors import InputError, RunError, warn
 from bayeskrig.execution.runner import Runner
 from bayeskrig.execution.slot import Lost
@@ -28,6 +21,13 @@ from bayeskrig.methods.output_alone import OutputAlone
 from bayeskrig.methods.parameters import ParameterSpace
 from bayeskrig.methods.setup import Setup, Simulation, Stage
 from bayeskrig.methods.state import Method
+from bayeskrig.run.job import Job
+from bayeskrig.run.places import Canvas, NodeCanvas, Requests, SensorCanvas
+from bayeskrig.study.checks import kriging_model, summary_for, whole_number
+from bayeskrig.study.covariances import as_covariances
+from bayeskrig.study.domains import domain_for, on_domain, with_spde
+from bayeskrig.study.memory import require_memory
+from bayeskrig.study.study import MOST_NODES, MOST_TAUGHT, Plan
 from blackbox.conformance import Trial, sample_field, verification
 from blackbox.contract import Array, fixed_nodes
 

@@ -6,13 +6,13 @@ from functools import partial, reduce
 from operator import add
 from typing import Any
 
-from bayeskrig.api.options import choice
 from bayeskrig.errors import InputError
 from bayeskrig.kriging.covariances import families, spacetime
 from bayeskrig.kriging.covariances.autoregressive import Autoregressive
 from bayeskrig.kriging.covariances.base import Covariance
 from bayeskrig.kriging.covariances.families import Family, Matern
 from bayeskrig.sparse.spde.covariances import AdvectionDiffusion, Nonstationary
+from bayeskrig.study.checks import choice
 
 _PLAIN = {
     "exponential": families.Exponential(),

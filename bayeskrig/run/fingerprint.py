@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bayeskrig.api.plan import Plan
 from bayeskrig.io.output.checkpoint import Checkpoint
 from bayeskrig.io.tables.times import label
+from bayeskrig.study.study import Plan
 from blackbox.grid import Axis, Grid
 
 _PLAIN = (

@@ -2,10 +2,10 @@
 
 from time import perf_counter
 
-from bayeskrig.api.build import build_job, trial_of
-from bayeskrig.api.plan import Plan
 from bayeskrig.execution.slot import Lost
 from bayeskrig.execution.workers import Here, Workers
+from bayeskrig.run.build import build_job, trial_of
+from bayeskrig.study.study import Plan
 from blackbox.conformance import Trial, problems
 from blackbox.contract import Model
 from blackbox.testing import sending_problems

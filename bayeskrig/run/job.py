@@ -11,8 +11,6 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import ThreadpoolController
 
-from bayeskrig.api.assembly import Record, assemble
-from bayeskrig.api.canvas import Canvas, Requests
 from bayeskrig.decide import totals
 from bayeskrig.errors import BayeskrigWarning, InputError, RunError, warn
 from bayeskrig.execution.runner import Runner
@@ -23,6 +21,8 @@ from bayeskrig.kriging.transform import Summary
 from bayeskrig.methods.joint import matched
 from bayeskrig.methods.loop import advance
 from bayeskrig.methods.state import Map, Method, Observations, State
+from bayeskrig.run.places import Canvas, Requests
+from bayeskrig.run.result import Record, assemble
 from blackbox.contract import Array
 
 Progress = Callable[[int, int], None]

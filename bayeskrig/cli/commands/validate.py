@@ -45,8 +45,8 @@ def validate(
         The first time to forecast. Parameters are fitted to the times before it.
     """
     from bayeskrig.api import validate as api
-    from bayeskrig.api.configured import plan_from
     from bayeskrig.io.config import using_config
+    from bayeskrig.study.configured import plan_from
 
     methods = list(dict.fromkeys(method)) or None
     configured = source.suffix.lower() == ".toml"

@@ -8,9 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayeskrig.api.memory import require_memory
-from bayeskrig.api.options import choice, listed, named_covariates
-from bayeskrig.api.region import domain_for
 from bayeskrig.errors import InputError
 from bayeskrig.execution.runner import Execution
 from bayeskrig.io.grids.archive import Archive
@@ -23,6 +20,9 @@ from bayeskrig.kriging.covariances.base import Covariance
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.transform import Transform
 from bayeskrig.methods.parameters import Distribution
+from bayeskrig.study.checks import choice, listed, named_covariates
+from bayeskrig.study.domains import domain_for
+from bayeskrig.study.memory import require_memory
 from blackbox.contract import Array, Model
 from blackbox.domain import Domain
 from blackbox.forcing import Formula

@@ -11,9 +11,9 @@ def check(config: Path, /) -> None:
     config
         A config.toml.
     """
-    from bayeskrig.api.check import check_plan
-    from bayeskrig.api.configured import plan_from
     from bayeskrig.io.config import using_config
+    from bayeskrig.run.check import check_plan
+    from bayeskrig.study.configured import plan_from
 
     with using_config(config) as settings:
         facts, problems = check_plan(plan_from(settings, config))

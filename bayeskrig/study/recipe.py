@@ -6,10 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeskrig.api.covariances import as_covariances
-from bayeskrig.api.memory import require_memory
-from bayeskrig.api.options import kriging_model, listed, named_covariates, whole_number
-from bayeskrig.api.region import on_domain, with_spde
 from bayeskrig.errors import InputError
 from bayeskrig.io.tables.covariates import Covariates
 from bayeskrig.io.tables.observations import Survey, read_survey
@@ -25,6 +21,10 @@ from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.transform import Transform
 from bayeskrig.kriging.unknowns import is_number
+from bayeskrig.study.checks import kriging_model, listed, named_covariates, whole_number
+from bayeskrig.study.covariances import as_covariances
+from bayeskrig.study.domains import on_domain, with_spde
+from bayeskrig.study.memory import require_memory
 from blackbox.contract import Array
 from blackbox.domain import Domain
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from bayeskrig.api.findings import choices_of, variogram_data
 from bayeskrig.decide.totals import LEVELS
 from bayeskrig.io.grids.layout import Layout, describe
 from bayeskrig.kriging.data import Sites
@@ -15,10 +14,11 @@ from bayeskrig.kriging.diagnostics.variogram import variogram
 from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.methods.setup import Use, kriging_draws
 from bayeskrig.methods.spacetime import Pooled
+from bayeskrig.run.findings import choices_of, variogram_data
 from blackbox.contract import Array
 
 if TYPE_CHECKING:
-    from bayeskrig.api.job import Job
+    from bayeskrig.run.job import Job
 
 Record = dict[str, Array]
 _DESCRIPTIONS = {

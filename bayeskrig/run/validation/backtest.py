@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from bayeskrig.api.interpolate import map_domain
-from bayeskrig.api.options import choice, summary_for, whole_number
-from bayeskrig.api.recipe import Recipe
 from bayeskrig.decide.scores import LEVELS
 from bayeskrig.errors import InputError
 from bayeskrig.io.tables.times import as_times, is_dates, label, same_kind
 from bayeskrig.kriging.diagnostics.held_out import from_earlier
 from bayeskrig.kriging.inference.conditioning import condition
 from bayeskrig.kriging.sitewise import Sitewise
+from bayeskrig.study.checks import choice, summary_for, whole_number
+from bayeskrig.study.recipe import Recipe
 from blackbox.contract import Array
 
 FORECASTERS = ("spacetime", "sitewise", "persistence")

@@ -1,0 +1,1 @@
+"""Carrying a study out, from its first time to its result."""

@@ -1,0 +1,1 @@
+"""Scoring methods on readings that they have not seen."""
