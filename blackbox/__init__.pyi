@@ -1,11 +1,11 @@
 from .contract import Model
-from .domain import Domain
+from .domains.domain import Domain
+from .domains.grid import Axis, Grid
+from .domains.mesh import Mesh
+from .domains.surface import Surface
 from .errors import InputError
-from .forcing import Series
-from .grid import Axis, Grid
-from .mesh import Mesh
+from .models.forcing import Series
 from .registry import create_model
-from .surface import Surface
 
 __all__ = [
     "Axis",

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from blackbox.contract import Array, Model, Parameters, bounds_of, check_bounds, fixed_nodes
-from blackbox.domain import Domain
+from blackbox.domains.domain import Domain
 from blackbox.errors import InputError
 
 _HERE = Path(__file__).parent

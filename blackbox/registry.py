@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from blackbox.contract import Array, Model, Parameters, nearest_hint
-from blackbox.domain import Domain, require_domain
+from blackbox.domains.domain import Domain, require_domain
 from blackbox.errors import InputError
 from blackbox.script import load_script
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from blackbox.conformance import Trial, problems, sample_field
 from blackbox.contract import Array, Model, Parameters
-from blackbox.domain import Domain, require_domain
+from blackbox.domains.domain import Domain, require_domain
 from blackbox.errors import InputError
 
 __all__ = ["check_model"]

@@ -18,7 +18,7 @@ from bayeskrig.sparse.cholesky import Cholesky
 from bayeskrig.sparse.dissection import Dissection
 from bayeskrig.sparse.spde.precision import Precision
 from blackbox import Grid
-from blackbox.convection_diffusion import ConvectionDiffusion
+from blackbox.models.convection_diffusion import ConvectionDiffusion
 
 
 def linked(rng, size, radius):

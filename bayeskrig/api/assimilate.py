@@ -22,7 +22,7 @@ from bayeskrig.run.resume import run_saving
 from bayeskrig.study.checks import Inference, Target, domain_of
 from bayeskrig.study.study import Plan
 from blackbox.contract import Model
-from blackbox.domain import Domain
+from blackbox.domains.domain import Domain
 
 
 def assimilate(

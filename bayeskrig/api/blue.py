@@ -24,7 +24,7 @@ from bayeskrig.run.locator import Places
 from bayeskrig.study.domains import domain_for
 from bayeskrig.study.recipe import Recipe
 from blackbox.contract import Array
-from blackbox.domain import Domain, require_domain
+from blackbox.domains.domain import Domain, require_domain
 
 
 def blue(

@@ -27,7 +27,7 @@ from bayeskrig.study.checks import choice, kriging_model, whole_number
 from bayeskrig.study.domains import domain_for, on_domain
 from bayeskrig.study.recipe import Recipe
 from blackbox.contract import Array
-from blackbox.domain import Domain
+from blackbox.domains.domain import Domain
 
 _CHUNK = 4096
 

@@ -27,7 +27,7 @@ from bayeskrig.run.locator import At, Places
 from bayeskrig.study.checks import choice, listed, whole_number
 from bayeskrig.study.recipe import Recipe
 from blackbox.contract import Array
-from blackbox.mesh import Triangulation
+from blackbox.domains.mesh import Triangulation
 
 
 def decompose(

@@ -25,8 +25,8 @@ from bayeskrig.study.domains import domain_for
 from bayeskrig.study.memory import require_memory
 from bayeskrig.study.recipe import Covariances, Recipe
 from blackbox.contract import Array
-from blackbox.domain import Domain
-from blackbox.surface import Surface
+from blackbox.domains.domain import Domain
+from blackbox.domains.surface import Surface
 
 MAP_METHODS = ("kriging", "spde", "spacetime", "sitewise", "spline")
 

@@ -15,7 +15,7 @@ from bayeskrig.run.locator import Places
 from bayeskrig.study.checks import Inference, choice
 from bayeskrig.study.domains import domain_for
 from bayeskrig.study.recipe import Covariances, Recipe
-from blackbox.domain import Domain
+from blackbox.domains.domain import Domain
 
 
 def krige(

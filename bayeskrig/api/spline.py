@@ -15,8 +15,8 @@ from bayeskrig.run.locator import Places
 from bayeskrig.study.checks import choice
 from bayeskrig.study.domains import domain_for
 from bayeskrig.study.recipe import Recipe
-from blackbox.domain import Domain
-from blackbox.mesh import Triangulation
+from blackbox.domains.domain import Domain
+from blackbox.domains.mesh import Triangulation
 
 
 def spline(

@@ -21,7 +21,7 @@ from bayeskrig.kriging.transform import Transform
 from bayeskrig.methods.setup import krige
 from bayeskrig.study.checks import whole_number
 from blackbox.contract import Array
-from blackbox.domain import on_sphere
+from blackbox.domains.domain import on_sphere
 
 _MOST_NODES = 1500
 

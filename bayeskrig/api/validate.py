@@ -23,9 +23,9 @@ from bayeskrig.study.checks import choice, domain_of, listed, summary_for, whole
 from bayeskrig.study.recipe import Recipe
 from bayeskrig.study.study import METHODS, Plan
 from blackbox.contract import Array, Model
-from blackbox.domain import Domain
-from blackbox.precomputed import Precomputed
-from blackbox.surface import Surface
+from blackbox.domains.domain import Domain
+from blackbox.domains.surface import Surface
+from blackbox.models.precomputed import Precomputed
 
 Predictor = Callable[[Survey, Array], Array]  # the mean and the quantiles of the held-out readings
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from blackbox.contract import Array
-from blackbox.domain import EARTH_RADIUS, Domain
+from blackbox.domains.domain import EARTH_RADIUS, Domain
 
 DRAWS = 200
 LEVELS = {"": 0.5, "_q05": 0.05, "_q95": 0.95}

@@ -22,7 +22,7 @@ from bayeskrig.methods.joint import combinations, matched_draws
 from bayeskrig.methods.parameters import ParameterSpace
 from bayeskrig.methods.state import DRAWS, Joint, Map, State
 from blackbox.contract import Array
-from blackbox.domain import Domain
+from blackbox.domains.domain import Domain
 
 
 class Use(IntEnum):

@@ -10,7 +10,7 @@ import numpy as np
 from bayeskrig.io.output.checkpoint import Checkpoint
 from bayeskrig.io.tables.times import label
 from bayeskrig.study.study import Plan
-from blackbox.grid import Axis, Grid
+from blackbox.domains.grid import Axis, Grid
 
 _PLAIN = (
     *("members", "seed", "noise", "transform", "smoother", "keep_members", "target", "time_unit"),

@@ -20,7 +20,7 @@ from bayeskrig.kriging.data import Sites
 from bayeskrig.run.places import Requests
 from bayeskrig.study.memory import require_memory
 from blackbox.contract import Array
-from blackbox.domain import Domain
+from blackbox.domains.domain import Domain
 
 At = Domain | TableLike | None
 

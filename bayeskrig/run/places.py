@@ -15,7 +15,7 @@ from bayeskrig.io.tables.table import TableLike
 from bayeskrig.io.tables.times import same_kind
 from bayeskrig.kriging.data import Sites
 from blackbox.contract import Array
-from blackbox.domain import Domain
+from blackbox.domains.domain import Domain
 
 
 @dataclass(frozen=True)

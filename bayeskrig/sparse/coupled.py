@@ -18,7 +18,7 @@ from bayeskrig.sparse.dissection import Dissection
 from bayeskrig.sparse.elements import Triangles
 from bayeskrig.sparse.spde.precision import Basis
 from blackbox.contract import Array
-from blackbox.mesh import Triangulation
+from blackbox.domains.mesh import Triangulation
 
 _MATERN, _RUNG = Matern(1.0), 0.35  # the ladder of ranges has this step in the log
 

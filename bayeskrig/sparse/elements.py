@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse import csr_array
 
 from blackbox.contract import Array
-from blackbox.mesh import Triangulation
+from blackbox.domains.mesh import Triangulation
 
 
 class Elements(ABC):

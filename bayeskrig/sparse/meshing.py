@@ -6,10 +6,10 @@ from scipy.spatial import ConvexHull, Delaunay, KDTree
 from bayeskrig.kriging.data import extent
 from bayeskrig.sparse.elements import Lattice
 from blackbox.contract import Array
-from blackbox.domain import EARTH_RADIUS
-from blackbox.grid import Axis, Grid
-from blackbox.mesh import Triangulation, triangle_areas
-from blackbox.surface import QUARTERS, icosahedron
+from blackbox.domains.domain import EARTH_RADIUS
+from blackbox.domains.grid import Axis, Grid
+from blackbox.domains.mesh import Triangulation, triangle_areas
+from blackbox.domains.surface import QUARTERS, icosahedron
 
 _GROWTH, _EVEN = 1.6, 2  # of the padding's cells, after so many of the usual size
 _SPARSEST = 8  # nodes to a reading, in a lattice that is worth the name

@@ -17,7 +17,7 @@ from bayeskrig.kriging.splines import Smoothing, Spline
 from bayeskrig.sparse.cholesky import Cholesky
 from bayeskrig.sparse.dissection import Dissection
 from blackbox.contract import Array
-from blackbox.mesh import Triangulation
+from blackbox.domains.mesh import Triangulation
 
 
 class Bending:

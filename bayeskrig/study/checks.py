@@ -17,7 +17,7 @@ from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.transform import QUANTILES, Summary, Transform
 from bayeskrig.kriging.unknowns import is_number
 from blackbox.contract import Array, nearest_hint
-from blackbox.domain import Domain, require_domain
+from blackbox.domains.domain import Domain, require_domain
 
 TARGETS = ("field", "measurement")
 Target = Literal["field", "measurement"]

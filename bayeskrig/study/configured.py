@@ -19,7 +19,7 @@ from bayeskrig.methods.parameters import Normal
 from bayeskrig.study.covariances import named_covariances
 from bayeskrig.study.study import Plan
 from blackbox import Axis, Grid, Series
-from blackbox.domain import Domain
+from blackbox.domains.domain import Domain
 from blackbox.registry import load_model
 
 

@@ -15,8 +15,8 @@ from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.solvers.choice import MANY_READINGS
 from bayeskrig.kriging.transform import Transform
 from blackbox.contract import Array
-from blackbox.domain import Domain
-from blackbox.surface import Surface
+from blackbox.domains.domain import Domain
+from blackbox.domains.surface import Surface
 
 if TYPE_CHECKING:
     from bayeskrig.sparse.spde.layout import Region

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import psutil
 
 from bayeskrig.errors import InputError
-from blackbox.domain import Domain, require_domain
+from blackbox.domains.domain import Domain, require_domain
 
 _BYTES_PER_MEMBER = 60  # for each node: the ensemble and its working copies
 _BYTES_PER_TIME = 170  # for each node: the maps, and their copies as the result is written

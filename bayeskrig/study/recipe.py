@@ -26,7 +26,7 @@ from bayeskrig.study.covariances import as_covariances
 from bayeskrig.study.domains import on_domain, with_spde
 from bayeskrig.study.memory import require_memory
 from blackbox.contract import Array
-from blackbox.domain import Domain
+from blackbox.domains.domain import Domain
 
 Covariances = Covariance | str | Sequence[Covariance] | Sequence[str] | None
 _FEW_SITES, _MANY_TIMES = 30, 100

@@ -24,10 +24,10 @@ from bayeskrig.study.checks import choice, listed, named_covariates
 from bayeskrig.study.domains import domain_for
 from bayeskrig.study.memory import require_memory
 from blackbox.contract import Array, Model
-from blackbox.domain import Domain
-from blackbox.forcing import Formula
-from blackbox.precomputed import Precomputed
-from blackbox.surface import Surface
+from blackbox.domains.domain import Domain
+from blackbox.domains.surface import Surface
+from blackbox.models.forcing import Formula
+from blackbox.models.precomputed import Precomputed
 
 METHODS = ("adaptive", "faye", "kriging", "model")
 DEFAULT_NODES = 1200

@@ -12,7 +12,7 @@ from bayeskrig.study.checks import choice
 from bayeskrig.twins.recipes import KINDS, SOURCE, Recipe
 from blackbox import Grid, Model
 from blackbox.contract import Array
-from blackbox.convection_diffusion import ConvectionDiffusion
+from blackbox.models.convection_diffusion import ConvectionDiffusion
 
 
 @dataclass(frozen=True)

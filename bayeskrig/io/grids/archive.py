@@ -16,7 +16,7 @@ from bayeskrig.io.tables.dates import read_times
 from bayeskrig.io.tables.reader import as_table
 from bayeskrig.io.tables.times import as_times
 from blackbox.contract import Array, nearest_hint
-from blackbox.grid import Axis, Grid
+from blackbox.domains.grid import Axis, Grid
 
 
 class Archive:

@@ -9,9 +9,9 @@ import xarray as xr
 
 from bayeskrig.io.tables.geography import Geography
 from blackbox.contract import Array
-from blackbox.domain import Domain
-from blackbox.grid import Axis, Grid
-from blackbox.mesh import Triangulation
+from blackbox.domains.domain import Domain
+from blackbox.domains.grid import Axis, Grid
+from blackbox.domains.mesh import Triangulation
 
 _LONG_NAMES = {
     "exceedance": "probability that the {} exceeds the threshold",

@@ -9,8 +9,8 @@ import numpy as np
 
 from bayeskrig.errors import InputError, warn
 from blackbox.contract import Array
-from blackbox.mesh import Mesh, triangle_areas
-from blackbox.surface import Surface
+from blackbox.domains.mesh import Mesh, triangle_areas
+from blackbox.domains.surface import Surface
 
 
 def read_mesh(path: str | os.PathLike[str]) -> Mesh | Surface:

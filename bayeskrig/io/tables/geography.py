@@ -14,7 +14,7 @@ from bayeskrig.io.tables.columns import bracketed
 from bayeskrig.io.tables.table import Table
 from bayeskrig.io.tables.text import read_text
 from blackbox.contract import Array
-from blackbox.surface import Surface
+from blackbox.domains.surface import Surface
 
 
 @dataclass(frozen=True)

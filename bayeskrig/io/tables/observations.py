@@ -18,8 +18,8 @@ from bayeskrig.kriging.diagnostics.outliers import gross_outliers
 from bayeskrig.kriging.transform import Transform
 from bayeskrig.kriging.unknowns import is_number
 from blackbox.contract import Array
-from blackbox.domain import Domain
-from blackbox.surface import Surface
+from blackbox.domains.domain import Domain
+from blackbox.domains.surface import Surface
 
 _FAR = 5  # times the span of the sites
 

@@ -15,7 +15,7 @@ from bayeskrig.io.tables.columns import assign_roles, bare, key, usual_role
 from bayeskrig.io.tables.sheets import dataset_cells, read_cells
 from bayeskrig.io.tables.table import ABSENT, Source, Table, TableLike
 from blackbox.contract import Array, nearest_hint
-from blackbox.domain import Domain
+from blackbox.domains.domain import Domain
 
 _PLACING = ("site", "x", "y", "z", "longitude", "latitude")
 

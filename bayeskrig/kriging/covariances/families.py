@@ -16,7 +16,7 @@ from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.priors import LogNormal, Uniform
 from bayeskrig.kriging.unknowns import Setting, Take, is_number, number, require
 from blackbox.contract import Array
-from blackbox.domain import EARTH_RADIUS
+from blackbox.domains.domain import EARTH_RADIUS
 
 _LOG_RATIO = 0.7  # the prior's scale
 _STRIP = 100_000  # entries. Temporary arrays much larger than this cost more than the arithmetic

@@ -18,9 +18,9 @@ from bayeskrig.sparse.meshing import graded, lattice_of, padded
 from bayeskrig.sparse.spde.covariances import AdvectionDiffusion
 from bayeskrig.sparse.spde.precision import Basis, order_of
 from blackbox.contract import Array
-from blackbox.domain import Domain
-from blackbox.grid import Axis, Grid
-from blackbox.mesh import Triangulation
+from blackbox.domains.domain import Domain
+from blackbox.domains.grid import Axis, Grid
+from blackbox.domains.mesh import Triangulation
 
 SUBSTEPS = 2  # to an interval, for advection-diffusion
 _COARSER = 4  # times, at most, from one term of a sum to the next

@@ -14,7 +14,7 @@ from bayeskrig.sparse.spde.covariances import Nonstationary
 from bayeskrig.sparse.spde.layout import Region
 from bayeskrig.sparse.spde.precision import order_of
 from bayeskrig.sparse.spde.solver import SpdeSolvers
-from blackbox.mesh import Triangulation
+from blackbox.domains.mesh import Triangulation
 
 _PLUG_IN = (None, "mode", "ml", "reml")
 

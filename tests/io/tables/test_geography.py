@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayeskrig as bk
-from blackbox.domain import on_sphere
+from blackbox.domains.domain import on_sphere
 
 
 def stations(seed, centre=0.0):

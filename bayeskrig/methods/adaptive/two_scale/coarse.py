@@ -15,9 +15,9 @@ from bayeskrig.methods.adaptive.fields import Field
 from bayeskrig.methods.adaptive.memory import Memory
 from bayeskrig.methods.setup import Stage
 from blackbox.contract import Array, Parameters
-from blackbox.domain import Domain
-from blackbox.grid import Axis, Grid
-from blackbox.surface import Surface
+from blackbox.domains.domain import Domain
+from blackbox.domains.grid import Axis, Grid
+from blackbox.domains.surface import Surface
 
 COARSE_NODES = 10_000
 

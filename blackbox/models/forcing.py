@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from blackbox.contract import Array
-from blackbox.domain import Domain
+from blackbox.domains.domain import Domain
 from blackbox.errors import InputError
-from blackbox.expression import Expression
+from blackbox.models.expression import Expression
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 GAUSS_NODES, GAUSS_WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2

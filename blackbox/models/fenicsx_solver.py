@@ -22,10 +22,10 @@ from dolfinx import fem, mesh
 from mpi4py import MPI
 
 from blackbox.contract import Array
-from blackbox.convection_settings import Coefficients
-from blackbox.domain import Domain
-from blackbox.forcing import Forcing, panels_for
-from blackbox.mesh import Mesh
+from blackbox.domains.domain import Domain
+from blackbox.domains.mesh import Mesh
+from blackbox.models.convection_settings import Coefficients
+from blackbox.models.forcing import Forcing, panels_for
 
 _GAMMA = 2 - 2**0.5  # with it, both stages of TR-BDF2 share one matrix
 _FEWEST_STEPS, _MOST_STEPS = 8, 2000

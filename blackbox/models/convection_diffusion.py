@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from blackbox.contract import Array, Parameters
-from blackbox.convection_settings import ConvectionSettings
-from blackbox.domain import Domain
+from blackbox.domains.domain import Domain
+from blackbox.domains.grid import Grid
 from blackbox.errors import InputError
-from blackbox.grid import Grid
-from blackbox.transport import Transport
+from blackbox.models.convection_settings import ConvectionSettings
+from blackbox.models.transport import Transport
 
 BOUNDARIES = ("zero", "no-flux", "periodic", "open")
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from blackbox.contract import Array
-from blackbox.domain import Domain
-from blackbox.grid import Grid
+from blackbox.domains.domain import Domain
+from blackbox.domains.grid import Grid
 
 SUFFIXES = (".npy", ".csv", ".txt", ".nc")
 

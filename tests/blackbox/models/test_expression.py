@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from blackbox import InputError
-from blackbox.expression import Expression
+from blackbox.models.expression import Expression
 
 
 def test_it_agrees_with_numpy_and_survives_pickling():

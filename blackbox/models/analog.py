@@ -3,9 +3,9 @@
 import numpy as np
 
 from blackbox.contract import Array, Parameters
-from blackbox.domain import Domain
+from blackbox.domains.domain import Domain
 from blackbox.errors import InputError
-from blackbox.forcing import Series
+from blackbox.models.forcing import Series
 
 _RIDGE = 0.01  # of the analogs' largest variance
 _GAP = 2.5  # an interval so many times the usual is a gap in the history

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from blackbox.contract import Array, Parameters, nearest_hint
-from blackbox.domain import Domain
+from blackbox.domains.domain import Domain
 from blackbox.errors import InputError
-from blackbox.forcing import Forcing, as_forcing
+from blackbox.models.forcing import Forcing, as_forcing
 
 
 class Coefficients(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from blackbox.contract import Array
-from blackbox.domain import Domain
+from blackbox.domains.domain import Domain
 from blackbox.errors import InputError
 
 _SNAP = 1e-4  # of a cell: coordinates printed to a few decimals still count as the node

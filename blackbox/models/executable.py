@@ -8,11 +8,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from blackbox.contract import Array, Parameters
-from blackbox.domain import Domain
+from blackbox.domains.domain import Domain
 from blackbox.errors import InputError
-from blackbox.field_files import SUFFIXES, read_field, write_field
+from blackbox.models.field_files import SUFFIXES, read_field, write_field
+from blackbox.models.template import fill, placeholders, read_template, write_filled
 from blackbox.processes import describe_exit, running
-from blackbox.template import fill, placeholders, read_template, write_filled
 
 _OWN = {"start", "stop", "duration", "input", "output", "folder", "nodes", "nx", "ny", "nz"}
 

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csgraph, csr_array
 
 from blackbox.contract import Array
+from blackbox.domains.mesh import Triangulation
 from blackbox.errors import InputError
-from blackbox.mesh import Triangulation
 
 _LANDMARKS, _AXES = 48, 6
 _STRAIGHT = 0.1  # the share of the squared distance that is the straight line's

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from blackbox.contract import Array, Parameters
-from blackbox.domain import Domain
+from blackbox.domains.domain import Domain
 from blackbox.errors import InputError
 
 

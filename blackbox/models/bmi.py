@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from blackbox.contract import Array, Parameters, nearest_hint
-from blackbox.domain import Domain
+from blackbox.domains.domain import Domain
 from blackbox.errors import InputError
+from blackbox.models.template import placeholders, read_template, write_filled
 from blackbox.script import load_script
-from blackbox.template import placeholders, read_template, write_filled
 
 
 class Bmi:

@@ -5,10 +5,10 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from blackbox.contract import Array, Parameters
-from blackbox.domain import Domain
+from blackbox.domains.domain import Domain
+from blackbox.domains.mesh import Triangulation
 from blackbox.errors import InputError
-from blackbox.forcing import as_forcing, panels_for
-from blackbox.mesh import Triangulation
+from blackbox.models.forcing import as_forcing, panels_for
 
 _STEPS = 8
 _GAMMA = 1 - np.sqrt(0.5)

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from blackbox.contract import Array, Parameters
-from blackbox.convection_settings import Coefficients, ConvectionSettings
-from blackbox.domain import Domain
+from blackbox.domains.domain import Domain
+from blackbox.domains.grid import Grid
+from blackbox.domains.mesh import Mesh
 from blackbox.errors import InputError
-from blackbox.grid import Grid
-from blackbox.mesh import Mesh
+from blackbox.models.convection_settings import Coefficients, ConvectionSettings
 
 if TYPE_CHECKING:
-    from blackbox.fenicsx_solver import Solver
+    from blackbox.models.fenicsx_solver import Solver
 
 BOUNDARIES = ("zero", "no-flux", "open")
 
@@ -50,7 +50,7 @@ class Fenicsx(ConvectionSettings):
     def __call__(self, field: Array, start: float, stop: float, parameters: Parameters) -> Array:
         given = Coefficients.of(self.rows(np.asarray(field)[None], start, stop, [parameters]))
         if self._solver is None:
-            from blackbox.fenicsx_solver import Solver
+            from blackbox.models.fenicsx_solver import Solver
 
             self._solver = Solver(self.domain, self.boundary, self.source, self.flow)
         values = np.where(self.fixed, 0.0, field).ravel()

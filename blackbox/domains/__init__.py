@@ -1,0 +1,1 @@
+"""Where a field lives: grids, meshes and surfaces."""
