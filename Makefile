@@ -4,7 +4,7 @@ EXTRAS ?= dev
 VERSIONS ?= pinned
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs wheel figures
+.PHONY: demo test test-slow lint docs tables wheel figures
 
 demo: $(VENV)/.installed
 	$(BIN)/bayeskrig demo
@@ -20,6 +20,9 @@ lint: $(VENV)/.installed-dev
 
 docs: $(VENV)/.installed-dev
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build
+
+tables: $(VENV)/.installed-dev
+	$(BIN)/python tools/doc_tables.py
 
 test-slow: $(VENV)/.installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q -m slow $(PYTEST_FLAGS)

@@ -19,6 +19,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [tools/live_docstrings.py]
             members: false
             heading_level: 3
             show_root_heading: true

@@ -13,12 +13,10 @@ from .api.spline import spline
 from .api.suggest import suggest
 from .api.validate import validate
 from .errors import BayeskrigWarning, InputError, RunError
-from .execution.runner import Execution
 from .io.grids.meshes import read_mesh
 from .io.output.results import open_result
-from .io.tables.table import Source
 from .kriging.covariances.autoregressive import Autoregressive
-from .kriging.covariances.composite import Sum
+from .kriging.covariances.base import Sum
 from .kriging.covariances.families import (
     Exponential,
     Gaussian,
@@ -29,6 +27,8 @@ from .kriging.covariances.families import (
 from .kriging.covariances.spacetime import Gneiting, Metric, ProductSum, Separable
 from .kriging.priors import Discrete, Prior, ScaledInverseChiSquared
 from .methods.parameters import Normal
+from .options.execution import Execution
+from .options.source import Source
 from .report.maps import animate
 from .report.plot import plot
 from .sparse.spde.covariances import AdvectionDiffusion, Nonstationary

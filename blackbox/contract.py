@@ -1,13 +1,12 @@
 """What a model must offer, and what it may."""
 
-import difflib
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from blackbox.errors import InputError
+from blackbox.errors import InputError, nearest_hint
 
 Array: TypeAlias = NDArray[Any]
 Parameters: TypeAlias = Mapping[str, float]
@@ -67,12 +66,3 @@ def fixed_nodes(model: Model | None, shape: tuple[int, ...]) -> Array:
             f"not {mask.dtype} of shape {mask.shape}"
         )
     return mask.ravel()
-
-
-def nearest_hint(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest known one, or else all of them."""
-    names = sorted(known)
-    close = difflib.get_close_matches(word, names, n=1)
-    if close:
-        return f"Did you mean {close[0]!r}?"
-    return f"Choose from: {', '.join(names)}." if names else "None is expected here."

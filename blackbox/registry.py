@@ -7,9 +7,9 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
-from blackbox.contract import Array, Model, Parameters, nearest_hint
+from blackbox.contract import Array, Model, Parameters
 from blackbox.domains.domain import Domain, require_domain
-from blackbox.errors import InputError
+from blackbox.errors import InputError, nearest_hint
 from blackbox.script import load_script
 
 GROUP = "bayeskrig.models"

@@ -7,8 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from blackbox.contract import nearest_hint
-from blackbox.errors import InputError
+from blackbox.errors import InputError, nearest_hint
 
 _added: list[str] = []  # the folders that were put on sys.path for a model
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import bayeskrig as bk
-from bayeskrig.run.job import Job
+from bayeskrig.run import records
 
 WORKING = [
     "heat mesh log nondetects threshold at resume",
@@ -72,7 +72,7 @@ def test_it_is_refused_before_the_first_time(case, message, tmp_path, command, m
         table = combinations.observations(words - {"nondetects"})
         table = pd.concat([table[:-1], table[-1:].assign(value="<1.2")])
         table.to_csv(tmp_path / "observations.csv", index=False)
-    monkeypatch.setattr(Job, "records", None)
+    monkeypatch.setattr(records, "step_through", None)
     assert message in command(*arguments, status=2)
 
 

@@ -141,7 +141,7 @@ def test_bayesian_kriging(case):
     kriged = krige(case, prior=prior)
     # The cells, and predictions on the transformed scale, lie below the public surface.
     posterior = kriged._posterior
-    predictive = posterior.predict(kriged._places(targets(case))[0])
+    predictive = posterior.predict(kriged._locator.locate(targets(case)).sites)
     found = kriged.parameters
     results = {
         "posterior": posterior.weights,

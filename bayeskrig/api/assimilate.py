@@ -9,22 +9,25 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayeskrig.execution.runner import Execution
 from bayeskrig.io.output.checkpoint import Checkpoint, locked
 from bayeskrig.io.tables.table import TableLike
-from bayeskrig.kriging.covariances.base import Covariance
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.methods.parameters import Distribution
+from bayeskrig.options.declaration import documented_by
+from bayeskrig.options.execution import Execution
+from bayeskrig.options.study import Inference, Options, Target
 from bayeskrig.run.build import build_job
-from bayeskrig.run.fingerprint import identity, saved_grid
+from bayeskrig.run.fingerprint import fingerprint_of, saved_grid
 from bayeskrig.run.job import Progress
+from bayeskrig.run.result import run_job
 from bayeskrig.run.resume import run_saving
-from bayeskrig.study.checks import Inference, Target, domain_of
-from bayeskrig.study.study import Plan
+from bayeskrig.study.covariances import Covariances
+from bayeskrig.study.study import Study
 from blackbox.contract import Model
 from blackbox.domains.domain import Domain
 
 
+@documented_by(Options)
 def assimilate(
     table: TableLike,
     model: Model | None = None,
@@ -40,16 +43,22 @@ def assimilate(
     noise: float | None = None,
     transform: str | float | None = None,
     times: Sequence[Any] = (),
+    ahead: int = 0,
     smoother: bool | int = False,
     keep_members: bool = False,
     at: TableLike | None = None,
     target: Target = "field",
     threshold: float | None = None,
-    covariance: Covariance | str | None = None,
+    covariance: Covariances = None,
+    smoothness: float | None = None,
+    anisotropy: bool = False,
+    great_circle: bool = False,
     drift: int = 0,
     covariates: Sequence[str] = (),
+    varying: Sequence[str] = (),
     prior: Prior | None = None,
     inference: Inference | None = None,
+    neighbours: int | None = None,
     execution: Execution | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
@@ -60,38 +69,45 @@ def assimilate(
         table: Columns time, x, value and perhaps y, z and site; a file's path; or a `Source`.
         model: `step(field, start, stop, parameters)`, or what `create_model` returns.
         domain: The grid or the mesh that the model runs on; by default its own.
-        parameters: For each of the model's parameters, a number or a prior.
-        initial: (time, field) if the field is known at some time; else the first map is kriged.
-            The field is a number, an array or an expression.
-        time_unit: What one unit of model time is, when times are dates.
-        time_origin: The date at which model time is 0; by default the initial or the first time.
         method: "adaptive" (the default), "faye", "kriging" (no model) or "model" (no data).
-        members: Black-box runs in a batch.
-        seed: Every random number comes from it.
-        noise: The sd of a measurement, in the original units; estimated by default.
-        transform: As for `krige`.
-        times: Times to map besides those of the table, such as forecasts.
-        smoother: Also revise each map with the next few times (4 if True), in `smoothed`.
-        keep_members: Also return the members as trajectories, in `members`, for `compress`.
-        at: A table of times and points to predict at, for the group `points`.
-        target: The noise-free "field", or a new "measurement" of it.
-        threshold: Adds the chance of exceeding it, the area that does, and the total.
-        covariance: As for `krige`. "adaptive" infers its parameters, and takes a plain family.
-        drift: As for `krige`.
-        covariates: As for `krige`.
-        inference: As for `krige`. "adaptive" has its own, and takes none.
-        prior: As for `krige`; `faye` uses it until it has advanced maps to match.
-        execution: Workers, a cluster, and what to do about runs that fail.
         checkpoint: A folder in which each time is saved. If it holds a run, that is resumed.
         progress: Called with the number of times done, and their total.
     """
-    options = {n: v for n, v in locals().items() if n not in ("checkpoint", "progress")}
-    options |= {"execution": execution or Execution(), "domain": domain_of(model, domain)}
-    plan = Plan(**options)
+    options = Options(
+        parameters=parameters,
+        initial=initial,
+        time_unit=time_unit,
+        time_origin=time_origin,
+        method=method,
+        members=members,
+        seed=seed,
+        noise=noise,
+        transform=transform,
+        times=times,
+        ahead=ahead,
+        smoother=smoother,
+        keep_members=keep_members,
+        at=at,
+        target=target,
+        threshold=threshold,
+        covariance=covariance,
+        smoothness=smoothness,
+        anisotropy=anisotropy,
+        great_circle=great_circle,
+        drift=drift,
+        covariates=covariates,
+        varying=varying,
+        prior=prior,
+        inference=inference,
+        neighbours=neighbours,
+        execution=execution or Execution(),
+    )
+    study = Study.of(table, options, domain, model, filtering=True)
     if checkpoint is None:
-        return build_job(plan).run(progress)
+        return run_job(build_job(study), progress)
     saved = Checkpoint(Path(checkpoint))
     saved.folder.mkdir(parents=True, exist_ok=True)
     with locked(saved.folder):
-        plan = replace(plan, fallback_grid=saved_grid(saved))
-        return run_saving(build_job(plan), saved, identity(plan, {}), True, progress)
+        study = replace(study, saved_grid=saved_grid(saved))
+        job = build_job(study)
+        return run_saving(job, saved, fingerprint_of(study, {}), resume=True, progress=progress)

@@ -20,9 +20,11 @@ from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.transform import Summary, Transform
-from bayeskrig.run.locator import Places
+from bayeskrig.methods.state_space import StateSpace
+from bayeskrig.options.study import Options
+from bayeskrig.run.locator import Locator
 from bayeskrig.study.domains import domain_for
-from bayeskrig.study.recipe import Recipe
+from bayeskrig.study.study import Study
 from blackbox.contract import Array
 from blackbox.domains.domain import Domain, require_domain
 
@@ -47,8 +49,8 @@ def blue(
             as a function of distance, which is then taken at the sites themselves.
         noise_covariance: R, as a matrix over the table's rows, or their variances, or one.
     """
-    recipe = Recipe(table, require_domain(domain, "blue"))
-    survey = recipe.survey
+    study = Study.of(table, Options(), require_domain(domain, "blue"))
+    survey = study.survey
     domain, readings = domain_for(survey, domain, 0), survey.readings
     if survey.times[0] != survey.times[-1]:
         raise InputError(
@@ -67,11 +69,10 @@ def blue(
         raise InputError(
             f"the background must be a finite number, or a field of shape {domain.shape}"
         )
-    field, (sd, correlations) = (
-        np.broadcast_to(field, domain.shape).ravel(),
-        _noise(survey, noise_covariance),
-    )
-    departures = readings.values - domain.interpolation(readings.sites.points) @ field
+    space = StateSpace.of(domain)
+    field = space.vector(field)
+    sd, correlations = _noise(survey, noise_covariance)
+    departures = readings.values - space.observe(readings.sites)(field)
     readings = replace(readings, values=departures, noise=sd, sensors=None)
 
     model = KrigingModel(
@@ -79,12 +80,16 @@ def blue(
         prior=Prior(range=1.0, variance=1.0, drift_mean=[0.0]),
         correlations=correlations,
     )
-    return _Analysis(condition(model, readings), Places(survey, recipe.external, domain), field, sd)
+    return _Analysis(
+        condition(model, readings), Locator(survey, study.covariates, domain), field, sd
+    )
 
 
 class _Analysis(Fit):
-    def __init__(self, posterior: Posterior, places: Places, background: Array, sd: Array) -> None:
-        super().__init__(places, Transform())
+    def __init__(
+        self, posterior: Posterior, locator: Locator, background: Array, sd: Array
+    ) -> None:
+        super().__init__(locator, Transform())
         self._posterior, self._background = posterior, background
         self._noise = float(np.median(sd))
 
@@ -97,7 +102,7 @@ class _Analysis(Fit):
         return named(summary, table) | {"background": self._read(sites)}
 
     def _read(self, sites: Sites) -> Array:
-        return np.asarray(self._places.domain.interpolation(sites.points) @ self._background)
+        return StateSpace.of(self._locator.domain).observe(sites)(self._background)
 
     @property
     def parameters(self) -> xr.Dataset:

@@ -11,21 +11,26 @@ from numpy.typing import ArrayLike
 
 from bayeskrig.api.fit import Fit, Rows, named
 from bayeskrig.errors import InputError
+from bayeskrig.io.tables.covariates import Covariates
 from bayeskrig.io.tables.observations import Survey
 from bayeskrig.io.tables.table import TableLike
-from bayeskrig.kriging.covariances.composite import Coregional, Matrix, Sum
+from bayeskrig.kriging.covariances.base import Sum
+from bayeskrig.kriging.covariances.composite import Coregional, Matrix
 from bayeskrig.kriging.covariances.families import Family, Matern
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.inference.conditioning import condition
 from bayeskrig.kriging.prediction.posterior import Posterior
 from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.kriging.priors import Prior
+from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.transform import Summary, Transform
+from bayeskrig.options.checks import choice
+from bayeskrig.options.study import Options
 from bayeskrig.run.findings import samples_of
-from bayeskrig.run.locator import Places, shifted
-from bayeskrig.study.checks import choice, kriging_model, whole_number
-from bayeskrig.study.domains import domain_for, on_domain
-from bayeskrig.study.recipe import Recipe
+from bayeskrig.run.locator import Locator, shifted
+from bayeskrig.study.domains import MAP_NODES, domain_for
+from bayeskrig.study.kriging_model import centred_drift, on_domain
+from bayeskrig.study.study import Study
 from blackbox.contract import Array
 from blackbox.domains.domain import Domain
 
@@ -65,9 +70,10 @@ def cokrige(
         raise InputError("cokrige needs two or more tables, as in {'zinc': a, 'lead': b}")
     if Transform.named(transform).inferred:
         raise InputError("cokrige cannot infer the transform. Name one.")
-    recipes = {name: Recipe(table, domain, transform=transform) for name, table in tables.items()}
-    surveys = _aligned({name: recipe.survey for name, recipe in recipes.items()})
-    scale = next(iter(recipes.values())).scale
+    options = Options(drift=drift, transform=transform, seed=seed)
+    studies = {name: Study.of(table, options, domain) for name, table in tables.items()}
+    surveys = _aligned({name: study.survey for name, study in studies.items()})
+    scale = next(iter(studies.values())).transform
     values = [scale.forward(survey.readings.values) for survey in surveys]
     centres, units = (np.array([f(own) for own in values]) for f in (np.mean, np.std))
     if not units.all():
@@ -92,17 +98,17 @@ def cokrige(
         None if noise_covariance is None else _matrix("noise_covariance", noise_covariance, units),
     )
     prior = Prior(range=None if ranges is None else 1.0, nugget=0.0, variance=1.0)
-    method = choice("inference", inference, ("mode", "mcmc"))
-    model = kriging_model(sites.points, coregional, drift, prior, method)
-    whole = replace(surveys[0], readings=readings)
-    region = domain_for(whole, domain, 6400)
-    model = replace(
-        on_domain(model, region, scale),
-        drift=replace(model.drift, variables=len(surveys)),
-        seed=(whole_number("the seed", seed, 0),),
+    model = KrigingModel(
+        covariances=[coregional],
+        drift=replace(centred_drift(drift, sites.points), variables=len(surveys)),
+        prior=prior,
+        inference=choice("inference", inference, ("mode", "mcmc")),
+        seed=(int(seed),),
     )
-    places = Places(replace(surveys[0], unit=""), recipes[next(iter(tables))].external, region)
-    return Cokriged(condition(model, readings), places, scale, list(tables), centres, units)
+    region = domain_for(replace(surveys[0], readings=readings), domain, MAP_NODES)
+    model = on_domain(model, region, scale)
+    locator = Locator(replace(surveys[0], unit=""), Covariates(), region)
+    return Cokriged(condition(model, readings), locator, scale, list(tables), centres, units)
 
 
 def _aligned(surveys: dict[str, Survey]) -> list[Survey]:
@@ -143,13 +149,13 @@ class Cokriged(Fit):
     def __init__(
         self,
         posterior: Posterior,
-        places: Places,
+        locator: Locator,
         transform: Transform,
         variables: list[str],
         centres: Array,
         units: Array,
     ) -> None:
-        super().__init__(places, transform, variables)
+        super().__init__(locator, transform, variables)
         self._posterior, self._centres, self._units = posterior, centres, units
 
     def _rows(self, summary: Summary, sites: Sites) -> Rows:

@@ -12,10 +12,10 @@ from bayeskrig.errors import InputError, warn
 from bayeskrig.io.output import generators
 from bayeskrig.kriging.transform import Transform
 from bayeskrig.kriging.unknowns import require
+from bayeskrig.options.checks import choice, whole_number
 from bayeskrig.scenarios import forms, tensors
 from bayeskrig.scenarios.ensemble import Ensemble
 from bayeskrig.scenarios.generator import Generator, with_novelty
-from bayeskrig.study.checks import choice, whole_number
 from blackbox.contract import Array
 
 Function = Callable[[Array, Array, Array, Array], Array]
@@ -84,11 +84,13 @@ def compress(
     )
 
 
-def _opened(ensemble: Origin, variable: str | None, points: Any, times: Any) -> generators.Members:
+def _opened(
+    ensemble: Origin, variable: str | None, points: Any, times: Any
+) -> generators.StoredEnsemble:
     if not callable(ensemble):
         if points is not None or times is not None:
             raise InputError("points and times are for a covariance function")
-        return generators.Members.of(ensemble, variable)
+        return generators.StoredEnsemble.of(ensemble, variable)
     where, when = _places(points, times, _MOST_ROOT**2, lambda n, t: (n * t) ** 2)
     every, at = np.tile(where, (len(when), 1)), np.repeat(when, len(where))
     values, vectors = np.linalg.eigh(
@@ -100,7 +102,7 @@ def _opened(ensemble: Origin, variable: str | None, points: Any, times: Any) -> 
     coords = {"time": when} | {
         axis: ("point", own) for axis, own in zip("xyz", where.T, strict=False)
     }
-    return generators.Members(
+    return generators.StoredEnsemble(
         xr.DataArray(root, coords, ("member", "time", "point"), "value"), root=True
     )
 
@@ -127,7 +129,7 @@ def _checked(given: Array, size: int) -> Array:
     return matrix
 
 
-def _ensemble(given: generators.Members, scale: Transform) -> Ensemble:
+def _ensemble(given: generators.StoredEnsemble, scale: Transform) -> Ensemble:
     def read(times: slice) -> Array:
         values = given.read(times)
         if scale.exponent is None:

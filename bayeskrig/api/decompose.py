@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from bayeskrig.api.fit import Fit, Rows, named
-from bayeskrig.api.spline import spline_maker
 from bayeskrig.errors import InputError, warn
+from bayeskrig.io.tables.covariates import Covariates
 from bayeskrig.io.tables.table import TableLike
 from bayeskrig.io.tables.times import Clock, same_kind
 from bayeskrig.kriging.data import Readings, Sites
@@ -23,9 +23,12 @@ from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.solvers.choice import Solvers
 from bayeskrig.kriging.transform import Summary, Transform
 from bayeskrig.kriging.trend import Trend
-from bayeskrig.run.locator import At, Places
-from bayeskrig.study.checks import choice, listed, whole_number
-from bayeskrig.study.recipe import Recipe
+from bayeskrig.methods.spline import spline_fitter
+from bayeskrig.options.checks import choice, listed, whole_number
+from bayeskrig.options.study import Options
+from bayeskrig.run.locator import At, Locator
+from bayeskrig.study.kriging_model import require_several_times
+from bayeskrig.study.study import Study
 from blackbox.contract import Array
 from blackbox.domains.mesh import Triangulation
 
@@ -55,17 +58,19 @@ def decompose(
     counts = dict(decays) if isinstance(decays, Mapping) else dict.fromkeys(tables, decays)
     for name, count in counts.items():
         whole_number(f"the decays of {choice('variable', name, tables)}", count, 0)
-    recipes = [Recipe(table, domain, cycles=cycles) for table in tables.values()]
-    surveys = [recipe.survey for recipe in recipes]
-    for recipe, survey in zip(recipes, surveys, strict=True):
-        recipe.model(domain, "spacetime")  # which checks the times and the cycles
+    options = Options(cycles=cycles)
+    surveys = [Study.of(table, options, domain).survey for table in tables.values()]
+    for survey in surveys:
+        require_several_times(survey)
         same_kind(
             survey.times, surveys[0].times, f"the times in {survey.source}", "of the first table"
         )
         if survey.readings.below.any() or survey.readings.noise is not None:
             raise InputError(f"{survey.source}: decompose takes no non-detects and no stated noise")
     clock = Clock(min(survey.times[0] for survey in surveys), relative=True)
-    maker, trends, parts = spline_maker(Recipe(surveys[0].table), domain), [], []
+    maker = spline_fitter(domain)
+    trends = []
+    parts = []
     for name, survey in zip(tables, surveys, strict=True):
         sites = replace(survey.readings.sites, times=clock(survey.times))
         trends.append(
@@ -84,8 +89,8 @@ def decompose(
             "decompose takes 500 readings at a time, and 6e7 for times × sites². Thin them."
         )
     model = KrigingModel([coupled], prior=Prior(drift_mean=[0.0]), embed=domain.embed)
-    places = Places(replace(surveys[0], unit=""), recipes[0].external, domain, clock)
-    found = Decomposed(condition(model, readings), places, list(tables), trends, units)
+    locator = Locator(replace(surveys[0], unit=""), Covariates(), domain, clock)
+    found = Decomposed(condition(model, readings), locator, list(tables), trends, units)
     fitted = found.parameters
     if len(parts) == 2 and all(
         np.ptp(np.log(fitted[n].values)) < 0.3 for n in ("range", "duration")
@@ -108,12 +113,12 @@ class Decomposed(Fit):
     def __init__(
         self,
         posterior: Posterior,
-        places: Places,
+        locator: Locator,
         variables: list[str],
         trends: list[Trend],
         units: Array,
     ) -> None:
-        super().__init__(places, Transform(), variables)
+        super().__init__(locator, Transform(), variables)
         self._posterior, self._trends, self._units = posterior, trends, units
 
     def _rows(self, summary: Summary, sites: Sites) -> Rows:
@@ -132,7 +137,8 @@ class Decomposed(Fit):
         Decays start at the variable's first reading, and cycles at the first reading of all.
         """
         trend = self._trends[self._variables.index(choice("variable", variable, self._variables))]
-        sites, layout = replace(self._places, clock=None)(at)
+        located = replace(self._locator, clock=None).locate(at)
+        sites = located.sites
         means, variances = trend.coefficients(sites.points)
         decays = [f"decay{k + 1}" for k in range(len(trend.rates))]
         waves = [
@@ -140,7 +146,7 @@ class Decomposed(Fit):
         ]
         rows = {"mean": means.ravel(), "sd": np.sqrt(variances).ravel()}
         terms = "term", ["constant", *decays, *waves]
-        data = self._places.dataset(rows, at, sites, layout, "coefficient", terms)
+        data = self._locator.dataset(rows, located, "coefficient", terms)
         return data.assign(rate=("decay", trend.rates))
 
     @cached_property

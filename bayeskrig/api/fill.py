@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from bayeskrig.errors import InputError, warn
 from bayeskrig.io.tables.values import SENTINELS
 from bayeskrig.kriging.unknowns import is_number, require
-from bayeskrig.study.checks import choice, whole_number
+from bayeskrig.options.checks import choice, whole_number
 from blackbox.contract import Array
 
-Axis = str | int
+AxisName = str | int
 
 
 def fill(
@@ -21,7 +21,7 @@ def fill(
     *,
     weights: xr.DataArray | ArrayLike | None = None,
     smoothing: float | Mapping[Any, float | None] | None = None,
-    periodic: Sequence[Axis] = (),
+    periodic: Sequence[AxisName] = (),
     robust: Literal["both", "low", "high"] | None = None,
     draws: int = 0,
     criterion: Literal["gcv", "likelihood"] = "gcv",
@@ -72,9 +72,9 @@ def fill(
     values = array.values.reshape(shape)
     good = _weights(values, weights, whole, array).reshape(shape)
     wrapped = [
-        _named(axis, whole) for axis in ([periodic] if isinstance(periodic, Axis) else periodic)
+        _named(axis, whole) for axis in ([periodic] if isinstance(periodic, AxisName) else periodic)
     ]
-    options = smoother.Options(
+    options = smoother.SmootherSettings(
         *_lengths(smoothing, names, whole),
         np.array([name in wrapped for name in names]),
         robust and choice("robust", robust, ("both", "low", "high")),
@@ -113,7 +113,7 @@ def _labelled(data: xr.DataArray | ArrayLike, what: str) -> xr.DataArray:
     return array
 
 
-def _named(axis: Axis, array: xr.DataArray) -> str:
+def _named(axis: AxisName, array: xr.DataArray) -> str:
     dims = list(map(str, array.dims))
     if (
         str(axis) not in dims

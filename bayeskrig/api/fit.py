@@ -11,8 +11,9 @@ from bayeskrig.errors import InputError
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.transform import Summary, Transform
 from bayeskrig.kriging.unknowns import is_number
-from bayeskrig.run.locator import At, Places
-from bayeskrig.study.checks import Target, summary_for
+from bayeskrig.options.study import Target
+from bayeskrig.run.build import summary_for
+from bayeskrig.run.locator import At, Locator
 from blackbox.contract import Array
 
 Rows = dict[str, Array]
@@ -21,8 +22,12 @@ Rows = dict[str, Array]
 class Fit(ABC):
     """A model that is fitted to readings, and can be asked about any place."""
 
-    def __init__(self, places: Places, transform: Transform, variables: Sequence[str] = ()) -> None:
-        self._places, self._transform, self._variables = places, transform, list(variables)
+    def __init__(
+        self, locator: Locator, transform: Transform, variables: Sequence[str] = ()
+    ) -> None:
+        self._locator = locator
+        self._transform = transform
+        self._variables = list(variables)
 
     def __repr__(self) -> str:
         found = {n: v.item() for n, v in self.parameters.items() if not v.ndim}
@@ -57,9 +62,10 @@ class Fit(ABC):
             threshold: Adds `exceedance`, the chance of being above it.
         """
         summary = self._summary(target, quantiles, threshold)
-        sites, layout = self._places(at, times)
+        located = self._locator.locate(at, times)
+        sites = located.sites
         over = ("variable", self._variables) if self._variables else None
-        maps = self._places.dataset(self._rows(summary, sites), at, sites, layout, target, over)
+        maps = self._locator.dataset(self._rows(summary, sites), located, target, over)
         facts = {"threshold": threshold, "transform": self._transform.exponent}
         return maps.assign_attrs({name: own for name, own in facts.items() if own is not None})
 
@@ -70,7 +76,7 @@ class Fit(ABC):
     def _summary(
         self, target: str, quantiles: Sequence[float] | None, threshold: float | None
     ) -> Summary:
-        summary = summary_for(self._places.survey, self._transform, target, threshold)
+        summary = summary_for(self._locator.survey, self._transform, target, threshold)
         if quantiles is None:
             return summary
         if is_number(quantiles) or not all(is_number(p) and 0 < p < 1 for p in quantiles):

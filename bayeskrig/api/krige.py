@@ -11,19 +11,28 @@ from bayeskrig.errors import InputError
 from bayeskrig.io.tables.table import TableLike
 from bayeskrig.kriging.inference.conditioning import condition
 from bayeskrig.kriging.priors import Prior
-from bayeskrig.run.locator import Places
-from bayeskrig.study.checks import Inference, choice
-from bayeskrig.study.domains import domain_for
-from bayeskrig.study.recipe import Covariances, Recipe
+from bayeskrig.options.checks import choice
+from bayeskrig.options.declaration import documented_by
+from bayeskrig.options.study import Inference, Options
+from bayeskrig.run.locator import Locator
+from bayeskrig.study.covariances import Covariances
+from bayeskrig.study.domains import MAP_NODES, domain_for
+from bayeskrig.study.features import require_possible
+from bayeskrig.study.kriging_model import kriging_model_of
+from bayeskrig.study.study import Study
 from blackbox.domains.domain import Domain
 
 
+@documented_by(Options)
 def krige(
     table: TableLike,
     domain: Domain | None = None,
     *,
     method: Literal["kriging", "spde"] = "kriging",
     covariance: Covariances = None,
+    smoothness: float | None = None,
+    anisotropy: bool = False,
+    great_circle: bool = False,
     drift: int = 0,
     covariates: Sequence[str] = (),
     varying: Sequence[str] = (),
@@ -43,34 +52,40 @@ def krige(
             own: around a periodic axis, or along a surface.
         method: "spde" works on sparse matrices, as "kriging" too does above 5,000 readings if it
             can.
-        covariance: By default Matérn, with its smoothness inferred. Of a list, the evidence
-            chooses. The names that `--covariance` takes will do.
-        drift: The degree of the polynomial mean.
-        covariates: Columns that enter the mean as external drift.
-        varying: Covariates whose coefficient varies in space, as a random field.
-        cycles: Periods of sinusoids in the mean, in days if the times are dates.
-        noise: The sd of a measurement, in the original units; estimated by default.
-        transform: "log", "sqrt", a Box-Cox exponent, or "boxcox" to infer that.
-        prior: Priors, or fixed values, for the kriging parameters.
-        inference: "bayes" averages over the parameters, by quadrature if it can and else by
-            "mcmc". "mode", "ml" and "reml" plug in the best. In space and time the default is
-            "mode".
-        neighbours: Predict from so many nearest readings, with a drift of their own.
-        seed: For MCMC.
     """
-    recipe = Recipe(**{name: value for name, value in locals().items() if name != "method"})
-    survey, pooled = recipe.survey, recipe.timed
+    options = Options(
+        covariance=covariance,
+        smoothness=smoothness,
+        anisotropy=anisotropy,
+        great_circle=great_circle,
+        drift=drift,
+        covariates=covariates,
+        varying=varying,
+        cycles=cycles,
+        noise=noise,
+        transform=transform,
+        prior=prior,
+        inference=inference,
+        neighbours=neighbours,
+        seed=seed,
+        method=choice("method", method, ("kriging", "spde")),
+    )
+    study = Study.of(table, options, domain)
+    survey = study.survey
+    pooled = study.timed_covariance
     if not pooled and survey.times[0] != survey.times[-1]:
         raise InputError(
             f"{survey.source} holds {len(np.unique(survey.times))} times, and krige makes one map. "
             "Select one time, drop the time column to pool them, give a covariance in space and "
             "time such as Autoregressive(), or use interpolate."
         )
-    region = domain_for(survey, domain, 6400)
-    spde = choice("method", method, ("kriging", "spde")) == "spde"
-    model = replace(
-        recipe.model(region, "spacetime" if pooled and not spde else method), extent=None
-    )
-    readings = recipe.scale.readings(recipe.together(survey) if pooled else survey.readings)
-    places = Places(survey, recipe.external, region, recipe.clock if pooled else None)
-    return Kriged(condition(model, readings), places, recipe.scale)
+    if pooled and method == "kriging":
+        study = study.changing(method="spacetime")
+    require_possible(study)
+    region = domain_for(survey, domain, MAP_NODES)
+    # One fit has readings enough to set its own scales, so it does not take the domain's.
+    model = replace(kriging_model_of(study, region), extent=None)
+    readings = study.with_times(survey) if pooled else survey.readings
+    posterior = condition(model, study.transform.readings(readings))
+    locator = Locator(survey, study.covariates, region, study.clock if pooled else None)
+    return Kriged(posterior, locator, study.transform)

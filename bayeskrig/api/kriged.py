@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
@@ -19,9 +19,10 @@ from bayeskrig.kriging.prediction.draws import log_evidence
 from bayeskrig.kriging.prediction.posterior import Posterior
 from bayeskrig.kriging.transform import Summary, Transform
 from bayeskrig.kriging.unknowns import is_number
+from bayeskrig.options.checks import choice, whole_number
+from bayeskrig.options.study import Target
 from bayeskrig.run.findings import parameters_of, samples_of, variogram_data
-from bayeskrig.run.locator import At, Places, block_rule, shifted
-from bayeskrig.study.checks import TARGETS, Target, choice, whole_number
+from bayeskrig.run.locator import At, Located, Locator, block_rule, shifted
 from blackbox.contract import Array
 
 _BLOCK_DRAWS, _BLOCKS_DRAWN = 1000, 60
@@ -30,8 +31,8 @@ _BLOCK_DRAWS, _BLOCKS_DRAWN = 1000, 60
 class Kriged(Fit):
     """The `Fit` that `krige` returns. Every `at` and `times` is as for `predict`."""
 
-    def __init__(self, posterior: Posterior, places: Places, transform: Transform) -> None:
-        super().__init__(places, transform)
+    def __init__(self, posterior: Posterior, locator: Locator, transform: Transform) -> None:
+        super().__init__(locator, transform)
         self._posterior = posterior
 
     def _rows(self, summary: Summary, sites: Sites) -> Rows:
@@ -51,9 +52,10 @@ class Kriged(Fit):
         The `block` is a rectangle's sides, or the offsets (k, dimensions) of its points.
         """
         summary = self._summary("field", quantiles, threshold)
-        sites, layout = self._places(at, times)
+        located = self._locator.locate(at, times)
+        sites = located.sites
         table = self._averages(summary, sites, *block_rule(block, sites.points.shape[1]))
-        return self._places.dataset(named(summary, table), at, sites, layout, "block average")
+        return self._locator.dataset(named(summary, table), located, "block average")
 
     def _averages(self, summary: Summary, sites: Sites, offsets: Array, weights: Array) -> Array:
         """The average of a transformed field has no closed form, so it is drawn."""
@@ -81,30 +83,32 @@ class Kriged(Fit):
         seed: int = 0,
     ) -> xr.DataArray:
         """Joint draws of the whole map, along the dimension `draw`."""
-        sites, layout = self._places(at, times)
+        located = self._locator.locate(at, times)
+        sites = located.sites
         root = np.random.default_rng(whole_number("the seed", seed, 0))
         rngs, transform = root.spawn(whole_number("draws", draws, 1)), self._transform
         noisy, known = (
-            choice("target", target, TARGETS) != "field",
-            self._places.survey.typical_noise,
+            choice("target", target, get_args(Target)) != "field",
+            self._locator.survey.typical_noise,
         )
         maps = self._posterior.draw(sites, rngs, noisy=noisy and known is None)[0]
         if noisy and known is not None:
             sd = transform.noise(transform.inverse(maps), known)
             maps = maps + sd * np.array([rng.standard_normal(len(sites)) for rng in rngs])
-        dims, values, _ = layout.variable("draws", transform.inverse(maps), target, "draw")
-        return xr.DataArray(values, layout.coords, dims, name=target)
+        dims, values, _ = located.layout.variable("draws", transform.inverse(maps), target, "draw")
+        return xr.DataArray(values, located.layout.coords, dims, name=target)
 
     def slope(
         self, covariate: str, at: At = None, *, times: Sequence[Any] | None = None
     ) -> xr.Dataset:
         """The coefficient of a covariate, on the transformed scale. If `varying`, it is a map."""
-        names = list(self._places.covariates.names)
+        names = list(self._locator.covariates.names)
         column = names.index(choice("covariate", covariate, names))
         if self._transform.inferred:
             raise InputError("a slope has no one scale while the transform is inferred. Name it.")
-        sites, layout = self._places(at, times, covariates=False)
-        known = self._places.survey.readings.sites.covariates
+        located = self._locator.locate(at, times, covariates=False)
+        sites = located.sites
+        known = self._locator.survey.readings.sites.covariates
         step = known[:, column].std() * (np.arange(len(names)) == column)
 
         def difference(own: Sites) -> Any:
@@ -113,7 +117,7 @@ class Kriged(Fit):
             return self._posterior.predict(pair, np.array([-1, 1]) / step[column])
 
         rows = named(Summary(), Summary()(difference, sites))
-        data = self._places.dataset(rows, at, sites, layout, f"slope on {covariate}")
+        data = self._locator.dataset(rows, located, f"slope on {covariate}")
         for name in rows:
             data[name].attrs.pop("units", None)
         return data
@@ -124,7 +128,7 @@ class Kriged(Fit):
         `value` is the reading, and `z` its error in sds on the transformed scale. The drift is
         estimated afresh each time, but the covariance's parameters are those of all the readings.
         """
-        survey = self._places.survey
+        survey = self._locator.survey
         whole = choice("by", by, ("reading", "site")) == "site"
         predictive = leave_out(
             self._posterior, survey.site_index() if whole else np.arange(len(survey.times))
@@ -136,7 +140,7 @@ class Kriged(Fit):
         labels = {"site": survey.names, "row": survey.rows}
         labels |= {"time": survey.times} if survey.timed else {}
         layout = Layout.scattered("reading", readings.sites.points, **labels)
-        data = self._places.dataset(rows, survey.table, readings.sites, layout, "measurement")
+        data = self._locator.dataset(rows, Located(readings.sites, layout), "measurement")
         return data.isel(reading=np.argsort(survey.order))
 
     def variogram(
@@ -151,7 +155,7 @@ class Kriged(Fit):
         edges = None if breaks is None else np.asarray(breaks, float)
         if edges is not None and not (edges.ndim == 1 < len(edges) and (np.diff(edges) > 0).all()):
             raise InputError("the breaks must be two or more increasing distances")
-        if not (is_number(lag) and lag >= 0) or (lag and self._places.clock is None):
+        if not (is_number(lag) and lag >= 0) or (lag and self._locator.clock is None):
             raise InputError("a lag is a number (of days, with dates), for a space-time covariance")
         rng = np.random.default_rng(0)
         return variogram_data(variogram(self._posterior, rng, edges, direction, lag))

@@ -1,22 +1,20 @@
 """Splines through one set of readings."""
 
-from collections.abc import Callable
-
 import xarray as xr
 
 from bayeskrig.api.fit import Fit, Rows, named
 from bayeskrig.errors import InputError
 from bayeskrig.io.tables.table import TableLike
-from bayeskrig.kriging.data import Readings, Sites
-from bayeskrig.kriging.splines import CRITERIA, FlatSpline, Smoothing, Spline
+from bayeskrig.kriging.data import Sites
+from bayeskrig.kriging.splines import FlatSpline, Smoothing, Spline
 from bayeskrig.kriging.transform import Summary, Transform
-from bayeskrig.kriging.unknowns import number, require
-from bayeskrig.run.locator import Places
-from bayeskrig.study.checks import choice
-from bayeskrig.study.domains import domain_for
-from bayeskrig.study.recipe import Recipe
+from bayeskrig.methods.spline import spline_fitter
+from bayeskrig.options.study import Options
+from bayeskrig.run.locator import Locator
+from bayeskrig.study.domains import MAP_NODES, domain_for
+from bayeskrig.study.features import require_possible
+from bayeskrig.study.study import Study
 from blackbox.domains.domain import Domain
-from blackbox.domains.mesh import Triangulation
 
 
 def spline(
@@ -40,49 +38,20 @@ def spline(
         smoothing: λ in Σ (y - f)² + λ × energy, with 0 to interpolate; or what chooses it:
             "likelihood" or "gcv".
     """
-    recipe = Recipe(table, domain, noise=noise, transform=transform, smoothing=smoothing)
-    survey = recipe.survey
+    options = Options(method="spline", smoothing=smoothing, noise=noise, transform=transform)
+    study = Study.of(table, options, domain)
+    survey = study.survey
     if survey.times[0] != survey.times[-1]:
         raise InputError(f"{survey.source} holds several times. Select one, or use interpolate.")
-    region = domain_for(survey, domain, 6400)
-    fitted = spline_maker(recipe, region)(recipe.scale.readings(survey.readings))
-    return _Splined(fitted, Places(survey, recipe.external, region), recipe.scale)
-
-
-def spline_maker(recipe: Recipe, domain: Domain) -> Callable[[Readings], Spline]:
-    smoothing = "likelihood" if recipe.smoothing is None else recipe.smoothing
-    if isinstance(smoothing, str):
-        choice("smoothing", smoothing, CRITERIA)
-    else:
-        require("the smoothing", smoothing, zero=True)
-        smoothing = number(smoothing)
-    options = (
-        "covariance",
-        "drift",
-        "covariates",
-        "varying",
-        "cycles",
-        "prior",
-        "inference",
-        "neighbours",
-    )
-    if given := [name for name in options if getattr(recipe, name)]:
-        raise InputError(f"a spline takes no {given[0]}. Use the method 'kriging' or 'spde'.")
-    if recipe.scale.inferred:
-        raise InputError("a spline cannot infer the transform. Name one.")
-    if domain.spherical or any(axis.periodic for axis in getattr(domain, "axes", {}).values()):
-        raise InputError("for a spline on a sphere or a ring, give x, y and z, and a Surface")
-    if not isinstance(domain, Triangulation):
-        return lambda readings: FlatSpline(readings, smoothing)
-    from bayeskrig.sparse.surface_spline import Bending, SurfaceSpline  # slow to import
-
-    bending = Bending(domain)
-    return lambda readings: SurfaceSpline(bending, readings, smoothing)
+    require_possible(study)
+    region = domain_for(survey, domain, MAP_NODES)
+    fitted = spline_fitter(region, smoothing)(study.transform.readings(survey.readings))
+    return _Splined(fitted, Locator(survey, study.covariates, region), study.transform)
 
 
 class _Splined(Fit):
-    def __init__(self, fitted: Spline, places: Places, transform: Transform) -> None:
-        super().__init__(places, transform)
+    def __init__(self, fitted: Spline, locator: Locator, transform: Transform) -> None:
+        super().__init__(locator, transform)
         self._spline = fitted
 
     def _rows(self, summary: Summary, sites: Sites) -> Rows:

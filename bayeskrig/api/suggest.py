@@ -18,8 +18,8 @@ from bayeskrig.kriging.prediction.posterior import Posterior
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.solvers.choice import MANY_READINGS
 from bayeskrig.kriging.transform import Transform
-from bayeskrig.methods.setup import krige
-from bayeskrig.study.checks import whole_number
+from bayeskrig.methods.setup import krige_with_fallback
+from bayeskrig.options.checks import whole_number
 from blackbox.contract import Array
 from blackbox.domains.domain import on_sphere
 
@@ -68,7 +68,7 @@ def suggest(
     transform = Transform.named(maps.attrs.get("transform")).suited_to(readings.values)
     embed: Any = on_sphere if maps["x"].attrs.get("units") == "degrees_east" else np.asarray
     model = KrigingModel(embed=embed, extent=extent(embed(points)))
-    posterior = krige(
+    posterior = krige_with_fallback(
         replace(model, scale=1.0 if transform.exponent == 0 else None), transform.readings(readings)
     )
     covariance, weights, precision = _kriging_system(posterior, embed(points))

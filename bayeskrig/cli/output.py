@@ -1,10 +1,10 @@
-"""The flags that `run` and `map` share, and the files that they write."""
+"""The files that `run` and `map` write, and the flags that say where."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 from cyclopts import Parameter
 
@@ -34,18 +34,6 @@ _FILES = (
 class Output:
     out: Path | None = None
     "The folder to write to; by default `results`, beside the input."
-    at: Path | None = None
-    "A table of times and points to predict at, for predictions.csv."
-    time: tuple[str, ...] = ()
-    "A time to map besides those of the table. Repeat the flag for several."
-    target: Literal["field", "measurement"] = "field"
-    "The noise-free field, or a new reading of it."
-    threshold: float | None = None
-    "Also map the chance of exceeding this, and follow the area that does."
-    seed: int | None = None
-    "The one seed."
-    jobs: int | None = None
-    "How many black-box runs to make at once; -1 for one on each core."
     overwrite: bool = False
     "Replace a result that is already there."
     animation: bool = False
@@ -53,9 +41,9 @@ class Output:
     no_report: bool = False
     "Do not write report.html."
 
-    def folder(self, source: Path) -> Path:
+    def folder(self, source: Path, points: Path | None) -> Path:
         folder = self.out or source.parent / "results"
-        for given in (source, self.at):
+        for given in (source, points):
             if given and given.resolve() in [(folder / name).resolve() for name in _FILES]:
                 raise InputError(f"{given} would be overwritten by the output. Change --out.")
         return folder
@@ -79,16 +67,6 @@ class Output:
             for path in _earlier_files(folder):
                 require_replaceable(path)
             yield checkpoint
-
-    def points(self) -> "Table | None":
-        from bayeskrig.io.output.results import check_free_columns
-        from bayeskrig.io.tables.reader import as_table
-
-        if self.at is None:
-            return None
-        table = as_table(self.at, "the points")
-        check_free_columns(table)
-        return table
 
     def write(self, result: "xr.DataTree", points: "Table | None", folder: Path) -> None:
         """A file that someone opened during the work is left alone, and a new one put beside it."""

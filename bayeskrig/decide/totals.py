@@ -5,8 +5,8 @@ import numpy as np
 from blackbox.contract import Array
 from blackbox.domains.domain import EARTH_RADIUS, Domain
 
-DRAWS = 200
-LEVELS = {"": 0.5, "_q05": 0.05, "_q95": 0.95}
+JOINT_DRAWS = 200
+TOTAL_LEVELS = {"": 0.5, "_q05": 0.05, "_q95": 0.95}
 
 
 def node_areas(domain: Domain) -> Array:
@@ -19,9 +19,11 @@ def node_areas(domain: Domain) -> Array:
 
 
 def totals(draws: Array, areas: Array, threshold: float) -> Array:
-    """(2, LEVELS): the area above the threshold, and the integral, from maps (K, n)."""
+    """(2, TOTAL_LEVELS): the area above the threshold, and the integral, from maps (K, n)."""
     mapped = ~np.isnan(draws[0])
     draws, areas = draws[:, mapped], areas[mapped]
     return np.asarray(
-        np.quantile([(draws > threshold) @ areas, draws @ areas], list(LEVELS.values()), axis=1).T
+        np.quantile(
+            [(draws > threshold) @ areas, draws @ areas], list(TOTAL_LEVELS.values()), axis=1
+        ).T
     )

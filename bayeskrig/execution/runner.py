@@ -8,39 +8,13 @@ from math import ceil
 
 import numpy as np
 
-from bayeskrig.errors import InputError, RunError, warn
+from bayeskrig.errors import RunError, warn
 from bayeskrig.execution.cluster import Cluster
 from bayeskrig.execution.slot import Lost
-from bayeskrig.execution.workers import Here, Local, Workers
+from bayeskrig.execution.workers import InProcess, ProcessPool, Workers
+from bayeskrig.options.execution import Execution
 from blackbox.conformance import fault
 from blackbox.contract import Array, Model, Parameters
-
-
-@dataclass(frozen=True, kw_only=True)
-class Execution:
-    """How the black box is run. None of this changes the answer, unless members fail.
-
-    Args:
-        jobs: Worker processes on this machine; -1 means one for each core.
-        scheduler: The address of a Dask scheduler, to run on its cluster instead.
-        timeout: Seconds that one run may take.
-        retries: Further tries for a run that fails.
-        quorum: The share of a batch that must succeed.
-        isolate: Use a worker even for one job, so that a crash costs only that run.
-    """
-
-    jobs: int = 1
-    scheduler: str | None = None
-    timeout: float | None = None
-    retries: int = 1
-    quorum: float = 0.5
-    isolate: bool = False
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.jobs, int) or (self.jobs < 1 and self.jobs != -1):
-            raise InputError(f"jobs must be at least 1, or -1 for every core, not {self.jobs}")
-        if not (0 < self.quorum <= 1 and self.retries >= 0 and (self.timeout or 1) > 0):
-            raise InputError("the quorum must be in (0, 1], and retries and timeout not negative")
 
 
 def _workers(execution: Execution, model: Model) -> Workers:
@@ -48,10 +22,10 @@ def _workers(execution: Execution, model: Model) -> Workers:
         return Cluster.connect(model, execution.scheduler)
     isolate = execution.isolate and not getattr(model, "in_process", False)
     if execution.jobs == 1 and not execution.timeout and not isolate:
-        return Here(model)
+        return InProcess(model)
     from joblib import effective_n_jobs
 
-    return Local(model, effective_n_jobs(execution.jobs))
+    return ProcessPool(model, effective_n_jobs(execution.jobs))
 
 
 @dataclass(frozen=True)
@@ -93,8 +67,9 @@ def _run(
 class Runner:
     """`failures` gathers what went wrong, until someone clears it."""
 
-    def __init__(self, model: Model, shape: tuple[int, ...], execution: Execution) -> None:
-        self.model, self.shape, self.execution = model, shape, execution
+    def __init__(self, model: Model, execution: Execution) -> None:
+        self.model = model
+        self.execution = execution
         self.failures: list[Failure] = []
         self._workers: Workers | None = None
 
@@ -104,30 +79,33 @@ class Runner:
         return self._workers
 
     def close(self) -> None:
-        workers, self._workers = self._workers, None
+        workers = self._workers
+        self._workers = None
         if workers is not None:
             workers.close()
 
     def advance(
         self, fields: Array, start: float, stop: float, parameters: Sequence[Parameters]
     ) -> tuple[Array, Array]:
-        """The advanced fields (survivors, nodes), and which members those are."""
-        count, stack, workers = len(fields), fields.reshape(-1, *self.shape), self.workers
+        """The advanced fields of the members that did not fail, and which members those are."""
+        count = len(fields)
+        workers = self.workers
         needed = max(ceil(self.execution.quorum * count - 1e-9), min(count, 2))
-        outputs, done = np.empty((count, stack[0].size)), set[int]()
+        outputs = np.empty(fields.shape)
+        done: set[int] = set()
         broken: dict[int, _Broke] = {}
         dropped: list[int] = []
 
         def attempt(members: list[int]) -> None:
             timeout = self.execution.timeout and self.execution.timeout * len(members)
-            arguments = stack[members], start, stop, [parameters[k] for k in members]
+            arguments = fields[members], start, stop, [parameters[k] for k in members]
             try:
                 results = workers.call(_run, arguments, timeout or None)
             except Lost as error:
                 results = [_Broke(str(error))] * len(members)
             for k, result in zip(members, results, strict=True):
                 if not isinstance(result, _Broke):
-                    outputs[k] = result.ravel()
+                    outputs[k] = result
                     done.add(k)
                 elif len(members) == 1:  # a batch cannot say which member is to blame
                     broken[k] = result

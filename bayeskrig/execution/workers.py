@@ -20,7 +20,7 @@ class Workers(Protocol):
     def close(self) -> None: ...
 
 
-class Here:
+class InProcess:
     """The calling process."""
 
     width = 1
@@ -37,7 +37,7 @@ class Here:
         self._cleanup.close()
 
 
-class Local:
+class ProcessPool:
     """`width` slots on this machine, started when first needed."""
 
     def __init__(self, model: Model, width: int) -> None:

@@ -1,143 +1,131 @@
-"""The config file."""
+"""The config file. Its options come from their declarations, and its other tables are here."""
 
-import datetime
+import operator
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import reduce
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, get_args
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError, create_model
 
 from bayeskrig.errors import InputError, RunError
 from bayeskrig.io.backslashes import path_hint, syntax_hint
 from bayeskrig.io.tables.text import read_text
-from blackbox.contract import nearest_hint
-
-Time = float | datetime.datetime | datetime.date | str
+from bayeskrig.options.catalogue import OPTIONS, options_in
+from bayeskrig.options.declaration import Option
+from bayeskrig.options.study import Time
+from blackbox.errors import nearest_hint
 
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
 
-class Observations(Section):
+class FileTable(Section):
     path: str
-    noise: Annotated[float, Field(ge=0)] | None = None
-    transform: str | float | None = None
-    sites: str | None = None
-    columns: dict[str, str] = {}
-    filter: dict[str, str | float | list[str | float]] = {}
-    dates: Literal["day-first", "month-first", "serial", "number"] | None = None
-    timezone: str | None = None
-    round: float | None = None
-    units: str | None = None
-    missing: list[float] | None = None
-    noise_correlation: float = 0.0
-    crs: str | None = None
-    outline: str | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
-    sheet: str | None = None
 
 
-class Axis(Section):
+class AxisTable(Section):
     start: float
     stop: float
     size: Annotated[int, Field(ge=2)]
     periodic: bool = False
 
 
-class Grid(Section):
-    x: Axis
-    y: Axis | None = None
-    z: Axis | None = None
+class GridTable(Section):
+    x: AxisTable
+    y: AxisTable | None = None
+    z: AxisTable | None = None
 
 
-class Mesh(Section):
-    path: str
-
-
-class Initial(Section):
+class InitialTable(Section):
     time: Time
     value: float | str
 
 
-class Belief(Section):
+class BeliefTable(Section):
     mean: float
     sd: Annotated[float, Field(ge=0)]
 
 
-Parameter = Annotated[
-    Annotated[float, Tag("")] | Annotated[Belief, Tag(" ")],
-    Discriminator(lambda value: " " if isinstance(value, dict | Belief) else ""),
+# The tags are blank, so that an error's place is told by the keys alone.
+NumberOrBelief = Annotated[
+    Annotated[float, Tag("")] | Annotated[BeliefTable, Tag(" ")],
+    Discriminator(lambda value: " " if isinstance(value, dict | BeliefTable) else ""),
 ]
 
 
-class Model(Section):
-    """Keys beyond these are the model's own settings."""
+class ModelTable(Section):
+    """Keys beyond these, and beyond its options, are the model's own settings."""
 
     model_config = ConfigDict(extra="allow")
     name: str
-    time_unit: str | None = None
-    time_origin: Time | None = None
-    parameters: dict[str, Parameter] = {}
+    parameters: dict[str, NumberOrBelief] = {}
 
 
-class Filter(Section):
-    method: str | None = None
-    members: Annotated[int, Field(ge=2)] = 30
-    times: list[Time] = []
-    keep_members: bool = False
-    smoother: bool | Annotated[int, Field(ge=0)] = False
+class ConfigFile(Section):
+    """The tables that are not options. `Config` adds those that are."""
+
+    observations: FileTable
+    grid: GridTable | None = None
+    mesh: FileTable | None = None
+    initial: InitialTable | None = None
+    model: ModelTable | None = None
+
+    def options(self, folder: Path) -> dict[str, Any]:
+        """Those that the file sets, by name. Its paths are taken to start from the `folder`."""
+        written = {}
+        for option in OPTIONS:
+            if option.section is None:
+                continue
+            section = getattr(self, option.section) if option.section else self
+            if section is None or option.name not in section.model_fields_set:
+                continue
+            value = getattr(section, option.name)
+            if option.written is not Path:
+                written[option.name] = value
+            elif value:
+                written[option.name] = folder / value
+        return written
 
 
-class Kriging(Section):
-    covariance: str | None = None
-    smoothness: float | None = None
-    anisotropy: bool = False
-    great_circle: bool = False
-    inference: Literal["bayes", "mcmc", "mode", "ml", "reml"] | None = None
-    drift: Literal[0, 1, 2, 3] = 0
-    covariates: list[str] = []
+def _key(option: Option) -> tuple[Any, Any]:
+    """Its type and its default, as pydantic wants them."""
+    forms: list[Any] = []
+    for form in option.forms:
+        if form in (int, float):
+            form = Annotated[form, Field(ge=option.least, le=option.most)]
+        forms.append(str if form is Path else form)
+    if option.default is None:
+        forms.append(None)
+    return reduce(operator.or_, forms), [] if option.default == () else option.default
 
 
-class Execution(Section):
-    jobs: int = 1
-    scheduler: str | None = None
-    timeout: Annotated[float, Field(gt=0)] | None = None
-    retries: Annotated[int, Field(ge=0)] = 1
-    quorum: Annotated[float, Field(gt=0, le=1)] = 0.5
+def _with_options(section: str, base: type[Section] = Section, **more: Any) -> Any:
+    keys: dict[str, Any] = {option.name: _key(option) for option in options_in(section)}
+    return create_model(section or "Config", __base__=base, **keys, **more)
 
 
-class Output(Section):
-    threshold: float | None = None
-    title: str | None = None
+def _schema() -> type[ConfigFile]:
+    sections: dict[str, Any] = {
+        "observations": (_with_options("observations", FileTable), ...),
+        "model": (_with_options("model", ModelTable) | None, None),
+    }
+    for option in OPTIONS:
+        if option.section and option.section not in sections:
+            table = _with_options(option.section)
+            sections[option.section] = (table, table())
+    schema: type[ConfigFile] = _with_options("", ConfigFile, **sections)
+    return schema
 
 
-class Config(Section):
-    seed: Annotated[int, Field(ge=0)] = 0
-    observations: Observations
-    grid: Grid | None = None
-    mesh: Mesh | None = None
-    initial: Initial | None = None
-    model: Model | None = None
-    filter: Filter = Filter()
-    kriging: Kriging = Kriging()
-    execution: Execution = Execution()
-    output: Output = Output()
-
-    def overridden(self, seed: int | None, jobs: int | None = None, **filter_keys: Any) -> "Config":
-        """With the flags that were given in place of the file's keys."""
-        given = {key: value for key, value in filter_keys.items() if value is not None}
-        changes: dict[str, Any] = {"filter": self.filter.model_copy(update=given)}
-        if jobs is not None:
-            changes["execution"] = self.execution.model_copy(update={"jobs": jobs})
-        return self.model_copy(update=changes | {"seed": self.seed if seed is None else seed})
+Config = _schema()
 
 
 @contextmanager
-def using_config(path: Path) -> Iterator[Config]:
+def using_config(path: Path) -> Iterator[ConfigFile]:
     """Read a config. An error in the block that comes of a backslash in it is explained."""
     config = read_config(path)
     try:
@@ -150,7 +138,7 @@ def using_config(path: Path) -> Iterator[Config]:
         raise kind(f"{error}{hint}") from error
 
 
-def read_config(path: Path) -> Config:
+def read_config(path: Path) -> ConfigFile:
     text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
     try:
         raw = tomllib.loads(text)
@@ -186,7 +174,7 @@ def _describe(error: dict[str, Any], raw: Any) -> tuple[str, str]:
 
 def _suggestion(keys: list[str]) -> str:
     if keys[:2] == ["model", "parameters"]:
-        return nearest_hint(keys[-1], Belief.model_fields)
+        return nearest_hint(keys[-1], BeliefTable.model_fields)
     section: Any = Config
     for name in keys[:-1]:
         section = _section(section, name)

@@ -39,6 +39,9 @@ class Sites:
     def _each(self, function: Callable[[Array], Array]) -> "Sites":
         return replace(self, **{n: function(v) for n, v in vars(self).items() if v is not None})
 
+    def at_time(self, time: float) -> "Sites":
+        return replace(self, times=np.full(len(self), time))
+
     def middle(self) -> "Sites":
         """Of each set in a batch."""
         return replace(self[:, 0], points=self.points.mean(axis=1))

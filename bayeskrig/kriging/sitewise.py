@@ -46,10 +46,6 @@ class Sitewise:
     """Fitted to `readings` in order of time. It cannot tell the noise from the field."""
 
     def __init__(self, model: KrigingModel, readings: Readings) -> None:
-        if readings.below.any() or readings.sites.covariates.size or model.boxcox:
-            raise InputError(
-                "the method 'sitewise' takes no non-detects, covariates or inferred transform"
-            )
         self._spatial = replace(model, drift=replace(model.drift, cycles=()))
         self._drift, self._series, kept = Drift(cycles=model.drift.cycles), [], []
         for point in np.unique(readings.sites.points, axis=0):

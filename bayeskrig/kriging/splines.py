@@ -24,10 +24,6 @@ CRITERIA = ("likelihood", "gcv")
 
 
 def check_splinable(readings: Readings) -> None:
-    if readings.below.any() or readings.sensors is not None or readings.sites.covariates.size:
-        raise InputError(
-            "a spline takes no non-detects, covariates or correlated noise. Use 'kriging'."
-        )
     if len(readings) > MOST_READINGS:
         raise InputError(f"a spline takes {MOST_READINGS:,} readings. Use the method 'spde'.")
 

@@ -1,1 +1,1 @@
-"""The loop over time, and the methods that it can run."""
+"""The ways to make maps over time, the table of them, and the loop that runs one."""

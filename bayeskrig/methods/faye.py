@@ -7,6 +7,7 @@ import numpy as np
 
 from bayeskrig.kriging.boxcox import BoxCox
 from bayeskrig.kriging.covariances.base import Covariance
+from bayeskrig.kriging.covariances.families import Matern
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.inference.conditioning import check_censoring
 from bayeskrig.kriging.inference.map_fits import MapFitter
@@ -15,18 +16,32 @@ from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.kriging.prediction.simulation import Simulator
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.unknowns import Scales, Take
+from bayeskrig.methods.description import (
+    CENSORING,
+    IN_SPACE_ONLY,
+    KRIGING,
+    SIMULATOR,
+    Description,
+    Feature,
+    Ignores,
+    refuse,
+)
 from bayeskrig.methods.joint import kriged_draws, matched_draws
 from bayeskrig.methods.moments import matched_prior
-from bayeskrig.methods.setup import Setup, Simulation, Use, krige, kriging_draws
+from bayeskrig.methods.setup import Setup, Use, krige_with_fallback, kriging_draws
+from bayeskrig.methods.simulation import Simulation
 from bayeskrig.methods.state import Map, Method, Observations, State
+from bayeskrig.options.study import Options
 from blackbox.contract import Array
 
 
 class Faye(Method):
-    """The memory holds K `maps` in the original units, and the `noise` variance of each."""
+    """It carries K maps from time to time, and each gives a sample of the next time's prior."""
 
-    def __init__(self, setup: Setup, simulation: Simulation) -> None:
-        self.setup, self.simulation = setup, simulation
+    def __init__(self, setup: Setup) -> None:
+        assert setup.simulation is not None
+        self.setup = setup
+        self.simulation: Simulation = setup.simulation
         self._simulator: Simulator | None = None
 
     def check(self, readings: Readings) -> None:
@@ -37,8 +52,11 @@ class Faye(Method):
 
     def step(self, state: State, observations: Observations) -> State:
         """The paper's steps 2 and 3 lead from the last time to this one; its step 1 follows."""
-        setup, time = self.setup, observations.time
-        model, forecast, advanced = setup.model_at(state.steps), None, None
+        setup = self.setup
+        time = observations.time
+        model = setup.model_at(state.steps)
+        forecast = None
+        advanced = None
         if state.memory:
             # Step 2: each map goes through the black box, with parameters of its own.
             advanced, noise = self._advance(state, time)
@@ -51,25 +69,31 @@ class Faye(Method):
                 model, maps, noise if observations.readings.noise is None else None
             )
         # Step 1: Bayesian kriging of the new readings, and K draws of the whole map.
-        posterior = krige(model, setup.transform.readings(observations.readings))
+        posterior = krige_with_fallback(model, setup.transform.readings(observations.readings))
         memory = self._draw(posterior, state.steps)
         facts = kriging_draws(posterior, setup.stream(state.steps, Use.REPORT))
         field = self._map(posterior, advanced)
         joint = matched_draws(field, kriged_draws(posterior))
-        return State(time, state.steps + 1, memory, field, forecast, facts, joint)
+        return State(
+            time=time,
+            steps=state.steps + 1,
+            memory=memory,
+            map=field,
+            forecast=forecast,
+            diagnostics=facts,
+            joint=joint,
+        )
 
     def _advance(self, state: State, time: float) -> tuple[Array, Array | None]:
         space = self.simulation.parameters
         parameters = space.named(space.draw(self.setup.streams(state.steps, Use.PARAMETERS)))
-        maps, kept = self.simulation.runner.advance(
-            state.memory["maps"], state.time, time, parameters
-        )
+        maps, kept = self.simulation.advance(state.memory["maps"], state.time, time, parameters)
         noise = state.memory["noise"][kept] if "noise" in state.memory else None
         return self.setup.transform.simulated(maps), noise
 
     @cached_property
     def _fitter(self) -> MapFitter:
-        points = self.simulation.domain.points[~self.simulation.fixed]
+        points = self.setup.space.nodes.points[~self.setup.space.fixed]
         return MapFitter(self.setup.kriging.embed(points), self._typical)
 
     @cached_property
@@ -86,8 +110,9 @@ class Faye(Method):
 
     def _matched(self, model: KrigingModel, advanced: Array, noise: Array | None) -> KrigingModel:
         """Fixed nodes are no sample of the field, and a flat map has no covariance to fit."""
-        free = ~self.simulation.fixed
-        design, maps = model.drift.design(self.simulation.nodes[free]), advanced[:, free]
+        free = ~self.setup.space.fixed
+        design = model.drift.design(self.setup.space.nodes[free])
+        maps = advanced[:, free]
         varied = np.ptp(maps, axis=1) > 1e-9 * np.abs(maps).max(axis=1)
         if varied.sum() <= design.shape[1] or len(design) < design.shape[1] + 3:
             return model
@@ -98,7 +123,7 @@ class Faye(Method):
         )
 
     def _draw(self, posterior: Posterior, step: int) -> dict[str, Array]:
-        nodes = self.simulation.nodes
+        nodes = self.setup.space.nodes
         points = np.vstack([posterior.problem.points, self.setup.kriging.embed(nodes.points)])
         if self._simulator is None or not np.array_equal(self._simulator.sites.points, points):
             self._simulator = Simulator(Sites.at(points))
@@ -113,9 +138,46 @@ class Faye(Method):
             return posterior.predict
 
         def predict(sites: Sites) -> Predictive:
-            imposed = self.simulation.domain.interpolation(sites.points) @ advanced.mean(axis=0)
-            return posterior.predict(sites).held(
-                self.simulation.freedom(sites.points) == 0, imposed
-            )
+            observe = self.setup.space.observe(sites)
+            imposed = observe(advanced.mean(axis=0))
+            return posterior.predict(sites).held(observe.freedom == 0, imposed)
 
         return predict
+
+
+def _paper_covariance(options: Options) -> Covariance:
+    """The paper fixes the smoothness. MCMC can infer it at no extra cost."""
+    return Matern(None if options.inference == "mcmc" else 1.5)
+
+
+FAYE = Description(
+    name="faye",
+    commands=("run",),
+    build=Faye,
+    takes=KRIGING | SIMULATOR,
+    refuses=(
+        IN_SPACE_ONLY,
+        refuse(
+            Feature.LIKELIHOOD,
+            reason="faye works by its priors, which a likelihood fit would ignore",
+        ),
+        refuse(
+            Feature.PRECOMPUTED, reason="faye reruns its model, which a precomputed one cannot be"
+        ),
+        refuse(
+            "covariates", reason="faye works on the whole grid, where the covariates are not known"
+        ),
+        *CENSORING,
+    ),
+    ignores=(
+        Ignores(
+            options={"prior"},
+            when=("initial",),
+            reason="takes its priors from the advanced initial field",
+            caveat=", unless that field stays flat",
+        ),
+    ),
+    needs_model=True,
+    solver="exact",
+    default_covariance=_paper_covariance,
+)

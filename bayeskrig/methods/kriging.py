@@ -1,32 +1,38 @@
-"""The baseline with no model: each time is kriged from its own readings."""
+"""Kriging alone: each time is mapped from its own readings."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from bayeskrig.errors import TooFewError, warn
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.diagnostics.variogram import variogram
 from bayeskrig.kriging.inference.conditioning import check_censoring
 from bayeskrig.kriging.prediction.posterior import Posterior
 from bayeskrig.kriging.prediction.predictive import Predictive
-from bayeskrig.kriging.splines import Spline, check_splinable
-from bayeskrig.kriging.transform import Transform
+from bayeskrig.methods.description import (
+    CENSORING,
+    COVARIATES,
+    IN_SPACE_ONLY,
+    KRIGING,
+    NO_SIMULATOR,
+    Description,
+)
 from bayeskrig.methods.joint import kriged_draws, matched_draws
-from bayeskrig.methods.setup import Setup, Use, krige, kriging_draws
+from bayeskrig.methods.setup import Setup, Use, krige_with_fallback, kriging_draws
 from bayeskrig.methods.state import Map, Method, Observations, State
+from blackbox.contract import Array
 
 
 class KrigingAlone(Method):
-    """Its forecast is the last map, widened as a random walk by how fast past maps changed.
+    """Without `forecasts`, nothing at all passes from one time to the next.
 
-    The memory holds the last readings, the scale of their variance, and the sums behind the rate
-    of change: squared forecast errors beyond the map's own, and the time that they took.
+    With them, it is the filters' baseline. The forecast is the last map, widened as a random walk
+    by how fast past maps changed, and a time with few readings borrows the last one's variance.
     """
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, forecasts: bool) -> None:
         self.setup = setup
+        self.forecasts = forecasts
         self._latest: tuple[float, Posterior] | None = None
 
     def check(self, readings: Readings) -> None:
@@ -36,40 +42,61 @@ class KrigingAlone(Method):
         return State()
 
     def step(self, state: State, observations: Observations) -> State:
-        time, readings = observations.time, self.setup.transform.readings(observations.readings)
-        forecast, change, scale = None, np.zeros(2), 0.0
+        time = observations.time
+        readings = self.setup.transform.readings(observations.readings)
+        forecast = None
+        scale = 0.0
+        change = np.zeros(2)
         if state.memory:
-            last, change = self._last(state), state.memory["change"]
-            scale, elapsed = last.problem.scale, time - state.time
-            forecast = _widened(last, change[0] / change[1] * elapsed if change[1] else scale)
+            last = self._last_posterior(state)
+            scale = last.problem.scale
+            elapsed = time - state.time
+            squares, duration = state.memory["change"]
+            forecast = _widened(last, squares / duration * elapsed if duration else scale)
             if not len(readings):
                 return state.unobserved(time, forecast, matched_draws(forecast, kriged_draws(last)))
-            before = last.predict(readings.sites).measured()
-            excess = np.mean(readings.errors(before.mean[:, None])[:, 0] ** 2 - before.variance)
-            change = change + np.array([max(excess, 0), elapsed])
+            change = np.array([squares + _excess_error(last, readings), duration + elapsed])
+
         posterior = self._krige(readings, scale, state.steps)
-        self._latest = time, posterior
-        memory = readings.arrays() | {"scale": np.array(scale), "change": change}
-        facts = kriging_draws(posterior, self.setup.stream(state.steps, Use.REPORT))
+        rng = self.setup.stream(state.steps, Use.REPORT)
+        diagnostics = kriging_draws(posterior, rng)
+        memory: dict[str, Array] = {}
+        if self.forecasts:
+            self._latest = (time, posterior)
+            memory = readings.arrays() | {"scale": np.array(scale), "change": change}
+        elif posterior.problem.extent:
+            curves = variogram(posterior, rng).columns
+            diagnostics |= {f"variogram/{name}": values for name, values in curves.items()}
         return State(
-            time,
-            state.steps + 1,
-            memory,
-            posterior.predict,
-            forecast,
-            facts,
-            kriged_draws(posterior),
+            time=time,
+            steps=state.steps + 1,
+            memory=memory,
+            map=posterior.predict,
+            forecast=forecast,
+            diagnostics=diagnostics,
+            joint=kriged_draws(posterior),
         )
 
     def _krige(self, readings: Readings, scale: float, step: int) -> Posterior:
         model = self.setup.model_at(step)
-        return krige(replace(model, scale=scale if scale > 1e-99 else model.scale), readings)
+        return krige_with_fallback(
+            replace(model, scale=scale if scale > 1e-99 else model.scale), readings
+        )
 
-    def _last(self, state: State) -> Posterior:
+    def _last_posterior(self, state: State) -> Posterior:
+        """After a resume it is worked out again, from the readings in the memory."""
         if self._latest is None or self._latest[0] != state.time:
-            readings, scale = Readings.from_arrays(state.memory), float(state.memory["scale"])
-            self._latest = state.time, self._krige(readings, scale, state.steps - 1)
+            readings = Readings.from_arrays(state.memory)
+            scale = float(state.memory["scale"])
+            self._latest = (state.time, self._krige(readings, scale, state.steps - 1))
         return self._latest[1]
+
+
+def _excess_error(last: Posterior, readings: Readings) -> float:
+    """The mean squared error of the last map at these readings, beyond what it expected."""
+    expected = last.predict(readings.sites).measured()
+    errors = readings.errors(expected.mean[:, None])[:, 0]
+    return max(float(np.mean(errors**2 - expected.variance)), 0)
 
 
 def _widened(posterior: Posterior, variance: float) -> Map:
@@ -80,61 +107,11 @@ def _widened(posterior: Posterior, variance: float) -> Map:
     return predict
 
 
-class EachAlone(Method):
-    """Plain interpolation: nothing at all passes from one time to the next."""
-
-    def __init__(self, setup: Setup) -> None:
-        self.setup = setup
-
-    def check(self, readings: Readings) -> None:
-        check_censoring(self.setup.kriging, readings)
-
-    def start(self) -> State:
-        return State()
-
-    def step(self, state: State, observations: Observations) -> State:
-        readings = self.setup.transform.readings(observations.readings)
-        posterior = krige(self.setup.model_at(state.steps), readings)
-        rng = self.setup.stream(state.steps, Use.REPORT)
-        facts = kriging_draws(posterior, rng)
-        if posterior.problem.extent:
-            facts |= {f"variogram/{n}": v for n, v in variogram(posterior, rng).columns.items()}
-        return State(
-            observations.time,
-            state.steps + 1,
-            map=posterior.predict,
-            diagnostics=facts,
-            joint=kriged_draws(posterior),
-        )
-
-
-class EachSplined(Method):
-    """A spline through each time's readings. Of `several` times, one with too few is left empty."""
-
-    def __init__(
-        self, make: Callable[[Readings], Spline], transform: Transform, several: bool
-    ) -> None:
-        self._make, self._transform, self._several = make, transform, several
-
-    def check(self, readings: Readings) -> None:
-        check_splinable(readings)
-
-    def start(self) -> State:
-        return State()
-
-    def step(self, state: State, observations: Observations) -> State:
-        try:
-            spline = self._make(self._transform.readings(observations.readings))
-        except TooFewError as error:
-            if not self._several:
-                raise
-            warn(str(error))
-            return State(observations.time, state.steps + 1)
-        facts = {"smoothing": spline.smoothing, "noise": np.sqrt(spline.noise)}
-        return State(
-            observations.time,
-            state.steps + 1,
-            map=spline.predict,
-            diagnostics={f"draws/{name}": np.full(1, value) for name, value in facts.items()},
-            joint=matched_draws(spline.predict, lambda s, rng, k: spline.errors(s.points, rng, k)),
-        )
+KRIGING_ALONE = Description(
+    name="kriging",
+    commands=("run", "map"),
+    build=lambda setup: KrigingAlone(setup, forecasts=setup.all_readings is None),
+    takes=KRIGING | COVARIATES,
+    refuses=(IN_SPACE_ONLY, *CENSORING),
+    ignores=(NO_SIMULATOR,),
+)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from bayeskrig.methods.state import Method, Observations, State
 
 
-def advance(method: Method, state: State, schedule: Iterable[Observations]) -> Iterator[State]:
+def step_through(method: Method, state: State, schedule: Iterable[Observations]) -> Iterator[State]:
     """One state for each time.
 
     A time with no readings is a forecast that branches off, so it changes no later map.

@@ -1,56 +1,142 @@
 """The baseline with no data: the black box runs free."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from bayeskrig.methods.joint import kriged_draws
-from bayeskrig.methods.setup import Setup, Simulation, Use, krige
-from bayeskrig.methods.state import Method, Observations, State
+from bayeskrig.kriging.data import Sites
+from bayeskrig.kriging.prediction.predictive import Predictive
+from bayeskrig.kriging.transform import Transform
+from bayeskrig.methods.description import (
+    IN_SPACE_ONLY,
+    KRIGING,
+    NOTHING_TO_START,
+    RUNNING,
+    SIMULATOR,
+    Description,
+    Feature,
+    Ignores,
+    refuse,
+)
+from bayeskrig.methods.joint import kriged_draws, matched_draws
+from bayeskrig.methods.setup import Setup, Use, krige_with_fallback
+from bayeskrig.methods.simulation import Simulation
+from bayeskrig.methods.state import ALWAYS_READY, Method, Observations, State
+from blackbox.contract import Array
 
 
+@dataclass(frozen=True)
 class ModelAlone(Method):
-    """Each member keeps one draw of the parameters. With no initial field, the first map is kriged.
+    """Each member keeps one draw of the parameters. With no initial field, it starts kriged."""
 
-    The memory holds the `maps`, their `parameters`, and the `noise` variance if it was estimated.
-    """
-
-    def __init__(self, setup: Setup, simulation: Simulation) -> None:
-        self.setup, self.simulation = setup, simulation
+    setup: Setup
+    simulation: Simulation
 
     def start(self) -> State:
         return self.simulation.start(self.setup.members)
 
     def step(self, state: State, observations: Observations) -> State:
-        setup, simulation, time = self.setup, self.simulation, observations.time
         if not state.memory:
-            posterior = krige(setup.model_at(0), setup.transform.readings(observations.readings))
-            maps, sd = posterior.draw(simulation.nodes, setup.streams(0, Use.MAPS))
-            memory = {"maps": setup.transform.inverse(maps), "noise": np.mean(sd**2)}
-            return State(
-                time,
-                state.steps + 1,
-                memory,
-                posterior.predict,
-                joint=kriged_draws(posterior),
-                members=simulation.members(maps),
-            )
+            return self._first(state, observations)
+        simulation = self.simulation
         values = state.memory.get("parameters")
         if values is None:
-            values = simulation.parameters.draw(setup.streams(0, Use.PARAMETERS))
-        maps, kept = simulation.runner.advance(
-            state.memory["maps"], state.time, time, simulation.parameters.named(values)
+            values = simulation.parameters.draw(self.setup.streams(0, Use.PARAMETERS))
+        parameters = simulation.parameters.named(values)
+        maps, kept = simulation.advance(
+            state.memory["maps"], state.time, observations.time, parameters
         )
         noise = np.asarray(state.memory.get("noise", 0.0))
-        advanced = setup.transform.simulated(maps)
+        advanced = self.setup.transform.simulated(maps)
         forecast = simulation.ensemble_map(advanced, float(noise))
-        refill = np.arange(setup.members) % len(kept)
+        refill = np.arange(self.setup.members) % len(kept)
         refill[kept] = np.arange(len(kept))  # those that did not fail keep their numbers
-        memory = {"maps": maps[refill], "parameters": values[kept][refill], "noise": noise}
         return State(
-            time,
-            state.steps + 1,
-            memory,
-            forecast,
-            forecast,
+            time=observations.time,
+            steps=state.steps + 1,
+            memory={"maps": maps[refill], "parameters": values[kept][refill], "noise": noise},
+            map=forecast,
+            forecast=forecast,
             joint=simulation.ensemble_draws(advanced),
             members=simulation.members(advanced[refill]),
         )
+
+    def _first(self, state: State, observations: Observations) -> State:
+        setup = self.setup
+        posterior = krige_with_fallback(
+            setup.model_at(0), setup.transform.readings(observations.readings)
+        )
+        maps, noise_sd = posterior.draw(setup.space.nodes, setup.streams(0, Use.MAPS))
+        return State(
+            time=observations.time,
+            steps=state.steps + 1,
+            memory={"maps": setup.transform.inverse(maps), "noise": np.mean(noise_sd**2)},
+            map=posterior.predict,
+            joint=kriged_draws(posterior),
+            members=self.simulation.members(maps),
+        )
+
+
+@dataclass(frozen=True)
+class OutputAlone(Method):
+    """A precomputed model's output as it stands, with no uncertainty."""
+
+    transform: Transform
+
+    def start(self) -> State:
+        return ALWAYS_READY
+
+    def step(self, state: State, observations: Observations) -> State:
+        def no_spread(sites: Sites, rng: np.random.Generator, count: int) -> Array:
+            return np.zeros((count, len(sites)))
+
+        return State(
+            time=observations.time,
+            steps=state.steps + 1,
+            memory=state.memory,
+            map=self._output,
+            forecast=self._output,
+            joint=matched_draws(self._output, no_spread),
+        )
+
+    def _output(self, sites: Sites) -> Predictive:
+        output = self.transform.simulated(sites.covariates[:, 0])
+        return Predictive.normal(output, 0 * output, 0.0)
+
+
+def _build(setup: Setup) -> Method:
+    if setup.simulation is None:
+        return OutputAlone(setup.transform)
+    return ModelAlone(setup, setup.simulation)
+
+
+MODEL_ALONE = Description(
+    name="model",
+    commands=("run",),
+    build=_build,
+    takes=KRIGING | SIMULATOR | {"keep_members"},
+    refuses=(
+        IN_SPACE_ONLY,
+        *NOTHING_TO_START,
+        refuse(Feature.BOXCOX, reason="the model alone cannot infer a transform. Name one."),
+        refuse(
+            "covariates",
+            unless=(Feature.PRECOMPUTED,),
+            reason="model works on the whole grid, where the covariates are not known",
+        ),
+        refuse(
+            "keep_members",
+            Feature.PRECOMPUTED,
+            reason="a precomputed model has no members, so they make no trajectories",
+        ),
+    ),
+    ignores=(
+        Ignores(options=KRIGING, when=("initial",), reason="kriges nothing from an initial field"),
+        Ignores(
+            options=KRIGING | RUNNING | {"members", "covariates"},
+            when=(Feature.PRECOMPUTED,),
+            reason="gives precomputed output as it stands",
+        ),
+    ),
+    needs_model=True,
+)

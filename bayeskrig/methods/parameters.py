@@ -9,7 +9,8 @@ import numpy as np
 from scipy import special
 
 from bayeskrig.errors import InputError
-from blackbox.contract import Array, Model, bounds_of, check_bounds, nearest_hint
+from blackbox.contract import Array, Model, bounds_of, check_bounds
+from blackbox.errors import nearest_hint
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Interpolation that is given every time's readings at once. These are not filters."""
+"""Kriging in space and time, from every time's readings at once. This is not a filter."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -11,26 +11,32 @@ from bayeskrig.kriging.inference.conditioning import condition
 from bayeskrig.kriging.prediction.posterior import Posterior
 from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.kriging.priors import Prior
-from bayeskrig.kriging.sitewise import Sitewise
+from bayeskrig.methods.description import (
+    CENSORING,
+    COVARIATES,
+    KRIGING,
+    NO_SIMULATOR,
+    Description,
+    Feature,
+    refuse,
+)
 from bayeskrig.methods.joint import kriged_draws, matched_draws
-from bayeskrig.methods.kriging import EachAlone
+from bayeskrig.methods.kriging import KrigingAlone
 from bayeskrig.methods.setup import Setup
-from bayeskrig.methods.state import Method, Observations, State
+from bayeskrig.methods.state import ALWAYS_READY, Method, Observations, State
 from blackbox.contract import Array
 
-_BEGUN = State(-np.inf, memory={"begun": np.array(True)})  # so that every time gets a step
-_NEAREST = 200
+_NEAREST = 200  # readings, which are enough to set the correlations within one map
 
 
-def _at(sites: Sites, time: float) -> Sites:
-    return replace(sites, times=np.full(len(sites), time))
+class SpaceTimeKriging(Method):
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
 
-
-class Pooled(Method):
-    """Kriging in space and time. `readings` have times, and are in the original units."""
-
-    def __init__(self, setup: Setup, readings: Readings) -> None:
-        self.setup, self.readings = setup, setup.transform.readings(readings)
+    @cached_property
+    def readings(self) -> Readings:
+        assert self.setup.all_readings is not None
+        return self.setup.transform.readings(self.setup.all_readings)
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -38,52 +44,82 @@ class Pooled(Method):
 
     def start(self) -> State:
         self.posterior  # noqa: B018  # fitted here, so that its warnings are not one time's
-        return _BEGUN
+        return ALWAYS_READY
 
     def step(self, state: State, observations: Observations) -> State:
         time = observations.time
 
         def field(sites: Sites) -> Predictive:
-            return self.posterior.predict(_at(sites, time))
+            return self.posterior.predict(sites.at_time(time))
 
         def pattern(sites: Sites, rng: np.random.Generator, count: int) -> Array:
-            return kriged_draws(self._nearby(time))(_at(sites, time), rng, count)
+            return kriged_draws(self._nearby(time))(sites.at_time(time), rng, count)
 
         joint = matched_draws(field, pattern)
         return replace(state, time=time, steps=state.steps + 1, map=field, joint=joint)
 
     def _nearby(self, time: float) -> Posterior:
-        """From the readings nearest in time, which set the correlations within its map."""
+        """Kriging from the readings nearest in time, with the parameters fixed at their best."""
         assert self.readings.sites.times is not None
         rows = np.sort(np.argsort(np.abs(self.readings.sites.times - time))[:_NEAREST])
-        best, near = max(self.posterior.slices, key=lambda s: s.weights.sum()), self.readings[rows]
+        near = self.readings[rows]
+        best = max(self.posterior.slices, key=lambda part: part.weights.sum())
         prior = Prior(
             range=best.range, nugget=float(best.nuggets[0]), variance=float(best.scale[0])
         )
-        model = replace(self.setup.kriging, covariances=[best.covariance], prior=prior)
         model = replace(
-            model, drift=Drift(external=False), boxcox=False, inference=None, solvers=None
+            self.setup.kriging,
+            covariances=[best.covariance],
+            prior=prior,
+            drift=Drift(external=False),
+            boxcox=False,
+            inference=None,
+            solvers=None,
         )
         return condition(model, Readings(near.sites, near.values))
 
 
-class SiteBySite(Method):
-    """A time with readings is kriged from them. Another is forecast for each site, then kriged."""
+SPACETIME = Description(
+    name="spacetime",
+    commands=("map",),
+    build=SpaceTimeKriging,
+    takes=KRIGING | COVARIATES | {"cycles"},
+    refuses=CENSORING,
+    ignores=(NO_SIMULATOR,),
+    pools_times=True,
+)
 
-    def __init__(self, setup: Setup, readings: Readings) -> None:
-        self.readings = setup.transform.readings(readings)
-        self._sitewise = Sitewise(setup.kriging, self.readings)
-        spatial = replace(setup.kriging, drift=replace(setup.kriging.drift, cycles=()))
-        self._alone = EachAlone(replace(setup, kriging=spatial))
 
-    def start(self) -> State:
-        return _BEGUN
+def _on_sparse_matrices(setup: Setup) -> Method:
+    """The covariance says whether the times are kriged together."""
+    if setup.kriging.covariances[0].timed:
+        return SpaceTimeKriging(setup)
+    return KrigingAlone(setup, forecasts=False)
 
-    def step(self, state: State, observations: Observations) -> State:
-        if len(observations.readings):
-            return replace(self._alone.step(state, observations), memory=_BEGUN.memory)
 
-        def field(sites: Sites) -> Predictive:
-            return self._sitewise.forecast(self.readings, _at(sites, observations.time), 0.0)
-
-        return State(observations.time, state.steps, _BEGUN.memory, field)
+_PLUG_IN = "the SPDE solver takes no neighbours, and inference 'mode', 'ml' or 'reml'"
+SPDE = Description(
+    name="spde",
+    commands=("map",),
+    build=_on_sparse_matrices,
+    takes=KRIGING - {"neighbours"} | {"covariates", "cycles"},
+    refuses=(
+        refuse(
+            "cycles",
+            unless=(Feature.TIMED,),
+            reason="cycles need the method 'spacetime', or a covariance in space and time",
+        ),
+        refuse("neighbours", reason=_PLUG_IN),
+        refuse(Feature.AVERAGING, reason=_PLUG_IN),
+        refuse(
+            Feature.NONDETECTS,
+            reason="the SPDE solver takes no non-detects. Use the method 'kriging'.",
+        ),
+        refuse(
+            Feature.SHARED_NOISE,
+            reason="the SPDE solver takes no correlated noise. Use the method 'kriging'.",
+        ),
+    ),
+    ignores=(NO_SIMULATOR,),
+    solver="spde",
+)

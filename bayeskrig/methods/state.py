@@ -49,6 +49,11 @@ class State:
         )
 
 
+# The loop gives a time with no readings a step only if the memory holds something. This start is
+# for a method that can map any time.
+ALWAYS_READY = State(-np.inf, memory={"nothing": np.zeros(0)})
+
+
 class Method(ABC):
     def check(self, readings: Readings) -> None:  # noqa: B027  # most take any
         """Refuse a time's readings that `step` would refuse, so that no work is done in vain."""

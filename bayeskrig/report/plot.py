@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from bayeskrig.errors import InputError
 from bayeskrig.report import charts
 from bayeskrig.report.maps import MAPS, MapView, time_title, with_factor
-from blackbox.contract import nearest_hint
+from blackbox.errors import nearest_hint
 
 
 def plot(

@@ -1,30 +1,33 @@
-"""Trying a plan's model before a long run."""
+"""Trying a study's model before a long run."""
 
 from time import perf_counter
 
 from bayeskrig.execution.slot import Lost
-from bayeskrig.execution.workers import Here, Workers
-from bayeskrig.run.build import build_job, trial_of
-from bayeskrig.study.study import Plan
+from bayeskrig.execution.workers import InProcess, Workers
+from bayeskrig.run.build import build_job
+from bayeskrig.study.simulator import trial_of
+from bayeskrig.study.study import Study
 from blackbox.conformance import Trial, problems
 from blackbox.contract import Model
 from blackbox.testing import sending_problems
 
 
-def check_plan(plan: Plan) -> tuple[list[str], list[str]]:
+def check_study(study: Study) -> tuple[list[str], list[str]]:
     """What was read, and what is wrong with the model."""
-    job = build_job(plan)
+    job = build_job(study)
     facts = [
         f"observations: {len(job.survey.times)} readings at {len(job.survey.places()[0])} places "
         f"and {len(job.survey.all_times)} times",
-        f"domain: {' × '.join(map(str, reversed(plan.grid.shape)))} nodes",
-        f"method: {plan.method_name}",
+        f"domain: {' × '.join(map(str, reversed(study.domain.shape)))} nodes",
+        f"method: {study.method.name}",
     ]
     if job.runner is None:
         return facts, []
-    model, trial, timeout = job.runner.model, trial_of(plan), plan.execution.timeout
+    model = job.runner.model
+    trial = trial_of(study)
+    timeout = study.options.execution.timeout
     found = sending_problems(model)
-    workers: Workers = Here(model) if found else job.runner.workers
+    workers: Workers = InProcess(model) if found else job.runner.workers
     try:
         faults, seconds = workers.call(
             _timed, (trial,), timeout and timeout * (7 + len(trial.steps))
@@ -34,7 +37,7 @@ def check_plan(plan: Plan) -> tuple[list[str], list[str]]:
     finally:
         job.runner.close()
     if not found + faults:
-        runs = plan.members * (4 if plan.method_name == "adaptive" else 1)
+        runs = study.options.members * (4 if study.method.name == "adaptive" else 1)
         facts.append(
             f"model: keeps the contract. A run takes {seconds:.2g} s, and a time up to {runs} runs"
         )

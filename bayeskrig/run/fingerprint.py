@@ -1,46 +1,98 @@
-"""The settings that decide a run's answer, as plain JSON, to be compared on resuming."""
+"""The settings that decide a run's answer. They are saved as JSON, and compared on resuming.
+
+A setting that a checkpoint lacks is taken to have its default. That holds for the fields of a
+dataclass too, so an option or a field can be added without shutting older checkpoints out.
+"""
 
 import hashlib
 import json
 from collections.abc import Mapping
+from dataclasses import MISSING, fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
 from bayeskrig.io.output.checkpoint import Checkpoint
 from bayeskrig.io.tables.times import label
-from bayeskrig.study.study import Plan
+from bayeskrig.options.declaration import declared
+from bayeskrig.options.source import Source
+from bayeskrig.options.study import Options
+from bayeskrig.study.covariances import covariances_of
+from bayeskrig.study.study import Study
 from blackbox.domains.grid import Axis, Grid
 
-_PLAIN = (
-    *("members", "seed", "noise", "transform", "smoother", "keep_members", "target", "time_unit"),
-    *("covariance", "drift", "covariates", "prior", "inference", "threshold"),
-)
+# The first two have a key for each of their parts, and the rest are part of the covariance.
+_SAVED_OTHERWISE = ("parameters", "initial", "smoothness", "anisotropy", "great_circle")
+_DEFAULTS = {entry.name: entry.default for entry in (*declared(Options), *declared(Source))}
 
 
-def identity(plan: Plan, model_settings: Mapping[str, Any]) -> dict[str, Any]:
+def fingerprint_of(study: Study, model_settings: Mapping[str, Any]) -> dict[str, Any]:
     """The model's code is left out, so that a run can go on after a bug in it is mended."""
-    settings = {name: getattr(plan, name) for name in _PLAIN} | {"method": plan.method_name}
-    settings |= {f"model.{name}": value for name, value in model_settings.items()}
-    settings |= {f"model.parameters.{n}": v for n, v in (plan.parameters or {}).items()}
-    if isinstance(plan.grid, Grid):
-        settings |= {f"grid.{name}": vars(axis) for name, axis in plan.grid.axes.items()}
-    else:
-        settings["mesh"] = {"points": plan.grid.points, "cells": getattr(plan.grid, "triangles", 0)}
-    if plan.initial is not None:
-        field = np.broadcast_to(plan.initial_field, plan.grid.shape)
-        settings |= {"initial.time": label(plan.start), "initial.value": field}
-    options, geography = plan.survey.table.options, plan.survey.geography
-    settings |= {
-        "noise_correlation": options.noise_correlation,
-        "crs": options.crs,
-        "units": plan.survey.unit,
+    settings = {
+        entry.name: getattr(group, entry.name)
+        for group in (study.options, study.survey.table.options)
+        for entry in declared(group.__class__)
+        if entry.decides and entry.name not in _SAVED_OTHERWISE
     }
-    if geography.outline is not None:
-        settings["outline"] = np.vstack(geography.rings)
-    settings["two_scales"] = plan.two_scale
-    settings["time_origin"] = label(plan.clock.origin)
-    return dict(json.loads(json.dumps(settings, default=_plain)))
+    # These are compared by what they came to, however they were given.
+    geography = study.survey.geography
+    settings["method"] = study.method.name
+    settings["covariance"] = study.covariances
+    settings["units"] = study.survey.unit
+    settings["outline"] = None if geography.outline is None else np.vstack(geography.rings)
+    settings["time_origin"] = label(study.clock.origin)
+    settings["two_scales"] = study.large and study.method.name == "adaptive"
+
+    for name, value in model_settings.items():
+        settings[f"model.{name}"] = value
+    for name, value in (study.options.parameters or {}).items():
+        settings[f"model.parameters.{name}"] = value
+    domain = study.domain
+    if isinstance(domain, Grid):
+        settings |= {f"grid.{name}": _fields_of(axis) for name, axis in domain.axes.items()}
+    else:
+        settings["mesh"] = {"points": domain.points, "cells": getattr(domain, "triangles", 0)}
+    if study.initial_time is not None:
+        settings["initial.time"] = label(study.initial_time)
+        settings["initial.value"] = np.broadcast_to(study.initial_field, domain.shape)
+    return settings
+
+
+def differences(stored: Mapping[str, Any], fingerprint: Mapping[str, Any]) -> list[str]:
+    """A sentence for each setting that is not as it was."""
+    stored = {**_DEFAULTS, **stored}
+    stored["covariance"] = _resolved_covariance(stored["covariance"])
+    sentences = []
+    for name in sorted(stored.keys() - _DEFAULTS.keys() | fingerprint.keys()):
+        if not _matches(as_json(stored.get(name)), fingerprint.get(name)):
+            then = as_json(stored.get(name, "not set"))
+            now = as_json(fingerprint.get(name, "not set"))
+            sentences.append(f"{name} was {then}, and is now {now}")
+    return sentences
+
+
+def _resolved_covariance(stored: Any) -> Any:
+    """Version 1.0 saved the names that a Python program gave, not what they stand for."""
+    first = stored[0] if isinstance(stored, list) else stored
+    return covariances_of(Options(covariance=stored)) if isinstance(first, str) else stored
+
+
+def _matches(stored: Any, value: Any) -> bool:
+    if is_dataclass(value) and isinstance(stored, dict):
+        saved = stored.get(type(value).__name__)
+        if saved is None:
+            return False
+        defaults = {f.name: as_json(f.default) for f in fields(value) if f.default is not MISSING}
+        saved = defaults | saved
+        return all(_matches(saved.get(name), part) for name, part in _fields_of(value).items())
+    if isinstance(value, list | tuple):
+        items = stored if isinstance(stored, list) else [stored]  # one stands for a list of one
+        return len(items) == len(value) and all(map(_matches, items, value))
+    return bool(stored == as_json(value))
+
+
+def as_json(value: Any) -> Any:
+    return json.loads(json.dumps(value, default=_plain))
 
 
 def _plain(value: Any) -> Any:
@@ -52,9 +104,13 @@ def _plain(value: Any) -> Any:
         return f"an array with digest {hashlib.sha256(value.tobytes()).hexdigest()[:12]}"
     if hasattr(value, "dist"):  # a frozen scipy.stats distribution
         return [value.dist.name, *value.args, value.kwds]
-    if hasattr(value, "__dataclass_fields__"):
-        return {type(value).__name__: {n: getattr(value, n) for n in value.__dataclass_fields__}}
+    if is_dataclass(value):
+        return {type(value).__name__: _fields_of(value)}
     return repr(value)
+
+
+def _fields_of(value: Any) -> dict[str, Any]:
+    return {entry.name: getattr(value, entry.name) for entry in fields(value)}
 
 
 def saved_grid(checkpoint: Checkpoint) -> Grid | None:

@@ -10,15 +10,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayeskrig.errors import InputError, warn
-from bayeskrig.io.grids.layout import Layout, describe
+from bayeskrig.io.grids.layout import Layout, add_cf_attributes
 from bayeskrig.io.tables.covariates import Covariates
 from bayeskrig.io.tables.observations import Survey
 from bayeskrig.io.tables.reader import as_table
 from bayeskrig.io.tables.table import TableLike
 from bayeskrig.io.tables.times import Clock, as_times, label, same_kind
 from bayeskrig.kriging.data import Sites
-from bayeskrig.run.places import Requests
+from bayeskrig.run.places import AtNodes
 from bayeskrig.study.memory import require_memory
+from bayeskrig.study.points import Points
 from blackbox.contract import Array
 from blackbox.domains.domain import Domain
 
@@ -26,88 +27,102 @@ At = Domain | TableLike | None
 
 
 @dataclass(frozen=True)
-class Places:
-    """`domain` is the default. There is a `clock` only in space and time."""
+class Located:
+    """Sites, and how answers at them are laid out. A map is empty where it is not `inside`."""
+
+    sites: Sites
+    layout: Layout
+    inside: Array | None = None
+
+
+@dataclass(frozen=True)
+class Locator:
+    """Finds the places that a fit is asked about. It has a `clock` only in space and time."""
 
     survey: Survey
     covariates: Covariates
     domain: Domain
     clock: Clock | None = None
 
-    def __call__(
+    def locate(
         self, at: At, times: Sequence[Any] | None = None, covariates: bool = True
-    ) -> tuple[Sites, Layout]:
+    ) -> Located:
         """Without `covariates`, they are not looked for, and are all 0."""
         if times is not None and self.clock is None:
             raise InputError("times need a covariance in space and time")
-        if isinstance(at, list | np.ndarray) and np.ndim(at) == 1 and len(self.survey.axes) > 1:
-            raise InputError("points need a row each, so one point is written [[x, y]]")
-        external = self.covariates if covariates else Covariates()
+        needed = self.covariates if covariates else Covariates()
         if at is None or isinstance(at, Domain):
-            sites, layout = self._nodes(at or self.domain, external)
-        elif self.clock is None or times is not None:
-            table = as_table(at, "the points", like=self.survey.table)
-            if self.clock is None and self.survey.timed and table.has("time"):
-                own = self.survey.times[0]
-                if (Requests.read(table, self.survey, Covariates()).times != own).any():
-                    warn(f"this fit is of the time {label(own)}, whatever the points' times")
-            sites = self.survey.sites_of(table, external, np.zeros(len(table)))
-            layout = Layout.scattered("point", sites.points)
+            located = self._nodes(at or self.domain, needed)
         else:
-            asked = Requests.read(at, self.survey, external)
-            sites = replace(asked.sites, times=self.clock(asked.times))
-            layout = Layout.scattered("point", sites.points, time=asked.times)
+            located = self._points(at, needed, own_times=times is None)
         if not covariates:
-            sites = replace(sites, covariates=np.zeros((len(sites), len(self.covariates))))
-        if self.clock is None or sites.times is not None:
-            return sites, layout
+            zeros = np.zeros((len(located.sites), len(self.covariates)))
+            located = replace(located, sites=replace(located.sites, covariates=zeros))
+        if self.clock is None or located.sites.times is not None:
+            return located
         when = self.survey.all_times
         if times is not None:
             when = same_kind(as_times(np.ravel(times), "times", self.survey.table), when, "times")
         require_memory(at if isinstance(at, Domain) else None, times=len(when))
-        each = sites[np.tile(np.arange(len(sites)), len(when))]
-        return replace(each, times=np.repeat(self.clock(when), len(sites))), layout.over(
-            "time", when
+        count = len(located.sites)
+        rows = np.tile(np.arange(count), len(when))
+        return Located(
+            sites=replace(located.sites[rows], times=np.repeat(self.clock(when), count)),
+            layout=located.layout.over("time", when),
+            inside=None if located.inside is None else located.inside[rows],
         )
 
-    def _nodes(self, at: Domain, external: Covariates) -> tuple[Sites, Layout]:
-        require_memory(at)
-        if external:
+    def _nodes(self, domain: Domain, needed: Covariates) -> Located:
+        require_memory(domain)
+        if needed:
             raise InputError(
-                f"the drift needs {', '.join(external.names)} at every point, so "
+                f"the drift needs {', '.join(needed.names)} at every point, so "
                 "predict at a table that has those columns"
             )
-        if at.points.shape[1] != len(self.survey.axes):
+        if domain.points.shape[1] != len(self.survey.axes):
             raise InputError(
                 f"the readings have coordinates {', '.join(self.survey.axes)}, but the domain "
-                f"has {at.points.shape[1]} dimension(s)"
+                f"has {domain.points.shape[1]} dimension(s)"
             )
-        if at is self.domain:
-            return Sites.at(at.points), Layout.of(at)
-        flat = self.domain.embed(self.domain.points[:1]).size
-        if at.embed(at.points[:1]).size > max(flat, len(self.survey.axes)):
-            raise InputError("for distances that wrap around, give this domain to the fit itself")
-        return Sites.at(at.points), Layout.of(at)
+        if domain is not self.domain:
+            embedded = self.domain.embed(self.domain.points[:1]).size
+            if domain.embed(domain.points[:1]).size > max(embedded, len(self.survey.axes)):
+                raise InputError(
+                    "for distances that wrap around, give this domain to the fit itself"
+                )
+        nodes = AtNodes.of(domain, self.survey, needed)
+        return Located(Sites.at(nodes.points), nodes.layout, nodes.inside)
+
+    def _points(self, at: TableLike, needed: Covariates, own_times: bool) -> Located:
+        if isinstance(at, list | np.ndarray) and np.ndim(at) == 1 and len(self.survey.axes) > 1:
+            raise InputError("points need a row each, so one point is written [[x, y]]")
+        if self.clock is not None and own_times:
+            points = Points.read(at, self.survey, needed)
+            sites = replace(points.sites, times=self.clock(points.times))
+            return Located(sites, Layout.scattered("point", sites.points, time=points.times))
+        table = as_table(at, "the points", like=self.survey.table)
+        if self.clock is None and self.survey.timed and table.has("time"):
+            own = self.survey.times[0]
+            if (Points.read(table, self.survey, Covariates()).times != own).any():
+                warn(f"this fit is of the time {label(own)}, whatever the points' times")
+        sites = self.survey.sites_of(table, needed, np.zeros(len(table)))
+        return Located(sites, Layout.scattered("point", sites.points))
 
     def dataset(
         self,
         rows: dict[str, Array],
-        at: At,
-        sites: Sites,
-        layout: Layout,
+        located: Located,
         target: str,
         over: tuple[str, Sequence[str]] | None = None,
     ) -> xr.Dataset:
-        """A map is left empty outside the outline.
+        """`over` is a dimension and its labels, along which the sites repeat.
 
-        `over` is a dimension and its labels, along which the sites repeat. A row with two axes is
-        one between pairs of those labels.
+        A row with two axes is one between pairs of those labels.
         """
-        if at is None or isinstance(at, Domain):
-            inside = np.tile(
-                self.survey.geography.inside(sites.points), len(over[1]) if over else 1
-            )
+        if located.inside is not None:
+            inside = np.tile(located.inside, len(over[1]) if over else 1)
             rows = {name: np.where(inside, row, np.nan) for name, row in rows.items()}
+        layout = located.layout
         if over:
             layout = layout.over(over[0], np.array(over[1], object))
         variables = {
@@ -117,7 +132,7 @@ class Places:
         data = xr.Dataset(variables | layout.extras, layout.coords)
         if over and "other" in data.dims:
             data = data.assign_coords(other=data[over[0]].values)
-        return describe(data, self.survey.unit, self.survey.geography)
+        return add_cf_attributes(data, self.survey.unit, self.survey.geography)
 
 
 def block_rule(block: ArrayLike, dimensions: int) -> tuple[Array, Array]:

@@ -1,41 +1,38 @@
-"""Where a job's maps are drawn, and the extra points that it is asked about."""
+"""Where a map is drawn: at fixed nodes, or at the sensors."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from bayeskrig.decide.totals import node_areas
-from bayeskrig.errors import InputError, warn
+from bayeskrig.errors import warn
 from bayeskrig.io.grids.layout import Layout
 from bayeskrig.io.tables.covariates import Covariates
-from bayeskrig.io.tables.dates import read_times
 from bayeskrig.io.tables.observations import Survey
-from bayeskrig.io.tables.reader import as_table
-from bayeskrig.io.tables.table import TableLike
-from bayeskrig.io.tables.times import same_kind
 from bayeskrig.kriging.data import Sites
 from blackbox.contract import Array
 from blackbox.domains.domain import Domain
 
 
 @dataclass(frozen=True)
-class NodeCanvas:
-    """Fixed points, such as the nodes of a domain."""
+class AtNodes:
+    """The nodes of a domain, or any fixed points. `inside` masks those within the outline."""
 
     layout: Layout
     points: Array
     inside: Array
     covariates: Covariates
-    areas: Array | None = None
+    domain: Domain | None = None
 
     @classmethod
-    def of(cls, domain: Domain, survey: Survey, covariates: Covariates) -> "NodeCanvas":
+    def of(cls, domain: Domain, survey: Survey, covariates: Covariates) -> "AtNodes":
         inside = survey.geography.inside(domain.points)
-        if not inside.any():
-            raise InputError("no node lies inside the outline. Use a finer grid, or move it.")
-        return cls(
-            Layout.of(domain), domain.points, inside, covariates, node_areas(domain) * inside
-        )
+        return cls(Layout.of(domain), domain.points, inside, covariates, domain)
+
+    @cached_property
+    def areas(self) -> Array | None:
+        return None if self.domain is None else node_areas(self.domain) * self.inside
 
     def sites(self, time: Array) -> tuple[Array, Sites]:
         """Which of the layout's places can be mapped at a time, and those places."""
@@ -45,57 +42,48 @@ class NodeCanvas:
             warn("the gridded file does not cover this time, so its map is left empty")
         return known, sites[known]
 
-    def places(self, time: Array, recorded: Array) -> Array:
+    def numbers(self, time: Array, recorded: Array) -> Array:
+        """Where in the layout a saved record's places now are."""
         return recorded
 
 
-class SensorCanvas:
-    """With no grid, the map is the field at each sensor that reported.
+@dataclass(frozen=True)
+class AtSensors:
+    """Where covariates are known only in the table, the map is the field at the sensors.
 
-    With `everywhere` it is that at them all, if their covariates never change.
+    Those are the ones that reported, or with `everywhere` all, if their covariates never change.
     """
 
+    survey: Survey
+    everywhere: bool = False
     areas = None
 
-    def __init__(self, survey: Survey, everywhere: bool = False) -> None:
-        points, self._place = survey.places()
-        covariates = survey.readings.sites.covariates
-        first = np.unique(self._place, return_index=True)[1]
-        self._steady = everywhere and bool((covariates == covariates[first][self._place]).all())
+    @cached_property
+    def _place(self) -> Array:
+        """The number of each reading's place."""
+        return self.survey.places()[1]
+
+    @cached_property
+    def layout(self) -> Layout:
+        points = self.survey.places()[0]
         names = np.empty(len(points), dtype=object)
-        names[self._place] = survey.names
-        self.layout, self._survey = Layout.scattered("site", points, site_name=names), survey
+        names[self._place] = self.survey.names
+        return Layout.scattered("site", points, site_name=names)
+
+    @cached_property
+    def _at_all(self) -> bool:
+        covariates = self.survey.readings.sites.covariates
+        first = np.unique(self._place, return_index=True)[1]
+        return self.everywhere and bool((covariates == covariates[first][self._place]).all())
 
     def sites(self, time: Array) -> tuple[Array, Sites]:
-        rows: Array | slice = self._survey.rows_at(time)
-        if self._steady:
-            rows = slice(None)
-        places, first = np.unique(self._place[rows], return_index=True)
-        return places, self._survey.readings.sites[rows][first]
+        rows = slice(None) if self._at_all else self.survey.rows_at(time)
+        numbers, first = np.unique(self._place[rows], return_index=True)
+        return numbers, self.survey.readings.sites[rows][first]
 
-    def places(self, time: Array, recorded: Array) -> Array:
+    def numbers(self, time: Array, recorded: Array) -> Array:
         """Sites that came after a record was saved have renumbered its places."""
         return self.sites(time)[0]
 
 
-Canvas = NodeCanvas | SensorCanvas
-
-
-@dataclass(frozen=True)
-class Requests:
-    """Points, each at a time of its own."""
-
-    times: Array
-    sites: Sites
-
-    @classmethod
-    def read(cls, at: TableLike, survey: Survey, covariates: Covariates) -> "Requests":
-        table = as_table(at, "the points", like=survey.table)
-        if not survey.timed or (len(survey.all_times) == 1 and not table.has("time")):
-            times = np.full(len(table), survey.all_times[0])
-        elif table.has("time"):
-            what = f"the times in {table.source}"
-            times = same_kind(read_times(table, required=True), survey.all_times, what)
-        else:
-            raise InputError(f"{table.source} needs a time column, as the observations have one")
-        return cls(times, survey.sites_of(table, covariates, times))
+Places = AtNodes | AtSensors

@@ -2,25 +2,23 @@
 
 import json
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayeskrig.decide.totals import LEVELS
-from bayeskrig.io.grids.layout import Layout, describe
+from bayeskrig.decide.totals import TOTAL_LEVELS
+from bayeskrig.io.grids.layout import Layout, add_cf_attributes
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.diagnostics.variogram import variogram
 from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.methods.setup import Use, kriging_draws
-from bayeskrig.methods.spacetime import Pooled
+from bayeskrig.methods.spacetime import SpaceTimeKriging
 from bayeskrig.run.findings import choices_of, variogram_data
+from bayeskrig.run.job import Job, Progress
+from bayeskrig.run.records import Notes, Record, run_times
 from blackbox.contract import Array
 
-if TYPE_CHECKING:
-    from bayeskrig.run.job import Job
-
-Record = dict[str, Array]
 _DESCRIPTIONS = {
     "trust": "weight of the forecast's pattern in the map",
     "error_sd": "sd of the model error over a typical interval",
@@ -49,12 +47,21 @@ _DESCRIPTIONS = {
 _RESERVED = {*_DESCRIPTIONS, "x", "y", "z", "time", "chain", "draw", "node", "site"}
 
 
-def assemble(job: "Job", records: Sequence[Record]) -> xr.DataTree:
+def run_job(job: Job, progress: Progress | None = None) -> xr.DataTree:
+    records = []
+    for _, record in run_times(job, job.method.start(), job.schedule, Notes(job.survey.timed)):
+        records.append(record)
+        if progress:
+            progress(len(records), len(job.schedule))
+    return assemble(job, records)
+
+
+def assemble(job: Job, records: Sequence[Record]) -> xr.DataTree:
     mapped = [_spread(job, record) for record in records if "map" in record]
     groups = {"/": _maps(job, mapped), "sensors": _sensors(job, mapped)}
-    if job.requests is not None:
-        groups["points"] = _points(job, job.requests.times, job.requests.sites, records)
-    if isinstance(job.method, Pooled):
+    if job.points is not None:
+        groups["points"] = _points(job, job.points.times, job.points.sites, records)
+    if isinstance(job.method, SpaceTimeKriging):
         groups |= _overall(job.method, groups["/"])
     if draws := _draws(mapped):
         groups["posterior"] = _numbered(xr.Dataset(draws))
@@ -62,16 +69,16 @@ def assemble(job: "Job", records: Sequence[Record]) -> xr.DataTree:
         curves = {n.partition("/")[2]: (("time", "bin"), _stack(mapped, n)) for n in sorted(names)}
         groups["variogram"] = xr.Dataset(curves).set_coords("distance")
     if any("members" in record for record in mapped):
-        values = job.canvas.layout.variable(
+        values = job.places.layout.variable(
             "value", _stack(mapped, "members").swapaxes(0, 1), "field", "member", "time"
         )
-        groups["members"] = xr.Dataset({"value": values}, job.canvas.layout.coords)
+        groups["members"] = xr.Dataset({"value": values}, job.places.layout.coords)
     if any("past_mean" in record for record in mapped):
         groups["smoothed"] = _smoothed(job, mapped)
     if any("failures" in record for record in records):
         groups["failures"] = _failures(records)
     for name in groups.keys() & {"/", "sensors", "points", "smoothed", "members"}:
-        groups[name] = describe(
+        groups[name] = add_cf_attributes(
             groups[name], job.survey.unit, job.survey.geography, root=name == "/"
         )
     if not job.survey.timed:
@@ -79,7 +86,7 @@ def assemble(job: "Job", records: Sequence[Record]) -> xr.DataTree:
     return xr.DataTree.from_dict(groups)
 
 
-def _overall(method: Pooled, root: xr.Dataset) -> dict[str, xr.Dataset]:
+def _overall(method: SpaceTimeKriging, root: xr.Dataset) -> dict[str, xr.Dataset]:
     """What is fitted to all times together."""
     posterior, rng = method.posterior, method.setup.stream(0, Use.REPORT)
     facts = kriging_draws(posterior, rng)
@@ -99,11 +106,11 @@ def _numbered(draws: xr.Dataset) -> xr.Dataset:
     return draws.assign_coords({name: np.arange(draws.sizes[name]) for name in ("chain", "draw")})
 
 
-def _spread(job: "Job", record: Record) -> Record:
+def _spread(job: Job, record: Record) -> Record:
     """With its maps on the whole layout, and NaN where there was nothing to draw."""
-    places, spread = job.canvas.places(record["time"][()], record["places"]), dict(record)
+    places, spread = job.places.numbers(record["time"][()], record["places"]), dict(record)
     for name in {"map", "forecast", "model_error", "members"} & set(record):
-        spread[name] = np.full((*record[name].shape[:-1], np.prod(job.canvas.layout.shape)), np.nan)
+        spread[name] = np.full((*record[name].shape[:-1], np.prod(job.places.layout.shape)), np.nan)
         spread[name][..., places] = record[name]
     return spread
 
@@ -132,15 +139,15 @@ def _stack(records: Sequence[Record], name: str) -> Array:
     return np.array([record.get(name, np.full(shape, np.nan)) for record in records])
 
 
-def _variables(job: "Job", table: Array, prefix: str = "") -> dict[str, Any]:
+def _variables(job: Job, table: Array, prefix: str = "") -> dict[str, Any]:
     """From (times, rows of a summary, places)."""
     rows = zip(job.summary.names, table.swapaxes(0, 1), strict=False)
-    layout = job.canvas.layout
+    layout = job.places.layout
     return {prefix + n: layout.variable(prefix + n, row, job.target, "time") for n, row in rows}
 
 
-def _maps(job: "Job", records: Sequence[Record]) -> xr.Dataset:
-    layout, present = job.canvas.layout, {name for record in records for name in record}
+def _maps(job: Job, records: Sequence[Record]) -> xr.Dataset:
+    layout, present = job.places.layout, {name for record in records for name in record}
     variables = _variables(job, _stack(records, "map"))
     if "forecast" in present:
         variables |= _variables(job, _stack(records, "forecast"), "forecast_")
@@ -153,9 +160,9 @@ def _maps(job: "Job", records: Sequence[Record]) -> xr.Dataset:
         trust = _stack(records, "draws/trust").mean(axis=1)
         variables["trust"] = "time", trust, {"long_name": _DESCRIPTIONS["trust"]}
     attributes, geography = dict(job.attributes), job.survey.geography
-    if job.canvas.areas is not None:
-        variables |= _over_the_area(job, job.canvas.areas, records)
-        attributes["mapped_area"] = job.canvas.areas.sum()
+    if job.places.areas is not None:
+        variables |= _over_the_area(job, job.places.areas, records)
+        attributes["mapped_area"] = job.places.areas.sum()
     settings = {"threshold": job.summary.threshold, "transform": job.summary.transform.exponent}
     attributes |= {name: value for name, value in settings.items() if value is not None}
     if geography.outline is not None:
@@ -164,16 +171,16 @@ def _maps(job: "Job", records: Sequence[Record]) -> xr.Dataset:
     return xr.Dataset(variables | layout.extras, {"time": time, **layout.coords}, attributes)
 
 
-def _over_the_area(job: "Job", areas: Array, records: Sequence[Record]) -> dict[str, Any]:
+def _over_the_area(job: Job, areas: Array, records: Sequence[Record]) -> dict[str, Any]:
     power = ("", "²", "³")[len(job.survey.axes) - 1 - (job.survey.geography.surface is not None)]
     area = (job.survey.geography.length_unit or "map units") + power
-    variables = {"node_area": job.canvas.layout.variable("node_area", areas, job.target)}
+    variables = {"node_area": job.places.layout.variable("node_area", areas, job.target)}
     if "totals" in records[0]:
         units = {"exceeded_area": area, "total": f"{job.survey.unit or 'value'} × {area}"}
         for (name, unit), table in zip(
             units.items(), _stack(records, "totals").transpose(1, 2, 0), strict=True
         ):
-            for (suffix, level), values in zip(LEVELS.items(), table, strict=True):
+            for (suffix, level), values in zip(TOTAL_LEVELS.items(), table, strict=True):
                 described = f"{level:g} quantile of the {name.replace('_', ' ')}"
                 variables[name + suffix] = "time", values, {"long_name": described, "units": unit}
     return variables
@@ -198,7 +205,7 @@ def _draws(records: Sequence[Record]) -> dict[str, Any]:
     return variables
 
 
-def _smoothed(job: "Job", records: Sequence[Record]) -> xr.Dataset:
+def _smoothed(job: Job, records: Sequence[Record]) -> xr.Dataset:
     """Each map as it last stood. It is summarised as a normal on the transformed scale."""
     latest: dict[float, tuple[Array, Array]] = {}
     for record in records:
@@ -215,7 +222,7 @@ def _smoothed(job: "Job", records: Sequence[Record]) -> xr.Dataset:
     return xr.Dataset(_variables(job, table))
 
 
-def _points(job: "Job", times: Array, sites: Sites, records: Sequence[Record]) -> xr.Dataset:
+def _points(job: Job, times: Array, sites: Sites, records: Sequence[Record]) -> xr.Dataset:
     table = np.full((len(job.summary.names), len(times)), np.nan)
     for record in records:
         table[:, times == record["time"]] = record["points"]
@@ -223,7 +230,7 @@ def _points(job: "Job", times: Array, sites: Sites, records: Sequence[Record]) -
     return xr.Dataset({n: layout.variable(n, row, job.target) for n, row in rows}, layout.coords)
 
 
-def _sensors(job: "Job", records: Sequence[Record]) -> xr.Dataset:
+def _sensors(job: Job, records: Sequence[Record]) -> xr.Dataset:
     survey, layout = job.survey, _rows(job, "reading", job.survey.readings.sites, job.survey.times)
     readings = survey.readings
 
@@ -248,7 +255,7 @@ def _sensors(job: "Job", records: Sequence[Record]) -> xr.Dataset:
     return xr.Dataset(variables, layout.coords | names)
 
 
-def _rows(job: "Job", dimension: str, sites: Sites, times: Array) -> Layout:
+def _rows(job: Job, dimension: str, sites: Sites, times: Array) -> Layout:
     """A child group inherits x, y and time from the root, so its own carry a prefix."""
     columns = dict(zip(job.survey.axes, sites.points.T, strict=True))
     if job.survey.timed:

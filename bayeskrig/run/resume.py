@@ -10,8 +10,10 @@ import xarray as xr
 from bayeskrig.errors import InputError, RunError
 from bayeskrig.io.output.checkpoint import Checkpoint
 from bayeskrig.io.tables.times import is_dates, label
-from bayeskrig.run.job import Job, Notes, Progress, reading_rows, request_rows
-from bayeskrig.run.result import Record, assemble
+from bayeskrig.run.fingerprint import as_json, differences
+from bayeskrig.run.job import Job, Progress
+from bayeskrig.run.records import Notes, Record, point_rows, reading_rows, run_times
+from bayeskrig.run.result import assemble
 from blackbox.contract import Array
 
 _REMEDY = "Undo that, or start over, with --overwrite or in another folder."
@@ -20,24 +22,27 @@ _REMEDY = "Undo that, or start over, with --overwrite or in another folder."
 def run_saving(
     job: Job,
     checkpoint: Checkpoint,
-    settings: Mapping[str, Any],
+    fingerprint: Mapping[str, Any],
     resume: bool,
     progress: Progress | None,
 ) -> xr.DataTree:
     """Records go to disk as they are made, and are read back only when the filtering is over."""
-    state, done, times, notes = job.method.start(), 0, job.schedule, Notes(job.survey.timed)
+    state = job.method.start()
+    done = 0
+    times = job.schedule
+    notes = Notes(job.survey.timed)
     if resume and checkpoint.has_progress:
-        _check_settings(checkpoint, settings)
+        _check_settings(checkpoint, fingerprint)
         state, done = checkpoint.state()
         times = times[times > _check_past(job, checkpoint, done, notes)]
         logging.getLogger(__name__).info(
             "resuming, with %d more time(s) to do", len(times), extra={"passing": True}
         )
     else:
-        checkpoint.begin(settings)
+        checkpoint.begin(as_json(fingerprint))
     try:
         for i, (time, (reached, record)) in enumerate(
-            zip(times, job.records(state, times, notes), strict=True)
+            zip(times, run_times(job, state, times, notes), strict=True)
         ):
             checkpoint.save_record(done, record)
             done += 1
@@ -53,13 +58,8 @@ def run_saving(
     return assemble(job, [_wanted(job, record) for record in records])
 
 
-def _check_settings(checkpoint: Checkpoint, settings: Mapping[str, Any]) -> None:
-    stored = checkpoint.settings()
-    changes = [
-        f"{name} was {stored.get(name, 'not set')}, and is now {settings.get(name, 'not set')}"
-        for name in sorted({*stored, *settings})
-        if stored.get(name) != settings.get(name)
-    ]
+def _check_settings(checkpoint: Checkpoint, fingerprint: Mapping[str, Any]) -> None:
+    changes = differences(checkpoint.settings(), fingerprint)
     if changes:
         raise InputError(
             f"cannot resume, as settings have changed: {'; '.join(changes)}. {_REMEDY}"
@@ -68,7 +68,9 @@ def _check_settings(checkpoint: Checkpoint, settings: Mapping[str, Any]) -> None
 
 def _check_past(job: Job, checkpoint: Checkpoint, done: int, notes: Notes) -> Array:
     """That all the job asks of the saved times was asked then too. Returns the last of them."""
-    saved, mapped, survey = [], [], job.survey
+    survey = job.survey
+    saved = []
+    mapped = []
     for record in map(checkpoint.record, range(done)):
         time = record["time"][()]
         if is_dates(record["time"]) != is_dates(survey.times):
@@ -80,7 +82,8 @@ def _check_past(job: Job, checkpoint: Checkpoint, done: int, notes: Notes) -> Ar
             raise _unsaved(time)
         notes.report(record)
         saved.append(time)
-        mapped += [time] * ("map" in record)
+        if "map" in record:
+            mapped.append(time)
     late = np.flatnonzero((survey.times <= time) & ~np.isin(survey.times, saved))
     if len(late):
         row, when = survey.rows[late[0]], label(survey.times[late[0]])
@@ -123,7 +126,7 @@ def _wanted(job: Job, record: Record) -> Record:
         record.pop("map", None)
     if "points" in record:
         known = {tuple(row): i for i, row in enumerate(record["point_sites"].tolist())}
-        columns = [known.get(tuple(row)) for row in request_rows(job, time).tolist()]
+        columns = [known.get(tuple(row)) for row in point_rows(job, time).tolist()]
         predicted = record.pop("points")
         if None not in columns:
             record["points"] = predicted[:, np.array(columns, dtype=int)]

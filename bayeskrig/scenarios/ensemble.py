@@ -15,7 +15,7 @@ _SAMPLED, _SAMPLE_ENTRIES = 200, 30_000_000
 EXACT = 1200  # up to this size, a basis is complete
 
 
-class Survey(NamedTuple):
+class Moments(NamedTuple):
     """Some `nodes`, with their departures (members, times, some); Σ tr C, and Σ ‖C‖², over time."""
 
     nodes: Array
@@ -79,7 +79,7 @@ class Ensemble:
         return np.asarray(departures)
 
     @cached_property
-    def survey(self) -> Survey:
+    def survey(self) -> Moments:
         count = int(np.clip(_SAMPLE_ENTRIES // (self.members * self.times), 20, _SAMPLED))
         order = np.random.default_rng(0).permutation(self.nodes)
         each, squares, sample = np.zeros(self.nodes), 0.0, []
@@ -94,7 +94,7 @@ class Ensemble:
         if np.mean(each[nodes] > 0) < 0.5:  # much is masked or fixed
             nodes = order[each[order] > 0][:count]
             sample = [own[:, nodes] for _, own in self]
-        return Survey(nodes, np.stack(sample, axis=1, dtype=float), float(each.sum()), squares)
+        return Moments(nodes, np.stack(sample, axis=1, dtype=float), float(each.sum()), squares)
 
     def basis(self, width: int, over_members: bool = False) -> Array:
         """Orthonormal columns near the leading singular vectors (Halko et al., 2011)."""

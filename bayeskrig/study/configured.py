@@ -1,110 +1,137 @@
-"""From a config file to the options of a run."""
+"""From a config file, and the flags that override it, to a study."""
 
 import difflib
-from dataclasses import replace
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bayeskrig.errors import InputError
-from bayeskrig.execution.runner import Execution
-from bayeskrig.io import config as schema
+from bayeskrig.errors import InputError, warn
+from bayeskrig.io.config import BeliefTable, ConfigFile
 from bayeskrig.io.grids.archive import Archive
 from bayeskrig.io.grids.meshes import read_mesh
-from bayeskrig.io.tables.reader import as_table
-from bayeskrig.io.tables.table import Source
 from bayeskrig.io.tables.times import label, same_kind
 from bayeskrig.methods.parameters import Normal
-from bayeskrig.study.covariances import named_covariances
-from bayeskrig.study.study import Plan
+from bayeskrig.options.catalogue import OPTIONS
+from bayeskrig.study.study import Study
+from bayeskrig.study.written import study_as_written
 from blackbox import Axis, Grid, Series
 from blackbox.domains.domain import Domain
 from blackbox.registry import load_model
 
-
-def plan_from(config: schema.Config, path: Path, fallback_grid: Grid | None = None) -> Plan:
-    """Paths in the config are relative to its file."""
-    try:
-        return _plan(config, path.parent, fallback_grid)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+_OF_NO_CONSEQUENCE = ("timeout", "workdir", "keep")  # settings of a model
 
 
-def _plan(config: schema.Config, folder: Path, fallback_grid: Grid | None) -> Plan:
-    kriging = config.kriging
-    covariances = named_covariances(
-        kriging.covariance, kriging.smoothness, kriging.anisotropy, kriging.great_circle
-    )
-    plan = Plan(
-        as_table(_source(config.observations, folder), "the table"),
-        domain=_domain(config, folder),
-        fallback_grid=fallback_grid,
-        time_unit=config.model.time_unit if config.model else None,
-        time_origin=config.model.time_origin if config.model else None,
-        method=config.filter.method,
-        members=config.filter.members,
-        seed=config.seed,
-        noise=config.observations.noise,
-        transform=config.observations.transform,
-        smoother=config.filter.smoother,
-        keep_members=config.filter.keep_members,
-        times=config.filter.times,
-        covariance=covariances[0] if covariances else None,
-        inference=kriging.inference,
-        drift=config.kriging.drift,
-        threshold=config.output.threshold,
-        covariates=config.kriging.covariates,
-        execution=Execution(**config.execution.model_dump(), isolate=True),
-    )
-    if config.initial is not None:
-        plan = replace(plan, initial=(config.initial.time, str(config.initial.value)))
-    if config.model is None:
-        return plan
-    settings = {
-        n: _setting(v, plan, folder, n == "history")
-        for n, v in (config.model.model_extra or {}).items()
-    }
-    return replace(
-        plan,
-        model=load_model(config.model.name, plan.grid, settings, folder),
-        parameters={
-            key: Normal(value.mean, value.sd) if isinstance(value, schema.Belief) else value
-            for key, value in config.model.parameters.items()
-        },
-    )
+@dataclass(frozen=True)
+class Configured:
+    """Paths in the config are relative to its file, at `path`. Those in `flags` are not."""
+
+    config: ConfigFile
+    path: Path | None
+    flags: Mapping[str, Any]
+    flagged_domain: Domain | None = None
+
+    @property
+    def folder(self) -> Path:
+        return Path() if self.path is None else self.path.parent
+
+    @property
+    def has_model(self) -> bool:
+        return self.config.model is not None
+
+    @cached_property
+    def written(self) -> dict[str, Any]:
+        """The options that are given. A flag for a mapping adds to the config's entries."""
+        written = self.config.options(self.folder)
+        for name, value in self.flags.items():
+            written[name] = written.get(name, {}) | value if isinstance(value, dict) else value
+        return written
+
+    def study(self, filtering: bool, saved_grid: Grid | None = None) -> Study:
+        try:
+            return self._study(filtering, saved_grid)
+        except InputError as error:
+            if self.path is None:
+                raise
+            raise InputError(f"{self.path}: {error}") from error
+
+    def _study(self, filtering: bool, saved_grid: Grid | None) -> Study:
+        config = self.config
+        table = self.folder / config.observations.path
+        study = study_as_written(table, self.written, self._domain(), filtering)
+        study = replace(study, saved_grid=saved_grid)
+        if config.initial is not None:
+            study = study.changing(initial=(config.initial.time, str(config.initial.value)))
+        if config.model is None:
+            return study
+        if not filtering:
+            warn("map runs no simulator, so it ignores [model]")
+            return study
+        settings = {
+            name: _setting(value, study, self.folder, past=name == "history")
+            for name, value in (config.model.model_extra or {}).items()
+        }
+        parameters = {
+            name: Normal(value.mean, value.sd) if isinstance(value, BeliefTable) else value
+            for name, value in config.model.parameters.items()
+        }
+        model = load_model(config.model.name, study.domain, settings, self.folder)
+        return replace(study.changing(parameters=parameters), model=model)
+
+    def _domain(self) -> Domain | None:
+        grid = self.config.grid
+        mesh = self.config.mesh
+        if grid is not None and mesh is not None:
+            raise InputError("there is both a [grid] and a [mesh]. Keep one.")
+        if self.flagged_domain is not None:
+            return self.flagged_domain
+        if grid is not None:
+            return Grid(**{name: Axis(**axis) for name, axis in grid.model_dump().items() if axis})
+        return None if mesh is None else read_mesh(self.folder / mesh.path)
+
+    @property
+    def model_settings(self) -> dict[str, Any]:
+        """Those that bear on the answer."""
+        model = self.config.model
+        if model is None:
+            return {}
+        settings = {"name": model.name, **(model.model_extra or {})}
+        return {name: value for name, value in settings.items() if name not in _OF_NO_CONSEQUENCE}
+
+    def resolved(self, study: Study) -> str:
+        """The config as JSON, with the flags in their places and every default filled in."""
+        config = self.config.model_dump(mode="json", exclude_none=True)
+        for option in OPTIONS:
+            if option.name in self.flags and option.section is not None:
+                section = config[option.section] if option.section else config
+                section[option.name] = self.written[option.name]
+        config["filter"]["method"] = study.method.name
+        if isinstance(study.domain, Grid):
+            config["grid"] = {name: asdict(axis) for name, axis in study.domain.axes.items()}
+        return json.dumps(config, default=str)
 
 
-def _source(section: schema.Observations, folder: Path) -> Source:
-    options = section.model_dump(exclude={"path", "noise", "transform"})
-    options |= {name: folder / options[name] for name in ("sites", "outline") if options[name]}
-    return Source(folder / section.path, **options)
-
-
-def _domain(config: schema.Config, folder: Path) -> Domain | None:
-    if config.grid is None:
-        return None if config.mesh is None else read_mesh(folder / config.mesh.path)
-    if config.mesh is not None:
-        raise InputError("there is both a [grid] and a [mesh]. Keep one.")
-    return Grid(**{name: Axis(**axis) for name, axis in config.grid.model_dump().items() if axis})
-
-
-def _setting(value: Any, plan: Plan, folder: Path, past: bool = False) -> Any:
+def _setting(value: Any, study: Study, folder: Path, past: bool = False) -> Any:
     """A model reads no file of fields itself: { path, variable } becomes a Series on its nodes.
 
     It must cover the run, unless it is a record of the `past`.
     """
     if isinstance(value, list):
-        return [_setting(item, plan, folder) for item in value]
+        return [_setting(item, study, folder) for item in value]
     keys = set(value) if isinstance(value, dict) else set()
     close = difflib.get_close_matches("variable", keys - {"variable"})
     if close and keys == {"path", close[0]}:
         raise InputError(f"{close[0]!r} is not a known key. Did you mean 'variable'?")
     if keys != {"path", "variable"}:
         return value
-    grid, name = plan.grid, str(value["variable"])
+    grid = study.domain
+    name = str(value["variable"])
     archive = Archive(
-        folder / str(value["path"]), "xyz"[: grid.points.shape[1]], plan.survey.geography.wrap
+        folder / str(value["path"]), "xyz"[: grid.points.shape[1]], study.survey.geography.wrap
     )
     archive.require(name)
     count = 1 if archive.times is None else len(archive.times)
@@ -117,32 +144,12 @@ def _setting(value: Any, plan: Plan, folder: Path, past: bool = False) -> Any:
     fields = fields.reshape(count, *grid.shape)
     if archive.times is None or count == 1:
         return Series([0.0], fields)
-    times = same_kind(archive.times, plan.survey.all_times, f"the times in {archive.source}")
-    first, last = plan.first, np.append(plan.survey.all_times, plan.more_times).max()
+    times = same_kind(archive.times, study.survey.all_times, f"the times in {archive.source}")
+    first = study.first_time
+    last = study.times[-1]
     if not past and (times[0] > first or times[-1] < last):
         raise InputError(
             f"{archive.source} covers {label(times[0])} to {label(times[-1])}, but the run needs "
             f"{label(first)} to {label(last)}. Extend it."
         )
-    return Series(plan.clock(times), fields)
-
-
-def model_settings(config: schema.Config) -> dict[str, Any]:
-    """Those that bear on the answer."""
-    if config.model is None:
-        return {}
-    own = (config.model.model_extra or {}).items()
-    return {"name": config.model.name} | {
-        n: v for n, v in own if n not in ("timeout", "workdir", "keep")
-    }
-
-
-def resolved(config: schema.Config, plan: Plan) -> str:
-    """The config as JSON, with every default filled in."""
-    update: dict[str, object] = {
-        "filter": config.filter.model_copy(update={"method": plan.method_name})
-    }
-    if isinstance(plan.grid, Grid):
-        axes = {name: schema.Axis(**vars(axis)) for name, axis in plan.grid.axes.items()}
-        update["grid"] = schema.Grid(**axes)
-    return config.model_copy(update=update).model_dump_json(exclude_none=True)
+    return Series(study.clock(times), fields)

@@ -11,8 +11,11 @@ from bayeskrig.kriging.covariances import families, spacetime
 from bayeskrig.kriging.covariances.autoregressive import Autoregressive
 from bayeskrig.kriging.covariances.base import Covariance
 from bayeskrig.kriging.covariances.families import Family, Matern
+from bayeskrig.options.checks import choice, listed
+from bayeskrig.options.study import Options
 from bayeskrig.sparse.spde.covariances import AdvectionDiffusion, Nonstationary
-from bayeskrig.study.checks import choice
+
+Covariances = Covariance | str | Sequence[Covariance] | Sequence[str] | None
 
 _PLAIN = {
     "exponential": families.Exponential(),
@@ -31,18 +34,15 @@ _TIMED: dict[str, Any] = {
 }
 
 
-def named_covariances(
-    names: str | Sequence[str] | None,
-    smoothness: float | None = None,
-    anisotropy: bool = False,
-    great_circle: bool = False,
+def _named(
+    names: Sequence[str], smoothness: float | None, anisotropy: bool, great_circle: bool
 ) -> list[Covariance] | None:
     """A name may be a sum, as in "exponential+gaussian". None stands for the default.
 
     `smoothness` is also the powered exponential's power, and that of a space-time covariance's
     Matérn.
     """
-    names = [names] if isinstance(names, str) else list(dict.fromkeys(names or ["matern"]))
+    names = list(dict.fromkeys(names or ["matern"]))
     if names == ["matern"] and smoothness is None and not (anisotropy or great_circle):
         return None
     terms = [[term.strip() for term in name.split("+")] for name in names]
@@ -66,12 +66,25 @@ def named_covariances(
     return [reduce(add, map(one, own)) for own in terms]
 
 
-def as_covariances(given: Any) -> Any:
-    """Python takes the names too."""
-    named = isinstance(given, str) or (
-        isinstance(given, list | tuple) and given and all(isinstance(own, str) for own in given)
-    )
-    return named_covariances(given) if named else given
+def covariances_of(options: Options) -> list[Covariance] | None:
+    """Those that the options ask for, by name or as objects. None stands for the default."""
+    given: list[Any] = [] if options.covariance is None else listed(options.covariance)
+    if options.covariance is None or (given and all(isinstance(own, str) for own in given)):
+        found = _named(given, options.smoothness, options.anisotropy, options.great_circle)
+    elif not given or not all(isinstance(own, Covariance) for own in given):
+        raise InputError(
+            f"the covariance must be an object like Matern(1.5), not {options.covariance!r}"
+        )
+    elif options.given & {"smoothness", "anisotropy", "great_circle"}:
+        raise InputError(
+            "smoothness, anisotropy and great_circle go with a covariance's name. An object has "
+            "its own, as in Matern(1.5, angle=None, ratio=None)."
+        )
+    else:
+        found = given
+    if found is not None and len({own.timed for own in found}) > 1:
+        raise InputError("covariances in space alone cannot be compared with those in time too")
+    return found
 
 
 def name_of(covariance: Covariance) -> str:

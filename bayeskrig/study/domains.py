@@ -1,25 +1,19 @@
 """The domain that a job works on."""
 
 import copy
-from dataclasses import replace
-from functools import cache
-from typing import TYPE_CHECKING
+import inspect
 
 import numpy as np
 
 from bayeskrig.errors import InputError
 from bayeskrig.io.grids.layout import grid_around
 from bayeskrig.io.tables.observations import Survey
-from bayeskrig.kriging.data import extent
-from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.solvers.choice import MANY_READINGS
-from bayeskrig.kriging.transform import Transform
-from blackbox.contract import Array
-from blackbox.domains.domain import Domain
-from blackbox.domains.surface import Surface
+from blackbox.domains.domain import Domain, require_domain
 
-if TYPE_CHECKING:
-    from bayeskrig.sparse.spde.layout import Region
+# About how many nodes a grid gets when it is laid over the sites.
+FILTER_NODES = 1200
+MAP_NODES = 6400
 
 
 def domain_for(survey: Survey, given: Domain | None, nodes: int) -> Domain:
@@ -46,40 +40,18 @@ def domain_for(survey: Survey, given: Domain | None, nodes: int) -> Domain:
     return given
 
 
-def on_domain(model: KrigingModel, domain: Domain, transform: Transform) -> KrigingModel:
-    """Distances are the domain's. Logs have a scale of their own, whatever the unit."""
-    flat = domain.embed(domain.points[:1]).size == domain.points.shape[1]
-    for part in (part for covariance in model.covariances for part in covariance.everything):
-        if getattr(part, "great_circle", False) and not domain.spherical:
-            raise InputError("great-circle distance needs readings with longitudes and latitudes")
-        if getattr(part, "velocity", ()) != () and not flat:
-            raise InputError("a velocity needs plane coordinates, none of them periodic")
-    size = extent(
-        domain.embed(domain.points)
-        if domain.spherical or isinstance(domain, Surface)
-        else domain.points
-    )
-    scale = 1.0 if transform.exponent == 0 else None
-    return replace(model, embed=domain.embed, extent=size, scale=scale, boxcox=transform.inferred)
-
-
-def with_spde(
-    model: KrigingModel, domain: Domain, given: bool, always: int = 0, times: Array | None = None
-) -> KrigingModel:
-    """On the SPDE solver: `always` for about so many readings, or else for each set that is large.
-
-    The solver is slow to import, so that waits until it is needed.
-    """
-
-    @cache
-    def region() -> "Region":
-        from bayeskrig.sparse.spde.layout import Region
-
-        return Region(domain, given, np.zeros(0) if times is None else times)
-
-    def larger(model: KrigingModel, count: int) -> KrigingModel:
-        from bayeskrig.sparse.spde.model import as_spde, if_it_can
-
-        return (as_spde if always else if_it_can)(model, region(), count)
-
-    return larger(model, always) if always else replace(model, larger=larger)
+def domain_of(model: object, domain: Domain | None) -> Domain | None:
+    """The one that is given, or else the model's own, once each is seen to be what it should."""
+    if model is not None and (not callable(model) or inspect.isclass(model)):
+        raise InputError(
+            "the model must be a function step(field, start, stop, parameters), or what "
+            f"create_model returns, not {model!r}. With no model, give any domain as domain=."
+        )
+    own = getattr(model, "domain", None)
+    if not isinstance(own, Domain):
+        return domain
+    if domain is None:
+        return own
+    if not np.array_equal(own.points, require_domain(domain, "the run").points):
+        raise InputError(f"the model was made for {own}, and not for {domain}")
+    return domain

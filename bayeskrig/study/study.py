@@ -1,174 +1,281 @@
-"""The options of a filter run, and the data that they name."""
+"""A table, a model and options, and all that follows from them before any work is done."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from bayeskrig.errors import InputError
-from bayeskrig.execution.runner import Execution
+from bayeskrig.errors import InputError, warn
 from bayeskrig.io.grids.archive import Archive
 from bayeskrig.io.tables.covariates import Covariates
-from bayeskrig.io.tables.observations import Survey, read_survey
-from bayeskrig.io.tables.reader import as_table
-from bayeskrig.io.tables.table import Table, TableLike
-from bayeskrig.io.tables.times import Clock, as_times, is_dates, same_kind
+from bayeskrig.io.tables.observations import Survey, count_rows
+from bayeskrig.io.tables.table import TableLike
+from bayeskrig.io.tables.times import Clock, as_times, following, is_dates, label, same_kind
 from bayeskrig.kriging.covariances.base import Covariance
-from bayeskrig.kriging.priors import Prior
+from bayeskrig.kriging.data import Readings
 from bayeskrig.kriging.transform import Transform
-from bayeskrig.methods.parameters import Distribution
-from bayeskrig.study.checks import choice, listed, named_covariates
-from bayeskrig.study.domains import domain_for
+from bayeskrig.methods.description import COVARIATES, KRIGING, Description
+from bayeskrig.methods.setup import MOST_NODES, MOST_READINGS_AT_A_TIME
+from bayeskrig.methods.table import METHODS, names_for
+from bayeskrig.options.checks import choice
+from bayeskrig.options.study import Options
+from bayeskrig.study.covariances import covariances_of
+from bayeskrig.study.domains import FILTER_NODES, MAP_NODES, domain_for, domain_of
 from bayeskrig.study.memory import require_memory
+from bayeskrig.study.points import Points
+from bayeskrig.study.surveys import SurveyReader
 from blackbox.contract import Array, Model
 from blackbox.domains.domain import Domain
 from blackbox.domains.surface import Surface
 from blackbox.models.forcing import Formula
 from blackbox.models.precomputed import Precomputed
 
-METHODS = ("adaptive", "faye", "kriging", "model")
-DEFAULT_NODES = 1200
-MOST_NODES, MOST_TAUGHT = 20_000, 1500  # with more nodes or readings, adaptive works at two scales
+_FEWEST_MAP_NODES = 400
+_NODES_OF_ALL_MAPS = 80_000  # with many times, `map` lays a coarser grid to stay near this
 
 
-@dataclass(frozen=True)
-class Plan:
-    """The arguments of `assimilate`. With no domain, `fallback_grid` is used before a new one."""
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    """Each property is worked out when it is first needed.
 
-    table: TableLike
+    Attributes:
+        filtering: True for `run`, in which no map may depend on a later reading.
+        saved_grid: The grid of a run that is being resumed. It serves if no domain is given.
+    """
+
+    reader: SurveyReader
+    options: Options
     model: Model | None = None
-    domain: Domain | None = None
-    parameters: Mapping[str, float | Distribution] | None = None
-    initial: tuple[Any, ArrayLike] | None = None
-    time_unit: str | None = None
-    time_origin: Any = None
-    method: str | None = None
-    members: int = 30
-    seed: int = 0
-    noise: float | None = None
-    transform: str | float | None = None
-    times: Sequence[Any] = ()
-    smoother: bool | int = False
-    keep_members: bool = False
-    at: TableLike | None = None
-    target: str = "field"
-    threshold: float | None = None
-    covariance: Covariance | str | None = None
-    drift: int = 0
-    covariates: Sequence[str] = ()
-    prior: Prior | None = None
-    inference: str | None = None
-    execution: Execution = field(default_factory=Execution)
-    fallback_grid: Domain | None = None
+    filtering: bool = False
+    saved_grid: Domain | None = None
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "times", listed(self.times))
-        if not isinstance(self.execution, Execution):
-            raise InputError(f"execution must be an Execution(...), not {self.execution!r}")
-        if not isinstance(self.parameters, Mapping | None):
-            raise InputError("parameters must map each name to a number or a prior")
+    @classmethod
+    def of(
+        cls,
+        table: TableLike,
+        options: Options,
+        domain: Domain | None = None,
+        model: Model | None = None,
+        filtering: bool = False,
+    ) -> "Study":
+        reader = SurveyReader(table, domain_of(model, domain), options.noise, options.transform)
+        return cls(reader=reader, options=options, model=model, filtering=filtering)
+
+    def changing(self, **options: Any) -> "Study":
+        """The same readings, with other options. The noise and the transform cannot change."""
+        return replace(self, options=replace(self.options, **options))
+
+    # The method.
 
     @cached_property
-    def method_name(self) -> str:
-        default = "kriging" if self.model is None else "adaptive"
-        name = choice("method", self.method or default, METHODS)
-        if name != "kriging" and self.model is None:
+    def method(self) -> Description:
+        name = self.options.method or self._default_method()
+        if name in METHODS and METHODS[name].needs_model and self.model is None:
             raise InputError(f"the method {name!r} needs a model. Name one, or use 'kriging'.")
-        return name
+        if name in METHODS and self.filtering and name not in names_for("run"):
+            raise InputError(f"the method {name!r} uses no model. It is for `map`, or interpolate.")
+        return METHODS[choice("method", name, names_for("run" if self.filtering else "map"))]
+
+    def _default_method(self) -> str:
+        if self.filtering:
+            return "kriging" if self.model is None else "adaptive"
+        forecasts = len(self.unobserved_times) and len(np.unique(self.survey.times)) > 1
+        if self.timed_covariance or self.options.cycles or forecasts:
+            return "spacetime"
+        needs_kriging = (
+            self.options.given & (KRIGING | COVARIATES)
+            or self.survey.readings.below.any()
+            or self.transform.inferred
+        )
+        curved = isinstance(self.given_domain, Surface) and not needs_kriging
+        return "spline" if curved or self.options.smoothing is not None else "kriging"
 
     @property
-    def reruns(self) -> bool:
+    def precomputed(self) -> bool:
+        """Whether the method uses a model's output that is at hand."""
+        return isinstance(self.model, Precomputed) and self.method.needs_model
+
+    @property
+    def simulates(self) -> bool:
         """Whether a black box will be run."""
-        return self.method_name != "kriging" and not isinstance(self.model, Precomputed)
+        return self.method.needs_model and not self.precomputed
+
+    @property
+    def large(self) -> bool:
+        """Whether a filter has too many nodes or readings for dense matrices."""
+        if not self.method.needs_model:
+            return False
+        flat = not isinstance(self.domain, Surface)
+        many_nodes = self.simulates and flat and len(self.domain.points) > MOST_NODES
+        return many_nodes or self.survey.busiest > MOST_READINGS_AT_A_TIME
 
     @cached_property
-    def external(self) -> Covariates:
-        """A precomputed model's output is the first covariate of the methods that use it."""
-        named, model = named_covariates(self.covariates), self.model
-        if not isinstance(model, Precomputed):
-            return named
-        names = [model.column] * (self.method_name != "kriging") + list(named.names)
-        if model.path is None:
+    def covariances(self) -> list[Covariance] | None:
+        """Those that the user asked for, if any."""
+        return covariances_of(self.options)
+
+    @property
+    def timed_covariance(self) -> bool:
+        return self.covariances is not None and self.covariances[0].timed
+
+    @property
+    def pools_times(self) -> bool:
+        """Whether all times are kriged together."""
+        return self.method.pools_times or self.timed_covariance
+
+    # The readings.
+
+    @cached_property
+    def covariates(self) -> Covariates:
+        """A precomputed model's output comes first, and its file may hold the others too."""
+        names = list(dict.fromkeys([*self.options.covariates, *self.options.varying]))
+        if not isinstance(self.model, Precomputed):
             return Covariates(names)
-        archive = Archive(model.path, self._plain.axes, self._plain.geography.wrap)
-        archive.require(model.column)
+        if self.precomputed:
+            names.insert(0, self.model.column)
+        if self.model.path is None:
+            return Covariates(names)
+        bare = self._read(Covariates())
+        archive = Archive(self.model.path, bare.axes, bare.geography.wrap)
+        archive.require(self.model.column)
         return Covariates(names, archive)
 
     @cached_property
-    def _plain(self) -> Survey:
-        """With no covariates, which may have to be read from a file at its points."""
-        require_memory(self.domain, self.members)
-        table = as_table(self.table, "the table")
-        if not table.has("time"):
-            raise InputError(
-                f"{table.source} has no column 'time'. Name it with the setting columns.time, "
-                "or for one map, use `map`."
-            )
-        return self._read(table, Covariates())
-
-    def _read(self, table: Table, covariates: Covariates) -> Survey:
-        transform = Transform.named(self.transform)
-        return read_survey(
-            table, domain=self.domain, covariates=covariates, noise=self.noise, transform=transform
-        )
-
-    @cached_property
     def survey(self) -> Survey:
-        return self._read(self._plain.table, self.external) if self.external else self._plain
+        return self._read(self.covariates)
+
+    def _read(self, covariates: Covariates) -> Survey:
+        if self.filtering:
+            require_memory(self.given_domain, self.options.members)
+            table = self.reader.table
+            if not table.has("time"):
+                raise InputError(
+                    f"{table.source} has no column 'time'. Name it with the setting columns.time, "
+                    "or for one map, use `map`."
+                )
+        return self.reader.read(covariates)
 
     @cached_property
-    def grid(self) -> Domain:
-        # A precomputed model has no use for the grid but to carry a smooth error.
-        nodes = DEFAULT_NODES // 3 if isinstance(self.model, Precomputed) else DEFAULT_NODES
-        return domain_for(self._plain, self.domain or self.fallback_grid, nodes)
+    def used_survey(self) -> Survey:
+        """Without the readings at the initial time, when the field is known anyway."""
+        survey = self.survey
+        start = self.initial_time
+        if start is None or not self.simulates:
+            return survey
+        if survey.times[0] < start or survey.times[-1] == start:
+            raise InputError(
+                f"{survey.source}, row {survey.rows[0]}: time {label(survey.times[0])} is not "
+                f"after the initial time, {label(start)}. "
+                "Move that, or leave the initial field out."
+            )
+        known = survey.times == start
+        if known.any():
+            rows = count_rows(np.sort(survey.rows[known]))
+            warn(f"{survey.source}: dropped {rows} at the initial time, when the field is known")
+        return survey[~known]
+
+    @cached_property
+    def transform(self) -> Transform:
+        """The readings set its floor. In a filter, only the first may."""
+        survey = self.used_survey
+        if self.filtering:
+            survey = survey.at(survey.times[0])
+        return Transform.named(self.options.transform).suited_to(survey.readings.values)
+
+    def with_times(self, survey: Survey) -> Readings:
+        """All of a survey's readings, with their times. Noise is shared only within a time."""
+        readings = survey.readings
+        times = self.clock(survey.times)
+        if readings.sensors is not None:
+            step = np.unique(times, return_inverse=True)[1]
+            readings = replace(readings, sensors=readings.sensors * (step.max() + 1) + step)
+        return replace(readings, sites=replace(readings.sites, times=times))
+
+    # The domain.
 
     @property
-    def two_scale(self) -> bool:
-        large = (
-            self.reruns
-            and len(self.grid.points) > MOST_NODES
-            and not isinstance(self.grid, Surface)
-        )
-        return self.method_name == "adaptive" and (large or self.survey.busiest > MOST_TAUGHT)
+    def given_domain(self) -> Domain | None:
+        return self.reader.domain
 
     @cached_property
-    def start(self) -> Array | None:
-        """The initial time."""
-        if self.initial is None:
+    def domain(self) -> Domain:
+        """The given one, or else a grid that is laid over the sites."""
+        given = self.given_domain or self.saved_grid
+        if not self.filtering:
+            nodes = np.clip(
+                _NODES_OF_ALL_MAPS // len(self.survey.all_times), _FEWEST_MAP_NODES, MAP_NODES
+            )
+            return domain_for(self.survey, given, int(nodes))
+        # A precomputed model has no use for the grid but to carry a smooth error.
+        coarse = isinstance(self.model, Precomputed)
+        return domain_for(
+            self._read(Covariates()), given, FILTER_NODES // 3 if coarse else FILTER_NODES
+        )
+
+    # The times.
+
+    @cached_property
+    def times(self) -> Array:
+        """Those that get a whole map."""
+        survey = self.survey
+        times = survey.all_times
+        extends = self.options.ahead or (self.options.times and not self.filtering)
+        if extends and survey.interval is None:
+            raise InputError(f"{survey.source} needs readings at several times to map any other")
+        if self.options.ahead:
+            times = np.union1d(times, following(times, survey.interval, self.options.ahead))
+        if self.options.times:
+            times = np.union1d(times, self._as_times(self.options.times, "times"))
+        return times
+
+    @cached_property
+    def points(self) -> Points | None:
+        if self.options.at is None:
             return None
-        if not isinstance(self.initial, tuple | list) or len(self.initial) != 2:
+        return Points.read(self.options.at, self.survey, self.covariates)
+
+    @property
+    def unobserved_times(self) -> Array:
+        """Those that are asked about, and are not in the table."""
+        asked = self.times if self.points is None else np.union1d(self.times, self.points.times)
+        return np.setdiff1d(asked, self.survey.all_times)
+
+    @cached_property
+    def initial_time(self) -> Array | None:
+        initial = self.options.initial
+        if initial is None:
+            return None
+        if not isinstance(initial, tuple | list) or len(initial) != 2:
             raise InputError("initial must be a pair: (time, field)")
-        start: Array = self._times(self.initial[:1], "the initial time")[0]
-        return start
+        time: Array = self._as_times(initial[:1], "the initial time")[0]
+        return time
 
     @cached_property
     def initial_field(self) -> Array:
-        assert self.initial is not None and self.start is not None
-        if isinstance(given := self.initial[1], str):
-            return Formula("initial.value", given, self.grid)(float(self.clock(self.start)))
-        return np.asarray(given, float)
-
-    @cached_property
-    def more_times(self) -> Array:
-        """Those to map besides the table's."""
-        return self._times(self.times, "times") if self.times else self.survey.all_times[:0]
-
-    def _times(self, given: Sequence[Any], what: str) -> Array:
-        return same_kind(as_times(given, what, self._plain.table), self.survey.all_times, what)
+        assert self.options.initial is not None and self.initial_time is not None
+        _, field = self.options.initial
+        if isinstance(field, str):
+            formula = Formula("initial.value", field, self.domain)
+            return formula(float(self.clock(self.initial_time)))
+        return np.asarray(field, float)
 
     @property
-    def first(self) -> Any:
+    def first_time(self) -> Any:
         """The time from which the model first runs."""
-        return self.survey.all_times[0] if self.start is None else self.start
+        return self.survey.all_times[0] if self.initial_time is None else self.initial_time
 
     @cached_property
     def clock(self) -> Clock:
-        origin = self.first
-        if self.time_origin is not None:
+        if not self.filtering:
+            return Clock(self.survey.all_times[0], relative=True)
+        origin = self.first_time
+        if self.options.time_origin is not None:
             if not is_dates(self.survey.all_times):
                 raise InputError("a time_origin is for dates. Numbers reach the model unchanged.")
-            origin = self._times([self.time_origin], "the time_origin")[0]
-        return Clock(origin, self.time_unit or "day")
+            origin = self._as_times([self.options.time_origin], "the time_origin")[0]
+        return Clock(origin, self.options.time_unit or "day")
+
+    def _as_times(self, given: Sequence[Any], what: str) -> Array:
+        return same_kind(as_times(given, what, self.survey.table), self.survey.all_times, what)

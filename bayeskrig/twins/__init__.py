@@ -1,7 +1,7 @@
 """Simulated cases with a known truth."""
 
 from bayeskrig.twins.cases import Twin, make_twin
-from bayeskrig.twins.recipes import KINDS as _RECIPES
+from bayeskrig.twins.designs import KINDS as _RECIPES
 
 KINDS = tuple(_RECIPES)
 __all__ = ["KINDS", "Twin", "make_twin"]

@@ -8,8 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig.api.assimilate import assimilate
-from bayeskrig.study.checks import choice
-from bayeskrig.twins.recipes import KINDS, SOURCE, Recipe
+from bayeskrig.methods.description import SIMULATOR
+from bayeskrig.options.checks import choice
+from bayeskrig.twins.designs import KINDS, SOURCE, Design
 from blackbox import Grid, Model
 from blackbox.contract import Array
 from blackbox.models.convection_diffusion import ConvectionDiffusion
@@ -28,7 +29,10 @@ class Twin:
 
     def run(self, **options: Any) -> xr.DataTree:
         """`assimilate`, with the case's own options unless they are given."""
-        options = {"model": self.model, "domain": self.domain, **self.options, **options}
+        own = dict(self.options)
+        if options.get("method") == "kriging":
+            own = {name: value for name, value in own.items() if name not in SIMULATOR}
+        options = {"model": self.model, "domain": self.domain, **own, **options}
         return assimilate(options.pop("table", self.table), **options)
 
     def errors(self, maps: xr.DataArray) -> Array:
@@ -39,12 +43,12 @@ class Twin:
 def make_twin(kind: str = "paper", *, seed: int = 0, size: int = 24) -> Twin:
     """Nine times on a `size` × `size` grid, with the truth solved on at least 185 × 185 nodes."""
     rng = np.random.default_rng(seed)
-    recipe = KINDS[choice("kind of twin", kind, KINDS)](rng)
+    design = KINDS[choice("kind of twin", kind, KINDS)](rng)
     grid = Grid((0, 1, size), (0, 1, size))
-    truth = _truth(recipe, grid, rng)
+    truth = _truth(design, grid, rng)
     model = ConvectionDiffusion(grid, source=SOURCE)
     unseen = ~model.fixed
-    nodes = rng.choice(np.flatnonzero(unseen), recipe.sensors, replace=False)
+    nodes = rng.choice(np.flatnonzero(unseen), design.sensors, replace=False)
     unseen.flat[nodes] = False
     values = truth.values.reshape(len(truth), -1)[:, nodes]
     table = pd.DataFrame(
@@ -53,26 +57,26 @@ def make_twin(kind: str = "paper", *, seed: int = 0, size: int = 24) -> Twin:
             "site": [f"S{i:02d}" for i in range(len(nodes))] * len(truth),
             "x": np.tile(grid.points[nodes, 0], len(truth)),
             "y": np.tile(grid.points[nodes, 1], len(truth)),
-            "value": (values + recipe.noise * rng.standard_normal(values.shape)).ravel(),
+            "value": (values + design.noise * rng.standard_normal(values.shape)).ravel(),
         }
     )
-    table = table[rng.random(len(table)) >= recipe.patchy]
-    options: dict[str, Any] = {"parameters": recipe.believed, "seed": seed}
-    if recipe.informed:
-        options |= {"noise": recipe.noise, "initial": (0, 0)}
+    table = table[rng.random(len(table)) >= design.patchy]
+    options: dict[str, Any] = {"parameters": design.believed, "seed": seed}
+    if design.informed:
+        options |= {"noise": design.noise, "initial": (0, 0)}
     return Twin(table, grid, model, options, truth, unseen)
 
 
-def _truth(recipe: Recipe, grid: Grid, rng: np.random.Generator) -> xr.DataArray:
+def _truth(design: Design, grid: Grid, rng: np.random.Generator) -> xr.DataArray:
     cells = grid.shape[0] - 1
     finer = max(-(-184 // cells), 2)
     axis = (0.0, 1.0, cells * finer + 1)
-    nature = ConvectionDiffusion(Grid(axis, axis), source=recipe.source)
+    nature = ConvectionDiffusion(Grid(axis, axis), source=design.source)
     times, field, fields = np.arange(1.0, 10), np.zeros(nature.fixed.shape), []
     for time in times:
-        field = nature(field, time - 1, time, recipe.parameters(time - 0.5))
-        if recipe.shaking:
-            field += recipe.shaking * _rough(axis[2], rng)
+        field = nature(field, time - 1, time, design.parameters(time - 0.5))
+        if design.shaking:
+            field += design.shaking * _rough(axis[2], rng)
         fields.append(field[::finer, ::finer])
     coords = {"time": times, "y": grid.axes["y"].nodes, "x": grid.axes["x"].nodes}
     return xr.DataArray(np.array(fields), coords, ("time", "y", "x"))

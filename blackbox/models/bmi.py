@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from blackbox.contract import Array, Parameters, nearest_hint
+from blackbox.contract import Array, Parameters
 from blackbox.domains.domain import Domain
-from blackbox.errors import InputError
+from blackbox.errors import InputError, nearest_hint
 from blackbox.models.template import placeholders, read_template, write_filled
 from blackbox.script import load_script
 

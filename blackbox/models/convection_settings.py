@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blackbox.contract import Array, Parameters, nearest_hint
+from blackbox.contract import Array, Parameters
 from blackbox.domains.domain import Domain
-from blackbox.errors import InputError
+from blackbox.errors import InputError, nearest_hint
 from blackbox.models.forcing import Forcing, as_forcing
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from blackbox.contract import Array, nearest_hint
-from blackbox.errors import InputError
+from blackbox.contract import Array
+from blackbox.errors import InputError, nearest_hint
 
 _CONSTANTS = {"pi": np.pi, "e": np.e}
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {

@@ -4,8 +4,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from blackbox.contract import nearest_hint
-from blackbox.errors import InputError
+from blackbox.errors import InputError, nearest_hint
 
 _PLACEHOLDER = re.compile(r"\{\{\s*([A-Za-z_][\w.-]*)\s*(?::([^{}]*?))?\s*\}\}")
 

@@ -82,8 +82,8 @@ def test_a_model_may_print_and_read_without_disturbing_its_worker(capfd):
         return field + len(sys.stdin.read()) + len(sys.argv)
 
     before = set(psutil.Process().children())
-    runner = Runner(chatty, GRID.shape, bk.Execution(isolate=True))
-    outputs, _ = runner.advance(np.zeros((2, 117)), 0, 1, [{}, {}])
+    runner = Runner(chatty, bk.Execution(isolate=True))
+    outputs, _ = runner.advance(np.zeros((2, *GRID.shape)), 0, 1, [{}, {}])
     runner.close()
     assert (outputs == 1).all()
     printed = capfd.readouterr().err

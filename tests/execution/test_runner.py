@@ -55,8 +55,8 @@ def test_each_failure_is_retried_then_dropped_and_recorded(tmp_path, request, wh
     if where == "dask":
         place = {"scheduler": request.getfixturevalue("cluster").scheduler_address}
     model = bk.create_model(f"{tmp_path}/faulty.py:step", GRID)
-    runner = Runner(model, GRID.shape, bk.Execution(timeout=1.5, **place))
-    fields = np.outer(np.arange(12.0), np.ones(117))
+    runner = Runner(model, bk.Execution(timeout=1.5, **place))
+    fields = np.multiply.outer(np.arange(12.0), np.ones(GRID.shape))
     try:
         with pytest.warns(bk.BayeskrigWarning, match="dropped"):
             outputs, kept = runner.advance(fields, 0, 1, [{"fault": k} for k in range(12)])
@@ -71,9 +71,9 @@ def test_each_failure_is_retried_then_dropped_and_recorded(tmp_path, request, wh
 
 def test_one_bad_member_does_not_sink_a_batch():
     model = bk.create_model("convection-diffusion", GRID)
-    runner, members = Runner(model, GRID.shape, bk.Execution()), [{"decay": d} for d in (1, -1, 2)]
+    runner, members = Runner(model, bk.Execution()), [{"decay": d} for d in (1, -1, 2)]
     with pytest.warns(bk.BayeskrigWarning):
-        assert runner.advance(np.ones((3, 117)), 0, 1, members)[1].tolist() == [0, 2]
+        assert runner.advance(np.ones((3, *GRID.shape)), 0, 1, members)[1].tolist() == [0, 2]
 
 
 @pytest.mark.parametrize("method", ["adaptive", "faye", "model"])
@@ -126,8 +126,8 @@ def test_workers_use_one_blas_thread_each():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("OPENBLAS_NUM_THREADS", "2")
-        runner = Runner(threads, GRID.shape, bk.Execution(jobs=2))
-        outputs, _ = runner.advance(np.zeros((2, 117)), 0, 1, [{}, {}])
+        runner = Runner(threads, bk.Execution(jobs=2))
+        outputs, _ = runner.advance(np.zeros((2, *GRID.shape)), 0, 1, [{}, {}])
     runner.close()
     assert outputs.max() == 1
 

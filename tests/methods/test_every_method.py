@@ -7,9 +7,9 @@ import xarray as xr
 from cases import GRID, plume, readings, run
 
 import bayeskrig as bk
-from bayeskrig.study.study import METHODS
+from bayeskrig.methods.table import names_for
 
-pytestmark = pytest.mark.parametrize("method", METHODS)
+pytestmark = pytest.mark.parametrize("method", names_for("run"))
 NAMES = ["mean", "sd", "q05", "q95"]
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import bayeskrig as bk
 from bayeskrig.sparse.grid import choosing, stochastic
-from bayeskrig.sparse.grid.spline import Spline
+from bayeskrig.sparse.grid.spline import GridSpline
 
 
 def penalty(shape, lengths, periodic=()):
@@ -94,7 +94,7 @@ def test_probing_beats_hutchinson_and_the_log_determinant_is_right():
         assert np.mean(sums) == pytest.approx(np.trace(inverse), rel=0.01)
         errors[kind] = np.std(sums)
     assert errors["probing"] < errors["hutchinson"] / 3
-    spline = Spline(weights[None], [0, 0.8, 1], [False] * 3)
+    spline = GridSpline(weights[None], [0, 0.8, 1], [False] * 3)
     found = stochastic.log_determinant(
         spline, stochastic.probes(spline.shape, 16, "probing", rngs[0])
     )

@@ -8,6 +8,7 @@ import psutil
 from scipy.spatial import Delaunay
 
 import bayeskrig as bk
+from bayeskrig.methods.description import SIMULATOR
 
 GRID = bk.Grid((0, 3, 13), (0, 2, 9))
 CONFIG = """\
@@ -54,7 +55,10 @@ def run(table, **options):
     if "model" not in options:
         domain = options.get("domain", GRID)
         options["model"] = bk.create_model("convection-diffusion", domain, boundary="open")
-    return bk.assimilate(table, **(defaults | options))
+    options = defaults | options
+    if options.get("method") == "kriging":  # which would warn that it has no use for these
+        options = {name: value for name, value in options.items() if name not in SIMULATOR}
+    return bk.assimilate(table, **options)
 
 
 def write_case(folder, config=CONFIG, table=None):

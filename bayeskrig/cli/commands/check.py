@@ -12,11 +12,12 @@ def check(config: Path, /) -> None:
         A config.toml.
     """
     from bayeskrig.io.config import using_config
-    from bayeskrig.run.check import check_plan
-    from bayeskrig.study.configured import plan_from
+    from bayeskrig.run.check import check_study
+    from bayeskrig.study.configured import Configured
 
     with using_config(config) as settings:
-        facts, problems = check_plan(plan_from(settings, config))
+        study = Configured(settings, config, flags={}).study(filtering=True)
+        facts, problems = check_study(study)
     print("\n".join(facts), flush=True)
     if problems:
         raise RunError("the model breaks the contract:\n" + "\n".join(f"- {p}" for p in problems))

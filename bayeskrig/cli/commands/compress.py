@@ -94,7 +94,7 @@ def sample(
     """
     from bayeskrig.api.compress import scenarios
     from bayeskrig.io.output.generators import open_generator, write_scenarios
-    from bayeskrig.study.checks import whole_number
+    from bayeskrig.options.checks import whole_number
 
     require_free(out, [generator], overwrite)
     data, members = open_generator(generator), whole_number("members", members, 1)

@@ -1,59 +1,43 @@
+import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from bayeskrig.cli.domain import Where
-from bayeskrig.cli.kriging import Kriging
+from bayeskrig.cli.flags import as_written, with_flags
 from bayeskrig.cli.output import Output
-from bayeskrig.cli.reading import Reading, by_flags
+from bayeskrig.cli.sources import opened
 from bayeskrig.cli.terminal import progress_bar
+from bayeskrig.options.catalogue import options_of
 
 
+@with_flags("map")
 def map_table(
-    table: Path,
-    /,
-    *,
-    method: str | None = None,
-    ahead: int = 0,
-    where: Where | None = None,
-    kriging: Kriging | None = None,
-    reading: Reading | None = None,
-    output: Output | None = None,
+    table: Path, /, *, output: Output | None = None, where: Where | None = None, **flags: Any
 ) -> None:
-    """Interpolate a table, with no model and no config.
+    """Interpolate a table, with no model.
 
     Parameters
     ----------
     table
-        Columns x, y and value, and perhaps time, z and site.
-    method
-        kriging (each time alone), spde (on sparse matrices), spacetime (all times together),
-        sitewise (a forecast for each site, then kriging) or spline (the default on a curved mesh).
-        Otherwise kriging, unless forecasts or other flags need spacetime.
-    ahead
-        Also forecast so many times past the last, at the usual interval.
+        Columns x, y and value, and perhaps time, z and site. Or a config (.toml) that names one.
     """
-    import json
+    from bayeskrig.run.build import build_job
+    from bayeskrig.run.result import run_job
 
-    from bayeskrig.api.interpolate import interpolate
-
-    output, reading, kriging = output or Output(), reading or Reading(), kriging or Kriging()
-    options: dict[str, Any] = {"ahead": ahead, "times": output.time, "seed": output.seed or 0}
-    options |= {"target": output.target, "threshold": output.threshold}
-    model, points = kriging.options(), output.points()
+    output = output or Output()
     where = where or Where()
-    domain, folder = where.domain(), output.folder(table)
-    with output.claim(folder) as checkpoint, by_flags():
-        with progress_bar(method or "map") as progress:
-            result = interpolate(
-                reading.source(table),
-                domain,
-                method=method,
-                at=points,
-                progress=progress,
-                **(options | model),
-            )
-        given = {"table": str(table), "method": result.attrs["method"]} | vars(where)
-        config = given | options | vars(kriging) | vars(reading)
-        result.attrs["config"] = json.dumps(config, default=str)
-        checkpoint.clear()
-        output.write(result, points, folder)
+    with opened(table, as_written("map", flags), where.domain()) as configured:
+        folder = output.folder(table, configured.written.get("at"))
+        with output.claim(folder) as checkpoint:
+            study = configured.study(filtering=False)
+            with progress_bar(study.options.method or "map") as progress:
+                result = run_job(build_job(study), progress)
+            settings = {"table": str(table), **asdict(where)}
+            settings |= {option.name: option.default for option in options_of("map")}
+            settings |= {**configured.written, "method": study.method.name}
+            result.attrs["config"] = json.dumps(settings, default=str)
+            if study.options.title:
+                result.attrs["title"] = study.options.title
+            checkpoint.clear()
+            output.write(result, study.options.at, folder)

@@ -15,8 +15,9 @@ from bayeskrig.io.tables.columns import assign_roles, key
 from bayeskrig.io.tables.dates import read_times
 from bayeskrig.io.tables.reader import as_table
 from bayeskrig.io.tables.times import as_times
-from blackbox.contract import Array, nearest_hint
+from blackbox.contract import Array
 from blackbox.domains.grid import Axis, Grid
+from blackbox.errors import nearest_hint
 
 
 class Archive:

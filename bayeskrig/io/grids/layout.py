@@ -108,7 +108,9 @@ def grid_around(points: Array, nodes: int, spherical: bool = False) -> Grid:
 _IN_VALUE_UNITS = re.compile(r"(forecast_)?(mean|sd|q\d+|value|noise|error|background)")
 
 
-def describe(data: xr.Dataset, unit: str, geography: Geography, root: bool = True) -> xr.Dataset:
+def add_cf_attributes(
+    data: xr.Dataset, unit: str, geography: Geography, root: bool = True
+) -> xr.Dataset:
     """With the unit of its values, and its coordinate system."""
     data = data.copy()
     for name, variable in data.data_vars.items():

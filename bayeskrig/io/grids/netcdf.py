@@ -6,7 +6,7 @@ import xarray as xr
 
 from bayeskrig.errors import InputError
 from bayeskrig.io.files import write_bytes
-from blackbox.contract import nearest_hint
+from blackbox.errors import nearest_hint
 
 
 def signature(path: Path) -> bytes:

@@ -34,7 +34,7 @@ _GEOMETRY = ("crs", "mesh", "triangles")
 
 
 @dataclass
-class Members:
+class StoredEnsemble:
     """An `array` with a member and a time dimension, which is read as it is needed.
 
     They are found by name, or else are the first two. `extras` describe its geometry.
@@ -64,7 +64,7 @@ class Members:
         self.shape = members, times, int(np.prod(rest))
 
     @classmethod
-    def of(cls, source: Any, variable: str | None) -> "Members":
+    def of(cls, source: Any, variable: str | None) -> "StoredEnsemble":
         if isinstance(source, str | os.PathLike):
             path = Path(source, "result.nc") if Path(source).is_dir() else Path(source)
             data = open_netcdf(path, decode_times=False)
@@ -93,7 +93,7 @@ class Members:
         return cls(source)
 
     @classmethod
-    def _of_run(cls, result: xr.DataTree, close: bool = True) -> "Members":
+    def _of_run(cls, result: xr.DataTree, close: bool = True) -> "StoredEnsemble":
         if "members" not in result.children:
             raise InputError("this run did not keep its members. Run it with --keep-members.")
         root = result.to_dataset()
@@ -116,7 +116,7 @@ class Members:
 
 
 def dataset(
-    source: Members,
+    source: StoredEnsemble,
     mean: Array,
     loadings: Array,
     modes: Array | None,

@@ -5,7 +5,8 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 
 from bayeskrig.errors import InputError
-from blackbox.contract import nearest_hint
+from bayeskrig.options.spelling import setting
+from blackbox.errors import nearest_hint
 
 _USUAL = {
     "time": "date datetime timestamp sampledate sampled samplingdate datesampled sampletime datum",
@@ -62,7 +63,7 @@ def assign_roles(names: Iterable[object], named: Mapping[str, str], source: str)
         if len({key(name) for name in found}) > 1 and role != "qualifier":
             raise InputError(
                 f"{source}: both {found[0]!r} and {found[1]!r} could be the {role}. "
-                f"Choose with the setting columns.{role}."
+                f"Choose with {setting('columns', role)}."
             )
         if found:
             roles[role] = found[0]

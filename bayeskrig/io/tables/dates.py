@@ -6,7 +6,9 @@ import pandas as pd
 from bayeskrig.errors import InputError, warn
 from bayeskrig.io.tables.columns import bare
 from bayeskrig.io.tables.table import ABSENT, Table
-from blackbox.contract import Array, nearest_hint
+from bayeskrig.options.spelling import setting
+from blackbox.contract import Array
+from blackbox.errors import nearest_hint
 
 _STYLES = ("day-first", "month-first", "serial", "number")
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -57,7 +59,7 @@ def _from_numbers(table: Table) -> Array:
     if not (style or dated) and len(known) and 30_000 < known.min() <= known.max() < 55_000:
         warn(
             f"{table.source}: the times look like Excel dates, but are read as plain numbers. "
-            'Set dates = "serial" or "number" to say which they are.'
+            f'Set {setting("dates", value="serial")} or "number" to say which they are.'
         )
     if style == "number" or not (dated or style == "serial") or not len(known):
         return numbers
@@ -69,7 +71,8 @@ def _from_numbers(table: Table) -> Array:
     table.refuse(
         (numbers < (61 if style else 10_000)) | (numbers > 100_000),
         "time",
-        'is no likely Excel date. If the times are plain numbers, set dates = "number".',
+        "is no likely Excel date. If the times are plain numbers, set "
+        f"{setting('dates', value='number')}.",
     )
     seconds = pd.to_timedelta(pd.Series(np.round(numbers * 86400)), unit="s")
     return _in_utc(table, pd.Timestamp("1899-12-30") + seconds)
@@ -104,7 +107,7 @@ def _from_text(table: Table, given: Array) -> Array:
     local = days + pd.to_timedelta(np.round(seconds * 1e6), unit="us")
     zoned, digits = np.asarray(zone != ""), zone.str.replace(r"\D", "", regex=True)
     if zoned.any() and table.options.timezone is None:
-        remedy = "has no time zone, but other rows do. Add one, or use the setting timezone."
+        remedy = f"has no time zone, but other rows do. Add one, or use {setting('timezone')}."
         table.refuse(given & ~zoned, "time", remedy)
     minutes = 60 * np.nan_to_num(_number(digits.str[:2])) + np.nan_to_num(_number(digits.str[2:]))
     shifted = local - pd.to_timedelta(
@@ -122,7 +125,7 @@ def _number(text: pd.Series) -> Array:
 def _month_first(table: Table, numeric: Array, first: Array, middle: Array, last: Array) -> bool:
     if table.options.dates is not None:
         return table.options.dates == "month-first"
-    remedy = 'Set dates = "day-first" or "month-first".'
+    remedy = f'Set {setting("dates", value="day-first")} or "month-first".'
     table.refuse(numeric & (last < 100), "time", f"has a short year, and no clear order. {remedy}")
     days_lead, months_lead = numeric & (first > 12), numeric & (middle > 12)
     if days_lead.any():

@@ -13,6 +13,7 @@ from bayeskrig.errors import InputError
 from bayeskrig.io.tables.columns import bracketed
 from bayeskrig.io.tables.table import Table
 from bayeskrig.io.tables.text import read_text
+from bayeskrig.options.spelling import setting
 from blackbox.contract import Array
 from blackbox.domains.surface import Surface
 
@@ -134,7 +135,7 @@ class Geography:
                     return outline
         raise InputError(
             f"the outline {path} lies apart from the readings. If it is in longitude and latitude "
-            "and they are not, give their coordinate system in the setting crs."
+            f"and they are not, give their coordinate system in {setting('crs')}."
         )
 
 

@@ -13,9 +13,11 @@ import xarray as xr
 from bayeskrig.errors import InputError, warn
 from bayeskrig.io.tables.columns import assign_roles, bare, key, usual_role
 from bayeskrig.io.tables.sheets import dataset_cells, read_cells
-from bayeskrig.io.tables.table import ABSENT, Source, Table, TableLike
-from blackbox.contract import Array, nearest_hint
+from bayeskrig.io.tables.table import ABSENT, Table, TableLike
+from bayeskrig.options.source import Source
+from blackbox.contract import Array
 from blackbox.domains.domain import Domain
+from blackbox.errors import nearest_hint
 
 _PLACING = ("site", "x", "y", "z", "longitude", "latitude")
 

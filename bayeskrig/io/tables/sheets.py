@@ -13,8 +13,10 @@ import xarray as xr
 from bayeskrig.errors import InputError
 from bayeskrig.io.grids.netcdf import is_netcdf, open_netcdf, signature
 from bayeskrig.io.tables.columns import key, usual_role
-from bayeskrig.io.tables.text import Rows, read_text, split_rows
-from blackbox.contract import Array, nearest_hint
+from bayeskrig.io.tables.text import NumberedRows, read_text, split_rows
+from bayeskrig.options.spelling import setting
+from blackbox.contract import Array
+from blackbox.errors import nearest_hint
 
 _PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _COMMA = r"[+-]?\d*,\d+(?:[eE][+-]?\d+)?"
@@ -63,7 +65,9 @@ def dataset_cells(data: xr.Dataset) -> pd.DataFrame:
     return frame.assign(unit=units) if units and not has_column else frame
 
 
-def _read_workbook(path: Path, sheet: str | None, named: Collection[str], wanted: str) -> Rows:
+def _read_workbook(
+    path: Path, sheet: str | None, named: Collection[str], wanted: str
+) -> NumberedRows:
     import openpyxl
 
     def text(cell: object) -> str:
@@ -93,11 +97,13 @@ def _read_workbook(path: Path, sheet: str | None, named: Collection[str], wanted
     ]
     if len(fitting or tables) > 1:
         names = ", ".join(map(repr, fitting or tables))
-        raise InputError(f"{path} has tables on the sheets {names}. Choose with the setting sheet.")
+        raise InputError(
+            f"{path} has tables on the sheets {names}. Choose with {setting('sheet')}."
+        )
     return tables[(fitting or list(tables))[0]] if tables else []
 
 
-def _header(rows: Rows, named: Collection[str]) -> int:
+def _header(rows: NumberedRows, named: Collection[str]) -> int:
     """The first row that looks most like one; titles may come before it."""
     keys = set(map(key, named))
     scores = [
@@ -111,7 +117,7 @@ def _header(rows: Rows, named: Collection[str]) -> int:
 
 
 def _under_header(
-    rows: Rows, named: Collection[str], wanted: str, source: str, delimiter: str
+    rows: NumberedRows, named: Collection[str], wanted: str, source: str, delimiter: str
 ) -> tuple[pd.DataFrame, Array]:
     start = _header(rows, named)
     names = rows[start][1] if rows else [""]

@@ -2,63 +2,21 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bayeskrig.errors import InputError
 from bayeskrig.io.tables.columns import ROLES, key
-from blackbox.contract import Array, nearest_hint
+from bayeskrig.options.source import Source
+from bayeskrig.options.spelling import setting
+from blackbox.contract import Array
+from blackbox.errors import nearest_hint
 
 ABSENT = "is missing. Fill it in, or delete the row."
 _MISSING = {"", "na", "n/a", "nan", "nat", "null", "none", "#n/a", "-", "--"}
-Dates: TypeAlias = Literal["day-first", "month-first", "serial", "number"]
-
-
-@dataclass(frozen=True)
-class Source:
-    """A table of observations, and how to read it. It goes wherever a table does.
-
-    Args:
-        table: A file's path, a DataFrame or an xarray Dataset.
-        sites: A second table, with each site's coordinates.
-        columns: For roles such as "value" or "noise", the name of the column.
-        filter: Keeps the rows in which each of these columns has the value, or one of a list.
-        dates: How to read dates that could be read in two ways.
-        timezone: That of times which state none, such as "Europe/Paris". UTC by default.
-        round: Readings within this many days (or units) of a round's first form one time.
-        units: What to convert the values to; by default the unit of the earliest reading.
-        missing: Numbers that stand for no value; by default -999, -9999 and the like.
-        noise_correlation: That between the noise of two readings by one site or sensor at a time.
-        crs: The coordinate system, such as "EPSG:27700". A geographic one makes x the longitude.
-        outline: A GeoJSON polygon, outside which no map is drawn.
-        decimal: The decimal mark, if the file does not make it plain.
-        encoding: The code page of a text file.
-        sheet: The sheet of a workbook.
-    """
-
-    table: Any
-    sites: Any = field(default=None, kw_only=True)
-    columns: Mapping[str, str] = field(default_factory=dict, kw_only=True)
-    filter: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
-    dates: Dates | None = field(default=None, kw_only=True)
-    timezone: str | None = field(default=None, kw_only=True)
-    round: float | None = field(default=None, kw_only=True)
-    units: str | None = field(default=None, kw_only=True)
-    missing: Sequence[float] | None = field(default=None, kw_only=True)
-    noise_correlation: float = field(default=0.0, kw_only=True)
-    crs: str | None = field(default=None, kw_only=True)
-    outline: str | os.PathLike[str] | None = field(default=None, kw_only=True)
-    decimal: Literal[".", ","] | None = field(default=None, kw_only=True)
-    encoding: str | None = field(default=None, kw_only=True)
-    sheet: str | None = field(default=None, kw_only=True)
-
-    def __post_init__(self) -> None:
-        for name, example in {"columns": "value", "filter": "constituent"}.items():
-            if not isinstance(getattr(self, name), Mapping):
-                raise InputError(f"{name} must be a mapping, such as {{{example!r}: 'benzene'}}")
 
 
 @dataclass(frozen=True)
@@ -103,7 +61,7 @@ class Table:
         name, names = self.name(role), [key(column) for column in self.frame.columns]
         if key(name) not in names:
             hint = nearest_hint(name, map(str, self.frame.columns)).replace("Choose from", "It has")
-            remedy = f" Name it with the setting columns.{role}." * (role in ROLES)
+            remedy = f" Name it with {setting('columns', role)}." if role in ROLES else ""
             raise InputError(f"{self.source} has no column {name!r}. {hint}{remedy}")
         if names.count(key(name)) > 1:
             raise InputError(f"{self.source} has two columns named {name!r}. Rename one.")
@@ -150,8 +108,8 @@ class Table:
             self.refuse(
                 ~np.isfinite(values) & ~self.missing(name),
                 name,
-                f"is not a finite number. Write it with a decimal {mark} (or change the setting "
-                "decimal) and no unit or thousands separator, or leave it empty.",
+                f"is not a finite number. Write it with a decimal {mark} (or change "
+                f"{setting('decimal')}) and no unit or thousands separator, or leave it empty.",
             )
         return values
 

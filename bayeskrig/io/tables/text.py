@@ -9,6 +9,7 @@ from collections import Counter
 from pathlib import Path
 
 from bayeskrig.errors import InputError, warn
+from bayeskrig.options.spelling import setting
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,7 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-Rows = list[tuple[int, list[str]]]
+NumberedRows = list[tuple[int, list[str]]]
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
@@ -40,12 +41,12 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         if "\0" in text:
             break
         if attempt == "cp1252" and encoding is None:
-            warn(f"{path} is not UTF-8, and was read as Windows-1252. See the setting encoding.")
+            warn(f"{path} is not UTF-8, and was read as Windows-1252. See {setting('encoding')}.")
         return text.lstrip("\ufeff").rstrip("\x1a")
     raise InputError(f"cannot read {path} as text. Save it as CSV in UTF-8, or set its encoding.")
 
 
-def split_rows(text: str, source: str) -> tuple[Rows, str]:
+def split_rows(text: str, source: str) -> tuple[NumberedRows, str]:
     """The rows that are not blank, each with its line number; and the delimiter."""
     lines = io.StringIO(text, newline=None).readlines()
     skipped = 0

@@ -9,7 +9,8 @@ from bayeskrig.errors import InputError
 from bayeskrig.io.tables.dates import read_times
 from bayeskrig.io.tables.reader import as_table
 from bayeskrig.io.tables.table import Table
-from blackbox.contract import Array, nearest_hint
+from blackbox.contract import Array
+from blackbox.errors import nearest_hint
 
 _SECONDS = {
     "second": 1,

@@ -7,6 +7,7 @@ import numpy as np
 from bayeskrig.errors import InputError, warn
 from bayeskrig.io.tables.columns import bracketed, key
 from bayeskrig.io.tables.table import Table
+from bayeskrig.options.spelling import setting
 from blackbox.contract import Array
 
 SENTINELS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
@@ -60,7 +61,7 @@ def check_one_constituent(table: Table) -> None:
         if len(names) > 1 and key(table.name("constituent")) not in chosen:
             raise InputError(
                 f"{table.source} holds several constituents: {', '.join(names[:20])}. "
-                f'Choose one with a filter, such as constituent = "{names[0]}".'
+                f"Choose one with a filter, such as {setting('filter', 'constituent', names[0])}."
             )
 
 

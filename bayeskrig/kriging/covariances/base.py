@@ -1,15 +1,17 @@
-"""What every covariance offers, and the pairs of places on which it is worked out."""
+"""What every covariance offers, sums of them, and the pairs of places on which it is worked out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from bayeskrig.errors import InputError
 from bayeskrig.kriging.data import Sites
-from bayeskrig.kriging.unknowns import Scales, Take
+from bayeskrig.kriging.unknowns import Scales, Take, number, require
 from blackbox.contract import Array
 
 _KEPT = 3
@@ -99,10 +101,84 @@ class Covariance(ABC):
         return not take.count
 
     def __add__(self, other: "Covariance") -> "Covariance":
-        from bayeskrig.kriging.covariances.composite import Sum
-
         terms = [c.terms if isinstance(c, Sum) and c.plain else (c,) for c in (self, other)]
         return Sum(*terms[0], *terms[1])
+
+
+@contextmanager
+def naming(take: Take, prefix: str) -> Iterator[None]:
+    before, take.prefix = take.prefix, f"{take.prefix}{prefix}_"
+    yield
+    take.prefix = before
+
+
+@dataclass(frozen=True, init=False)
+class Sum(Covariance):
+    """Σ weights[k] × terms[k], each at ranges[k] times the range. `a + b` makes one.
+
+    Weights that are not given are inferred, and add up to 1. So are ranges that are not given:
+    the first is then 1 and each is longer than the one before, so list the terms in that order.
+    """
+
+    terms: tuple[Covariance, ...]
+    weights: tuple[float, ...] | None
+    ranges: tuple[float, ...] | None
+
+    def __init__(
+        self,
+        *terms: Covariance,
+        weights: Sequence[float] | None = None,
+        ranges: Sequence[float] | None = None,
+    ) -> None:
+        if not terms or not all(isinstance(term, Covariance) for term in terms):
+            raise InputError("Sum needs covariances, such as Sum(Exponential(), Matern(2.5))")
+        object.__setattr__(self, "terms", terms)
+        for name, values in (("weights", weights), ("ranges", ranges)):
+            if values is not None and np.shape(values) != (len(terms),):
+                raise InputError(f"the sum has {len(terms)} term(s), and needs as many {name}")
+            for value in () if values is None else values:
+                require(f"each of the sum's {name}", number(value))
+            object.__setattr__(self, name, None if values is None else tuple(map(float, values)))
+
+    @property
+    def plain(self) -> bool:
+        return self.weights is None and self.ranges is None
+
+    @property
+    def parts(self) -> tuple[Covariance, ...]:
+        return self.terms
+
+    def each(self) -> list[tuple[Covariance, float, float]]:
+        assert self.weights is not None and self.ranges is not None
+        return list(zip(self.terms, self.weights, self.ranges, strict=True))
+
+    def at(self, pairs: Pairs, range: float) -> Array:
+        return np.asarray(sum(w * term.at(pairs, r * range) for term, w, r in self.each()))
+
+    def coordinates(self, sites: Sites, range: float) -> Array:
+        term, _, factor = max(self.each(), key=lambda part: part[0].timed)
+        return term.coordinates(sites, factor * range)
+
+    @property
+    def reach(self) -> float:
+        return float(np.exp(np.mean([np.log(term.reach * r) for term, _, r in self.each()])))
+
+    def filled(self, take: Take) -> "Sum":
+        terms = []
+        for k, term in enumerate(self.terms, 1):
+            with naming(take, f"term{k}"):
+                terms.append(term.filled(take))
+        weights, ranges = self.weights, self.ranges
+        if weights is None:
+            odds = np.exp([0, *(1.5 * take.normal() for _ in terms[1:])])
+            shares = enumerate((odds / odds.sum()).tolist(), 1)
+            weights = tuple(take.keep(f"term{k}_weight", share) for k, share in shares)
+        if ranges is None:
+            reach, ranges = terms[0].reach, (1.0,)
+            for k, term in enumerate(terms[1:], 2):
+                reach *= 1 + 3 * float(np.exp(take.normal()))
+                ranges += (take.keep(f"term{k}_range_factor", reach / term.reach),)
+        return Sum(*terms, weights=weights, ranges=ranges)
 
 
 @dataclass(frozen=True)

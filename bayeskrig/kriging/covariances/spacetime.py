@@ -9,8 +9,7 @@ from typing import Self
 import numpy as np
 
 from bayeskrig.errors import InputError
-from bayeskrig.kriging.covariances.base import Covariance, Pairs
-from bayeskrig.kriging.covariances.composite import naming
+from bayeskrig.kriging.covariances.base import Covariance, Pairs, naming
 from bayeskrig.kriging.covariances.families import Exponential, Family, Spherical
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.priors import LogNormal, Uniform

@@ -11,11 +11,11 @@ from threadpoolctl import ThreadpoolController
 
 from bayeskrig.errors import InputError, RunError, warn
 from bayeskrig.kriging.inference.landscape import EDGE, Landscape
-from bayeskrig.kriging.inference.newton import Slope
+from bayeskrig.kriging.inference.newton import Derivatives
 from bayeskrig.kriging.inference.quadrature import log_sum
 from blackbox.contract import Array
 
-Density = Callable[[Array], float]
+LogDensity = Callable[[Array], float]
 _DF, _STEP = 5, 0.02
 _ROUNDS, _FEW_READINGS = 8, 150
 _pools = cache(ThreadpoolController)
@@ -27,7 +27,7 @@ def one_thread() -> AbstractContextManager[object]:
     return limits
 
 
-def climb(density: Density, start: Array, tolerance: float = 0.01) -> Array:
+def climb(density: LogDensity, start: Array, tolerance: float = 0.01) -> Array:
     """Uphill, until three steps together gain less than `tolerance` in the log."""
     from scipy.optimize import OptimizeResult, minimize  # slow to import
 
@@ -53,7 +53,7 @@ def climb(density: Density, start: Array, tolerance: float = 0.01) -> Array:
     return np.asarray(found.x)
 
 
-def summit(landscape: Landscape, density: Density, tolerance: float = 0.05) -> Array:
+def summit(landscape: Landscape, density: LogDensity, tolerance: float = 0.05) -> Array:
     """From the best of a fixed scatter of points about the priors' centres.
 
     Stand-ins for non-detects are held during a climb, and then made anew, until they settle: the
@@ -95,12 +95,12 @@ class Peak:
     scale: Array | None = None
 
     @classmethod
-    def of(cls, slope: Slope) -> "Peak":
+    def of(cls, slope: Derivatives) -> "Peak":
         root = np.linalg.inv(np.linalg.cholesky(slope.information)).T
         return cls(slope.vector, root, slope.scale)
 
     @classmethod
-    def at(cls, density: Density, centre: Array) -> "Peak":
+    def at(cls, density: LogDensity, centre: Array) -> "Peak":
         """From the curvature there. No direction is taken to be wider than a prior can be."""
         size, top, steps = len(centre), density(centre), _STEP * np.eye(len(centre))
         up, down = (np.array([density(centre + sign * step) for step in steps]) for sign in (1, -1))
@@ -133,7 +133,7 @@ class Peak:
         level -= size / 2 * np.log(_DF * np.pi) + np.linalg.slogdet(self.root)[1]
         return np.asarray(level - (_DF + size) / 2 * np.log1p((white**2).sum(axis=0) / _DF))
 
-    def log_evidence(self, density: Density, draws: int = 0) -> float:
+    def log_evidence(self, density: LogDensity, draws: int = 0) -> float:
         """log ∫ exp(density), by Laplace's method, or by importance sampling with some `draws`."""
         if not (draws and len(self.centre)):
             volume = np.linalg.slogdet(self.root)[1] + len(self.centre) / 2 * np.log(2 * np.pi)

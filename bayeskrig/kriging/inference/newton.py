@@ -22,7 +22,7 @@ _MOST_STEPS = 40
 
 
 @dataclass(frozen=True)
-class Slope:
+class Derivatives:
     """At `vector`: the gradient, the information, and the gradient of the log of σ²'s scale."""
 
     vector: Array
@@ -31,7 +31,7 @@ class Slope:
     scale: Array
 
 
-def slope_at(landscape: Landscape, height: Height, vector: Array) -> Slope:
+def slope_at(landscape: Landscape, height: Height, vector: Array) -> Derivatives:
     cell = landscape.cell(vector)
     problem, system = landscape.system(cell)
     solution, flat = (
@@ -55,10 +55,10 @@ def slope_at(landscape: Landscape, height: Height, vector: Array) -> Slope:
     effects = (solution.effects(np.column_stack(changes)) + np.column_stack(shifts)) / _STEP
     information = solution.given(effects).products()[0][0] / (2 * scale)
     information = (information + information.T) / 2 + _PRIOR * np.eye(len(vector))
-    return Slope(vector, np.array(gradient) / _STEP, information, np.array(scales) / _STEP)
+    return Derivatives(vector, np.array(gradient) / _STEP, information, np.array(scales) / _STEP)
 
 
-def ascend(landscape: Landscape, height: Height) -> Slope:
+def ascend(landscape: Landscape, height: Height) -> Derivatives:
     """Until a step promises less than 0.05, or a ten-thousandth for each reading.
 
     If the model limits the steps, stopping short is intended, and is not reported.
@@ -108,7 +108,7 @@ def _start(landscape: Landscape) -> Array:
     return vector
 
 
-def _within(slope: Slope, stride: float) -> Array:
+def _within(slope: Derivatives, stride: float) -> Array:
     """Newton's step, damped until no entry is longer than the stride."""
     for damping in (0, *np.geomspace(1e-2, 1e12, 100)):
         step = np.linalg.solve(

@@ -13,7 +13,8 @@ from bayeskrig.methods.adaptive.memory import Memory
 from bayeskrig.methods.adaptive.outlook import error_patterns
 from bayeskrig.methods.adaptive.parameters.linearise import advance
 from bayeskrig.methods.adaptive.settings import Frame, Settings
-from bayeskrig.methods.setup import Setup, Simulation, Use
+from bayeskrig.methods.setup import Setup, Use
+from bayeskrig.methods.simulation import Simulation
 from blackbox.contract import Array
 
 MOST_HOPS = 200  # further than this many intervals, the hops grow longer
@@ -102,10 +103,10 @@ class Ahead:
         # Trust above 1 would compound, with no data to stop it.
         mean = self.memory.coefficients[count]
         trust = np.maximum(coefficients[count] - max(mean - 1, 0), 0) ** min(frame.elapsed, 1)
-        forecast = forecast + (np.minimum(trust, 1.02) - 1) * simulation.contrast(forecast)
+        forecast = forecast + (np.minimum(trust, 1.02) - 1) * simulation.space.contrast(forecast)
 
-        free = ~simulation.fixed
-        patterns = error_patterns(simulation, self.memory.history, forecast.mean(axis=1))
+        free = ~simulation.space.fixed
+        patterns = error_patterns(simulation.space, self.memory.history, forecast.mean(axis=1))
         sd = np.sqrt(settings.error * (patterns @ settings.pattern_shares.T))
         new = sd * self.simulator.draw_each(settings.kernels, rngs).T
         new = (new + np.sqrt(settings.level) * normals[:, 0]) * np.sqrt(settings.renewal)
@@ -115,7 +116,7 @@ class Ahead:
 
     def predict(self, members: Members, external: External, sites: Sites) -> Predictive:
         """A Student t, since the spread is itself estimated from K members."""
-        values = self.simulation.domain.interpolation(sites.points) @ members.fields
+        values = self.simulation.space.observe(sites)(members.fields)
         _, design = external.design(sites, self.memory.units)
         values = values + design @ members.coefficients[len(self.simulation.parameters) :]
         noise = Settings(members.particles, self.frame).noise.mean()

@@ -139,7 +139,7 @@ class Analysis:
                 parts.spread[component, :, members].T + parts.amplitude[component].T * draws
             )
 
-        at_sensors = self.outlook.stage.domain.interpolation(self.readings.sites.points) @ white
+        at_sensors = self.outlook.space.observe(self.readings.sites)(white)
         extra = len(update.parts.points) - len(at_sensors)
         pulls = update.pulls(
             departures(update.parts, np.pad(at_sensors, ((0, extra), (0, 0)))), component

@@ -29,8 +29,8 @@ def merit(analysis: Analysis) -> float:
         return float(outlook.memory.merit)
     count, response = len(outlook.response.centre), outlook.response
     best = response.value + response.gradient @ (analysis.coefficients[:count] - response.centre)
-    domain, points = outlook.stage.domain, readings.sites.points
-    forecast = domain.interpolation(points) @ best
+    domain, points = outlook.space.domain, readings.sites.points
+    forecast = outlook.space.observe(readings.sites)(best)
     columns = np.column_stack([readings.values, readings.errors(forecast[:, None])])
     columns = np.column_stack([np.ones(len(points)), columns - columns.mean(axis=0)])
     logs = []

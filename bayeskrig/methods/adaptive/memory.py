@@ -12,7 +12,7 @@ from blackbox.contract import Array
 
 @dataclass(frozen=True)
 class Memory:
-    """Fields are on the nodes, on the transformed scale.
+    """Fields are on the nodes, on the transformed scale. Each is saved by its name (stored.py).
 
     field:        the map, apart from the drift on covariates
     error:        the model error for each typical interval

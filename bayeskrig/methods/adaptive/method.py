@@ -25,7 +25,7 @@ from bayeskrig.methods.adaptive.parameters.linearise import Carried, Response, R
 from bayeskrig.methods.adaptive.settings import Frame, Settings, error_growth, loosened, rescaled
 from bayeskrig.methods.adaptive.start import from_kriging, from_nothing, with_noise
 from bayeskrig.methods.joint import combinations, kriged_draws, matched_draws
-from bayeskrig.methods.setup import Setup, Simulation, Stage, Use, krige
+from bayeskrig.methods.setup import Setup, Use, krige_with_fallback
 from bayeskrig.methods.state import Joint, Map, Method, Observations, State
 from blackbox.contract import Array
 
@@ -33,23 +33,26 @@ _TELL_THE_NOISE = 10  # readings
 
 
 class Adaptive(Method):
-    """`stage` is a Simulation, unless the model is precomputed. The smoother revises `lag` maps."""
+    """It has a simulation, unless the model is precomputed. The smoother revises `lag` maps."""
 
-    def __init__(self, setup: Setup, stage: Stage, external: External, lag: int = 0) -> None:
-        self.setup, self.stage, self.external, self.lag = setup, stage, external, lag
-        self.simulation = stage if isinstance(stage, Simulation) else None
+    def __init__(self, setup: Setup, external: External, lag: int = 0) -> None:
+        self.setup = setup
+        self.external = external
+        self.lag = lag
+        self.space = setup.space
+        self.simulation = setup.simulation
         self.parameters = len(self.simulation.parameters) if self.simulation else 0
         if Runs.fewest_members(self.parameters, external.moving) > setup.members:
             raise InputError(
                 f"learning {self.parameters} parameters takes at least "
                 f"{Runs.fewest_members(self.parameters, external.moving)} members"
             )
-        self.simulator = Simulator(Sites.at(stage.domain.embed(stage.domain.points)))
+        self.simulator = Simulator(Sites.at(self.space.domain.embed(self.space.domain.points)))
         self._ahead: Ahead | None = None
 
     def blank(self) -> Memory:
         return from_nothing(
-            len(self.stage.nodes), self.parameters, self.external, self.setup.members
+            len(self.space.nodes), self.parameters, self.external, self.setup.members
         )
 
     def start(self) -> State:
@@ -81,7 +84,7 @@ class Adaptive(Method):
             belief = rescaled(belief, np.clip(scale / scale_of(last.tally), 1e-2, 1e2))
         elif self.simulation and readings.noise is None and len(readings) >= _TELL_THE_NOISE:
             # From a known field, a wrong model's first error would pass for noise, and stay so.
-            belief = with_noise(belief, krige(setup.kriging, readings), scale)
+            belief = with_noise(belief, krige_with_fallback(setup.kriging, readings), scale)
         frame = self._frame(memory, elapsed)
 
         def analyse(outlook: Outlook, previous: Analysis | None, thorough: bool) -> Analysis:
@@ -105,7 +108,7 @@ class Adaptive(Method):
         field = self._guarded(analysis, float(memory.merit))
         facts = describe(memory, self.simulation, frame, rng, readings.noise is not None)
         facts["log_evidence"] = np.array(analysis.log_evidence)
-        memory, more = smoother.remember(memory, time, field, self.stage, self.lag)
+        memory, more = smoother.remember(memory, time, field, self.space, self.lag)
         forecast = self._expect(before, last, elapsed, state.steps) if state.memory else None
         joint, error = self._joint(field, memory), partial(self._model_error, memory)
         found = State(
@@ -117,11 +120,11 @@ class Adaptive(Method):
         self, memory: Memory, time: float, readings: Readings, rng: np.random.Generator
     ) -> State:
         """With no field to start the simulator from, the first map is kriged."""
-        posterior = krige(self.setup.kriging, readings)
-        memory = from_kriging(memory, posterior, self.stage, self.setup)
+        posterior = krige_with_fallback(self.setup.kriging, readings)
+        memory = from_kriging(memory, posterior, self.space, self.setup)
         frame, joint = self._frame(memory, 0), kriged_draws(posterior)
         facts = describe(memory, self.simulation, frame, rng, readings.noise is not None)
-        memory, more = smoother.remember(memory, time, posterior.predict, self.stage, self.lag)
+        memory, more = smoother.remember(memory, time, posterior.predict, self.space, self.lag)
         found = State(time, 1, memory.saved(), posterior.predict, None, facts | more, joint)
         return replace(found, members=partial(self._members, memory))
 
@@ -143,7 +146,7 @@ class Adaptive(Method):
         carried = Carried.unmoved(memory.field, memory.coefficients[: self.parameters])
         trust = float(memory.coefficients[self.parameters])
         response = Response.none(memory.field.mean)
-        return Outlook(self.stage, self.external, memory, carried, response, trust)
+        return Outlook(self.space, self.external, memory, carried, response, trust)
 
     def _remember(self, analysis: Analysis, step: int, elapsed: float) -> Memory:
         memory, nodes, settings = analysis.outlook.memory, analysis.outlook.nodes, analysis.settings
@@ -185,11 +188,11 @@ class Adaptive(Method):
             return analysis.predict
         if doubt > 0.9:
             warn("the model's forecasts disagree with the readings, so the map is mostly kriged")
-        kriged = krige(self.setup.kriging, analysis.readings)
+        kriged = krige_with_fallback(self.setup.kriging, analysis.readings)
 
         def predict(sites: Sites) -> Predictive:
             own = analysis.predict(sites)
-            other = kriged.predict(sites).held(self.stage.freedom(sites.points) == 0, own.mean)
+            other = kriged.predict(sites).held(self.space.observe(sites).freedom == 0, own.mean)
             return own.blended(other, doubt)
 
         return predict
@@ -245,7 +248,7 @@ class Adaptive(Method):
     def _departures(self, memory: Memory, sites: Sites) -> tuple[Array, Array]:
         """The effect (m, U) of the coefficients' errors, and the ensemble's own (m, K)."""
         own = memory.field if self.simulation else memory.error
-        own = own.read(self.stage.domain.interpolation(sites.points))
+        own = own.read(self.space.observe(sites).matrix)
         drift = self.external.design(sites, memory.units)[1] @ memory.root[self.parameters :]
         return own.slopes + drift, own.spread
 
@@ -261,4 +264,4 @@ class Adaptive(Method):
         return np.asarray(slopes @ member_normals(self.setup, memory) + spread).T
 
     def _model_error(self, memory: Memory, sites: Sites) -> Array:
-        return np.asarray(self.stage.domain.interpolation(sites.points) @ memory.error.mean)
+        return self.space.observe(sites)(memory.error.mean)

@@ -11,7 +11,7 @@ from bayeskrig.methods.adaptive.fields import Field, Parts, ensemble_variance
 from bayeskrig.methods.adaptive.memory import Memory
 from bayeskrig.methods.adaptive.parameters.linearise import Carried, Response, surviving
 from bayeskrig.methods.adaptive.settings import Settings
-from bayeskrig.methods.setup import Stage
+from bayeskrig.methods.state_space import StateSpace
 from blackbox.contract import Array
 
 
@@ -88,7 +88,7 @@ class View:
 class Outlook:
     """Linear in the coefficients, about `trust` and the response's centre."""
 
-    stage: Stage
+    space: StateSpace
     external: External
     memory: Memory
     carried: Carried
@@ -98,12 +98,12 @@ class Outlook:
     @cached_property
     def nodes(self) -> View:
         """On the nodes, without the drift on covariates."""
-        memory, carried, response, stage = self.memory, self.carried, self.response, self.stage
-        count, free = len(response.centre), ~stage.fixed
+        memory, carried, response, space = self.memory, self.carried, self.response, self.space
+        count, free = len(response.centre), ~space.fixed
         # The ensemble's mean differs from the mean's own run by what the model's curvature adds.
         best = carried.field.mean + (response.value - carried.plain)
         pieces = best[:, None], response.gradient, carried.field.slopes, carried.field.spread
-        contrasts = [stage.contrast(piece) for piece in (*pieces, response.missed)]
+        contrasts = [space.contrast(piece) for piece in (*pieces, response.missed)]
         value, gradient, slopes, spread, missed = (
             piece + (self.trust - 1) * contrast
             for piece, contrast in zip((*pieces, response.missed), contrasts, strict=True)
@@ -112,18 +112,19 @@ class Outlook:
         offset = memory.coefficients[: count + 1] - [*response.centre, self.trust]
         slopes = slopes + jumps @ memory.root[: count + 1]
         return View(
-            stage.domain.embed(stage.domain.points),
+            space.domain.embed(space.domain.points),
             Field(value[:, 0] + jumps @ offset, slopes, spread),
             replace(memory.error, spread=surviving(memory.error.spread, carried.survivors)),
             np.pad(jumps, ((0, 0), (0, self.external.moving))),
             missed,
-            error_patterns(stage, memory.history, best),
+            error_patterns(space, memory.history, best),
             free.astype(float),
         )
 
     def view(self, sites: Sites) -> View:
-        nodes, memory, domain = self.nodes, self.memory, self.stage.domain
-        read, first = domain.interpolation(sites.points), len(self.response.centre)
+        nodes, memory, domain = self.nodes, self.memory, self.space.domain
+        observe = self.space.observe(sites)
+        read, first = observe.matrix, len(self.response.centre)
         forecast, jumps = nodes.forecast.read(read), read @ nodes.jumps
         base, design = self.external.design(sites, memory.units)
         jumps[:, first:] += design[:, : 1 + self.external.moving]
@@ -139,14 +140,14 @@ class Outlook:
             jumps,
             read @ nodes.missed,
             read @ nodes.patterns,
-            self.stage.freedom(sites.points),
+            observe.freedom,
         )
 
 
-def error_patterns(stage: Stage, history: Array, forecast: Array) -> Array:
+def error_patterns(space: StateSpace, history: Array, forecast: Array) -> Array:
     """(n, patterns), each with mean 1: even, and then those of PATTERNS."""
     height = forecast - forecast.min()
     height *= height.max() > 1e-9 * np.abs(forecast).max()
-    patterns = np.column_stack([np.ones(len(height)), history, height, stage.margin])
-    sizes = patterns[~stage.fixed].mean(axis=0)
+    patterns = np.column_stack([np.ones(len(height)), history, height, space.margin])
+    sizes = patterns[~space.fixed].mean(axis=0)
     return np.where(sizes > 0, patterns / np.where(sizes > 0, sizes, 1), 1)

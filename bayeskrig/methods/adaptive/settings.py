@@ -9,6 +9,7 @@ from scipy import special
 
 from bayeskrig.kriging.covariances.families import Family
 from bayeskrig.methods.adaptive.belief import Belief
+from bayeskrig.methods.stored import ADAPTIVE_SETTINGS
 from blackbox.contract import Array
 
 
@@ -47,7 +48,7 @@ SETTINGS = {
     "lurch": Setting(0.0, 0.7, np.inf),  # this time's own factor on every change
 }
 DRIFT = Setting(-5.0, 1.5, 0.2, -8.0, -2.0)  # log sd of a parameter's change, in prior sds
-_INDEX = {name: i for i, name in enumerate(SETTINGS)}
+_INDEX = {name: i for i, name in enumerate(ADAPTIVE_SETTINGS)}
 PATTERNS = ("history", "height", "margin")
 _SLOW = 0.003
 _LATTICE = 0.25  # ranges are rounded to it, in log, so that their matrices can be shared
@@ -56,7 +57,7 @@ _EVEN = 0.2  # the least share of the error variance that is the same everywhere
 
 
 def _table(parameters: int) -> Array:
-    return np.array([*SETTINGS.values(), *[DRIFT] * parameters]).T
+    return np.array([*(SETTINGS[name] for name in ADAPTIVE_SETTINGS), *[DRIFT] * parameters]).T
 
 
 def first_belief(parameters: int) -> Belief:

@@ -10,8 +10,8 @@ from bayeskrig.methods.adaptive.analysis import Analysis
 from bayeskrig.methods.adaptive.fields import Field, Parts
 from bayeskrig.methods.adaptive.memory import Memory
 from bayeskrig.methods.adaptive.parameters.linearise import surviving
-from bayeskrig.methods.setup import Stage
 from bayeskrig.methods.state import Map
+from bayeskrig.methods.state_space import StateSpace
 from blackbox.contract import Array
 
 
@@ -37,12 +37,12 @@ def revise(
 
 
 def remember(
-    memory: Memory, time: float, field: Map, stage: Stage, lag: int
+    memory: Memory, time: float, field: Map, space: StateSpace, lag: int
 ) -> tuple[Memory, dict[str, Array]]:
     """Add this time's map to the past ones. Also returns all of them, as they now stand."""
     if not lag:
         return memory, {}
-    chunks = [field(stage.nodes[i : i + 4096]) for i in range(0, len(stage.nodes), 4096)]
+    chunks = [field(space.nodes[i : i + 4096]) for i in range(0, len(space.nodes), 4096)]
     newest = replace(memory.field, mean=np.concatenate([chunk.mean for chunk in chunks]))
     past = np.concatenate([memory.past, newest.packed()[None]])
     variance = np.vstack([memory.past_variance, np.concatenate([c.variance for c in chunks])])

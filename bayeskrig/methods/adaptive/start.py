@@ -11,7 +11,8 @@ from bayeskrig.methods.adaptive.external import External
 from bayeskrig.methods.adaptive.fields import Field
 from bayeskrig.methods.adaptive.memory import Memory, scale_of
 from bayeskrig.methods.adaptive.settings import first_belief, told
-from bayeskrig.methods.setup import Setup, Stage, Use
+from bayeskrig.methods.setup import Setup, Use
+from bayeskrig.methods.state_space import StateSpace
 
 PRIOR_WIDTH = 2.5  # stated priors are often wrong: this is their sd once heavy tails are added
 
@@ -41,9 +42,9 @@ def from_nothing(nodes: int, parameters: int, external: External, members: int) 
     )
 
 
-def from_kriging(memory: Memory, posterior: Posterior, stage: Stage, setup: Setup) -> Memory:
+def from_kriging(memory: Memory, posterior: Posterior, space: StateSpace, setup: Setup) -> Memory:
     """The first map, and what its kriging shows of the noise and of the scale of the features."""
-    nodes = Sites(stage.nodes.points, np.tile(memory.units[0, :-1], (len(stage.nodes), 1)))
+    nodes = Sites(space.nodes.points, np.tile(memory.units[0, :-1], (len(space.nodes), 1)))
     maps = posterior.draw(nodes, setup.streams(0, Use.MAPS))[0].T
     chunks = [nodes[i : i + 4096] for i in range(0, len(nodes), 4096)]
     mean = np.concatenate([posterior.predict(chunk).mean for chunk in chunks])

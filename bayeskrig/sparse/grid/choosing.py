@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeskrig.sparse.grid import conjugate, stochastic
 from bayeskrig.sparse.grid.kernels import dot
-from bayeskrig.sparse.grid.spline import Spectral, Spline
+from bayeskrig.sparse.grid.spline import GridSpline, Spectral
 from blackbox.contract import Array
 
 CRITERIA = ("gcv", "likelihood")
@@ -58,7 +58,7 @@ class Window:
     guesses: dict[int, Array] = field(default_factory=dict)
 
     def score(self, lengths: Array, criterion: str, trace: str, seed: int, probes: int) -> Score:
-        spline, rng = Spline(self.weights, lengths, self.wraps), np.random.default_rng(seed)
+        spline, rng = GridSpline(self.weights, lengths, self.wraps), np.random.default_rng(seed)
         inverse, root = conjugate.preconditioner(spline), np.sqrt(spline.weights, dtype=float)
 
         def fitted(slot: int, scaled: Array) -> tuple[Array, float]:

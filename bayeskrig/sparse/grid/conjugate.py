@@ -7,14 +7,14 @@ import numpy as np
 
 from bayeskrig.sparse.grid.kernels import combine, dot
 from bayeskrig.sparse.grid.multigrid import Multigrid
-from bayeskrig.sparse.grid.spline import Spectral, Spline
+from bayeskrig.sparse.grid.spline import GridSpline, Spectral
 from blackbox.contract import Array
 
 Preconditioner = Callable[[Array], Array]
 PRECONDITIONERS = ("auto", "multigrid", "spectral", "diagonal", "none")
 
 
-def preconditioner(spline: Spline, name: str = "auto") -> Preconditioner:
+def preconditioner(spline: GridSpline, name: str = "auto") -> Preconditioner:
     """By default spectral if weights are about even over a smoothing length, else multigrid."""
     if name in ("auto", "multigrid"):
         multigrid = Multigrid(spline)
@@ -36,7 +36,7 @@ class Step:
     energy: float
 
 
-def iterate(spline: Spline, inverse: Preconditioner, b: Array, x: Array) -> Iterator[Step]:
+def iterate(spline: GridSpline, inverse: Preconditioner, b: Array, x: Array) -> Iterator[Step]:
     """Improves x in place, for as long as it is asked to, and as rounding allows. It spoils b."""
     residual, pushed, turn = spline.residual(x, b, b), np.empty(b.shape), 0.0
     direction = inverse(residual)
@@ -54,7 +54,7 @@ def iterate(spline: Spline, inverse: Preconditioner, b: Array, x: Array) -> Iter
 
 
 def solve(
-    spline: Spline,
+    spline: GridSpline,
     inverse: Preconditioner,
     b: Array,
     x: Array,

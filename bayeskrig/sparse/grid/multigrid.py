@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from bayeskrig.sparse.grid import kernels
-from bayeskrig.sparse.grid.spline import Spline
+from bayeskrig.sparse.grid.spline import GridSpline
 from blackbox.contract import Array
 
 _DIRECT = 150  # pixels
@@ -47,7 +47,7 @@ def _along(x: Array, axis: int, table: tuple[Array, Array], onto: Array | None =
 class Multigrid:
     """Only the axes with the strongest ties are coarsened, so any anisotropy is handled."""
 
-    def __init__(self, spline: Spline) -> None:
+    def __init__(self, spline: GridSpline) -> None:
         self.spline, self.coarser = spline, None
         self._axes = np.flatnonzero(
             (spline.scales > 0) & (spline.scales >= spline.scales.max() / 2.5)
@@ -63,7 +63,7 @@ class Multigrid:
                 coarse / fine if a in self._axes else 1 for a, (fine, coarse) in enumerate(sizes)
             ]
             weights = self._down(spline.weights.astype(float))
-            self.coarser = Multigrid(Spline(weights, spline.lengths * ratios, spline.wraps))
+            self.coarser = Multigrid(GridSpline(weights, spline.lengths * ratios, spline.wraps))
         # Chebyshev's steps, for the waves that are too short for the coarser grid.
         least = (2 * spline.scales[self._axes].min(initial=np.inf)) ** 2 / (spline.largest or 1)
         least = min(least, 0.25)

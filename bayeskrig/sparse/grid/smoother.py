@@ -10,7 +10,7 @@ from bayeskrig.errors import InputError, warn
 from bayeskrig.kriging.inference.mode import one_thread
 from bayeskrig.sparse.grid import conjugate, stochastic
 from bayeskrig.sparse.grid.choosing import Chooser, Window
-from bayeskrig.sparse.grid.spline import Spline
+from bayeskrig.sparse.grid.spline import GridSpline
 from blackbox.contract import Array
 
 _FIRST_LENGTH = 2.0
@@ -19,7 +19,7 @@ _BISQUARE, _Z90, _FEWEST_HIDDEN = 4.685, 1.645, 300
 
 
 @dataclass(frozen=True)
-class Options:
+class SmootherSettings:
     """For three axes. Each of `groups` masks those whose `lengths` are chosen as one."""
 
     lengths: Array
@@ -49,7 +49,7 @@ class Smoothed:
 
 
 def smooth(
-    values: Array, weights: Array, options: Options, progress: Callable[[int, int], None]
+    values: Array, weights: Array, options: SmootherSettings, progress: Callable[[int, int], None]
 ) -> Smoothed:
     """Values are ignored where their weight is 0. The largest weight is 1."""
     with one_thread():
@@ -58,7 +58,11 @@ def smooth(
 
 class _Smoother:
     def __init__(
-        self, values: Array, weights: Array, options: Options, progress: Callable[[int, int], None]
+        self,
+        values: Array,
+        weights: Array,
+        options: SmootherSettings,
+        progress: Callable[[int, int], None],
     ) -> None:
         values, weights = np.ascontiguousarray(values), np.ascontiguousarray(weights)
         read = weights > 0
@@ -96,7 +100,7 @@ class _Smoother:
 
     def _solve(
         self,
-        spline: Spline,
+        spline: GridSpline,
         b: Array,
         x: Array,
         tolerance: float,
@@ -124,7 +128,7 @@ class _Smoother:
         stretch = self._gap_factor(chooser.windows, lengths, noise) if o.draws and noise else 1.0
         del chooser
         weights = weights if trust is None else weights * trust
-        spline = Spline(weights, lengths, o.wraps)
+        spline = GridSpline(weights, lengths, o.wraps)
         inverse = conjugate.preconditioner(spline, o.preconditioner)
         logging.getLogger(__name__).info(
             "smoothing over %s pixels",
@@ -146,7 +150,7 @@ class _Smoother:
         x += self.level
         return Smoothed(x, sd, trust, lengths, float(noise * self.unit), iterations, self.converged)
 
-    def _spread(self, spline: Spline, inverse: conjugate.Preconditioner, draws: int) -> Array:
+    def _spread(self, spline: GridSpline, inverse: conjugate.Preconditioner, draws: int) -> Array:
         """Each pixel's sd, over that of the noise."""
         rng = np.random.default_rng(self.options.seed)
 
@@ -167,7 +171,7 @@ class _Smoother:
             hidden = read & np.roll(~read, shifts * (lengths > 0), (0, 1, 2))
             weights = window.weights * ~hidden
             if hidden.any() and weights.any(axis=tuple(np.flatnonzero(lengths))).all():
-                spline = Spline(weights, lengths, window.wraps)
+                spline = GridSpline(weights, lengths, window.wraps)
                 inverse = conjugate.preconditioner(spline)
                 x = self._solve(
                     spline, weights * window.values, np.zeros(read.shape), 1e-3, inverse
@@ -189,7 +193,7 @@ class _Smoother:
         for factor in _WIDER:
             weights = self.weights * np.maximum(trust, 1e-6)
             self._solve(
-                Spline(weights, factor * lengths, self.options.wraps),
+                GridSpline(weights, factor * lengths, self.options.wraps),
                 weights * self.values,
                 x,
                 1e-2,

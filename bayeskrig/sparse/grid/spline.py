@@ -10,7 +10,7 @@ from bayeskrig.sparse.grid import kernels
 from blackbox.contract import Array
 
 
-class Spline:
+class GridSpline:
     """On `weights` of three dimensions. G = -Σ length² × the second difference along each axis.
 
     An axis that `wraps` is periodic. At the ends of the others the slope is zero.
@@ -61,7 +61,7 @@ class Spline:
 class Spectral:
     """M = mean(W) + G², which cosines make diagonal, or on periodic axes the Fourier basis."""
 
-    def __init__(self, spline: Spline) -> None:
+    def __init__(self, spline: GridSpline) -> None:
         rough = [axis for axis in range(3) if spline.scales[axis]]
         self._open = [axis for axis in rough if not spline.wraps[axis]]
         self._closed = [axis for axis in rough if spline.wraps[axis]]

@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy.linalg import eigh_tridiagonal
 
 from bayeskrig.sparse.grid.conjugate import iterate
-from bayeskrig.sparse.grid.spline import Spectral, Spline
+from bayeskrig.sparse.grid.spline import GridSpline, Spectral
 from blackbox.contract import Array
 
 TRACES = ("probing", "hutchinson")
@@ -52,7 +52,7 @@ def _steps(shape: tuple[int, ...], count: int) -> tuple[int, ...]:
     return tuple(options[distances.min(axis=1, initial=np.inf).argmax()].tolist())
 
 
-def log_determinant(spline: Spline, vectors: Iterator[Array]) -> float:
+def log_determinant(spline: GridSpline, vectors: Iterator[Array]) -> float:
     """log |M| + tr log(M^-½ (W + G²) M^-½), by Lanczos quadrature (Ubaru et al., 2017).
 
     M is the spectral preconditioner, and the Lanczos matrix comes free with conjugate gradients.
@@ -74,7 +74,7 @@ def log_determinant(spline: Spline, vectors: Iterator[Array]) -> float:
 
 
 def variances(
-    spline: Spline, solve: Callable[[Array], Array], count: int, rng: np.random.Generator
+    spline: GridSpline, solve: Callable[[Array], Array], count: int, rng: np.random.Generator
 ) -> Array:
     """The diagonal of (W + G²)⁻¹, from draws that have it as their covariance.
 

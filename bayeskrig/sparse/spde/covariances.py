@@ -21,7 +21,7 @@ from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.unknowns import Take, number
 from blackbox.contract import Array
 
-Local = Callable[[Array], Array] | float | None
+LocalShape = Callable[[Array], Array] | float | None
 
 
 def tensor(range: Array | float, angle: Array | float, ratio: Array | float) -> Array:
@@ -54,9 +54,9 @@ class Nonstationary(Wrapper):
 
     base: Matern = field(default_factory=lambda: Matern(1.0))
     _: KW_ONLY
-    range: Local = None
-    angle: Local = 0.0
-    ratio: Local = 1.0
+    range: LocalShape = None
+    angle: LocalShape = 0.0
+    ratio: LocalShape = 1.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.base, Matern) or self.base.ratio != 1 or self.base.great_circle:

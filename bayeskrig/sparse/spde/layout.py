@@ -9,8 +9,7 @@ from scipy import sparse
 from scipy.sparse import csr_array
 
 from bayeskrig.errors import InputError
-from bayeskrig.kriging.covariances.base import Covariance
-from bayeskrig.kriging.covariances.composite import Sum
+from bayeskrig.kriging.covariances.base import Covariance, Sum
 from bayeskrig.kriging.data import Sites, extent
 from bayeskrig.sparse.dissection import Dissection
 from bayeskrig.sparse.elements import Elements, Triangles
@@ -42,7 +41,7 @@ class Region:
     domain: Domain
     given: bool = False
     times: Array = field(default_factory=lambda: np.zeros(0))
-    _latest: dict[bytes, "Layout"] = field(default_factory=dict, init=False)
+    _latest: dict[bytes, "Discretisation"] = field(default_factory=dict, init=False)
 
     @property
     def dimensions(self) -> int:
@@ -66,7 +65,7 @@ class Region:
         part.spherical = self.domain.spherical
         return Region(part, self.given)
 
-    def layout(self, points: Array, times: Array | None, guide: Covariance) -> "Layout":
+    def layout(self, points: Array, times: Array | None, guide: Covariance) -> "Discretisation":
         """For readings at these points, in the domain's coordinates. A repeat costs nothing."""
         terms = terms_of(guide, 1.0)
         orders = [order_of(term, self.dimensions) for term, _, _ in terms]
@@ -96,7 +95,7 @@ class Region:
             bases = [
                 Basis(self._elements(points, grid, f, count), o or 0, own) for f, o, own in each
             ]
-            self._latest[key] = Layout(self, bases, [term for term, _, _ in terms])
+            self._latest[key] = Discretisation(self, bases, [term for term, _, _ in terms])
         return self._latest[key]
 
     def _steps(self, times: Array | None, covariance: Covariance) -> Array:
@@ -158,7 +157,7 @@ class Region:
         return self.domain.embed(points) if self.domain.spherical else points
 
 
-class Layout:
+class Discretisation:
     """The unknowns of all the fields, one field after another."""
 
     def __init__(self, region: Region, bases: list[Basis], terms: list[Covariance]) -> None:

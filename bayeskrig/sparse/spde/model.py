@@ -3,9 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
-from bayeskrig.errors import InputError
-from bayeskrig.kriging.covariances.base import Covariance
-from bayeskrig.kriging.covariances.composite import Sum
+from bayeskrig.kriging.covariances.base import Covariance, Sum
 from bayeskrig.kriging.covariances.families import ANY_SMOOTHNESS, Matern
 from bayeskrig.kriging.covariances.spacetime import SpaceTime
 from bayeskrig.kriging.problem import KrigingModel
@@ -21,10 +19,6 @@ _PLUG_IN = (None, "mode", "ml", "reml")
 
 def as_spde(model: KrigingModel, region: Region, count: int) -> KrigingModel:
     """For about `count` readings. The default is a sum of fields at several scales."""
-    if model.inference not in _PLUG_IN or model.neighbours:
-        raise InputError(
-            "the SPDE solver takes no neighbours, and inference 'mode', 'ml' or 'reml'"
-        )
     covariances = [_whole(own, 2 - region.dimensions / 2) for own in model.covariances]
     if model.covariances is ANY_SMOOTHNESS:
         domain, term = region.domain, Matern(2 - region.dimensions / 2)

@@ -14,7 +14,7 @@ from bayeskrig.kriging.noise import NoiseShape
 from bayeskrig.kriging.solvers.solution import Differentiable, System
 from bayeskrig.sparse.cholesky import Cholesky
 from bayeskrig.sparse.dissection import Dissection
-from bayeskrig.sparse.spde.layout import Layout, terms_of
+from bayeskrig.sparse.spde.layout import Discretisation, terms_of
 from bayeskrig.sparse.spde.precision import Precision
 from blackbox.contract import Array
 
@@ -24,7 +24,7 @@ _LEAST_NUGGET = 1e-9
 class Design:
     """The matrix A that `read`s the layout's fields at the readings, and what follows from it."""
 
-    def __init__(self, layout: Layout, sites: Sites, noise: NoiseShape) -> None:
+    def __init__(self, layout: Discretisation, sites: Sites, noise: NoiseShape) -> None:
         self.layout, self.read, self._noise = layout, layout.read(sites)[0], noise
 
     def weighted(self, noise: NoiseShape) -> csr_array:
@@ -42,7 +42,7 @@ class Design:
         return self.layout.tree(self._weighted)
 
 
-def _priors(layout: Layout, system: System) -> list[tuple[Precision, float]]:
+def _priors(layout: Discretisation, system: System) -> list[tuple[Precision, float]]:
     """Each field's precision, and the variance that divides it."""
     terms = zip(layout.bases, terms_of(system.covariance, system.range), strict=True)
     return [(basis.precision(term, length), weight) for basis, (term, length, weight) in terms]

@@ -6,21 +6,21 @@ import pandas as pd
 import pytest
 
 import bayeskrig as bk
+from bayeskrig.methods.adaptive import description
 from bayeskrig.methods.adaptive.two_scale import coarse
 from bayeskrig.methods.adaptive.two_scale import method as large
-from bayeskrig.run import build
-from bayeskrig.study import study as plan
+from bayeskrig.study import study
 
 GRID = bk.Grid((0, 3, 46), (0, 2, 31))
 
 
 @pytest.fixture
 def small_limits(monkeypatch):
-    monkeypatch.setattr(plan, "MOST_NODES", 500)
+    monkeypatch.setattr(study, "MOST_NODES", 500)
     monkeypatch.setattr(coarse, "COARSE_NODES", 300)
     monkeypatch.setattr(large, "_TEACHING", 30)
-    for module in (plan, build):
-        monkeypatch.setattr(module, "MOST_TAUGHT", 100)
+    for module in (study, description):
+        monkeypatch.setattr(module, "MOST_READINGS_AT_A_TIME", 100)
 
 
 def score(result, index=-1):

@@ -37,7 +37,7 @@ def look_ahead(
     root /= np.maximum(np.linalg.norm(root, axis=1, keepdims=True), 1)  # at most the stated sd
     size = runs.batch if parameters.any() else runs.largest_batch
     first = runs.respond(parameters, root, size, rng)
-    read = still.stage.domain.interpolation(readings.sites.points).dot
+    read = still.space.observe(readings.sites)
     found = search(runs, first, readings, read, rng)
     if found is None:
         return (replace(still, carried=runs.carry(parameters), response=first),) * 2

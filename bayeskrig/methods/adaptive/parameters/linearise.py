@@ -9,7 +9,7 @@ from bayeskrig.errors import RunError
 from bayeskrig.kriging.transform import Transform
 from bayeskrig.methods.adaptive.belief import balanced_normals
 from bayeskrig.methods.adaptive.fields import Field
-from bayeskrig.methods.setup import Simulation
+from bayeskrig.methods.simulation import Simulation
 from blackbox.contract import Array
 
 
@@ -83,7 +83,7 @@ def advance(
     """Transformed fields (K, n) with standardised parameters (K, p): the survivors, and which."""
     space = simulation.parameters
     named = space.named(space.restore(parameters))
-    outputs, kept = simulation.runner.advance(transform.inverse(fields), start, stop, named)
+    outputs, kept = simulation.advance(transform.inverse(fields), start, stop, named)
     return transform.simulated(outputs), kept
 
 

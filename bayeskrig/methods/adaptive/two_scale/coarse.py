@@ -10,10 +10,12 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from bayeskrig.execution.runner import Runner
+from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.transform import Transform
 from bayeskrig.methods.adaptive.fields import Field
 from bayeskrig.methods.adaptive.memory import Memory
-from bayeskrig.methods.setup import Stage
+from bayeskrig.methods.simulation import Simulation
+from bayeskrig.methods.state_space import StateSpace
 from blackbox.contract import Array, Parameters
 from blackbox.domains.domain import Domain
 from blackbox.domains.grid import Axis, Grid
@@ -25,7 +27,7 @@ COARSE_NODES = 10_000
 class Coarsening:
     """`down` reads a fine field at the coarse nodes, and `up` a coarse one at the fine nodes."""
 
-    def __init__(self, fine: Stage) -> None:
+    def __init__(self, fine: StateSpace) -> None:
         self.fine, self.domain = fine, fine.domain
         count = len(fine.fixed)
         self.down = self.up = csr_array(sparse.eye_array(count))
@@ -37,6 +39,7 @@ class Coarsening:
                 self.domain.interpolation(fine.domain.points) * ~fine.fixed[:, None]
             )
         self.fixed = self.down @ fine.fixed.astype(float) > 1 - 1e-9
+        self.space = StateSpace(self.domain, self.fixed)
 
     def detail(self, field: Array) -> Array:
         """What the coarse grid misses."""
@@ -128,10 +131,10 @@ class Relay(Runner):
     """
 
     def __init__(
-        self, runner: Runner, transform: Transform, scales: Coarsening, probed: Probed
+        self, fine: Simulation, transform: Transform, scales: Coarsening, probed: Probed
     ) -> None:
-        self._runner, self._transform, self._scales = runner, transform, scales
-        at_probes = scales.fine.domain.interpolation(probed.probes)
+        self._fine, self._transform, self._scales = fine, transform, scales
+        at_probes = scales.fine.observe(Sites.at(probed.probes)).matrix
         self._read = csr_array(sparse.vstack([scales.down, at_probes]))
         self.details: dict[float, Array] = {}
         self.doubt = np.zeros(len(scales.fine.fixed))
@@ -142,7 +145,7 @@ class Relay(Runner):
         up, whole = self._scales.up, np.empty((len(fields), len(self.doubt)))
         for field, row in zip(fields, whole, strict=True):
             row[:] = self._transform.inverse(up @ field[: up.shape[1]] + self.details[start])
-        outputs, kept = self._runner.advance(whole, start, stop, parameters)
+        outputs, kept = self._fine.advance(whole, start, stop, parameters)
         del whole
         ensemble, read = bool(np.ptp(fields, axis=0).any()), []
         first, second = np.zeros((2, len(self.doubt)))

@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.sparse import csr_array
 
 from bayeskrig.errors import InputError
-from bayeskrig.kriging.covariances.composite import Sum
+from bayeskrig.kriging.covariances.base import Sum
 from bayeskrig.kriging.covariances.families import Matern
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.drift import Drift
@@ -36,8 +36,10 @@ from bayeskrig.methods.adaptive.two_scale.coarse import (
     with_mean,
 )
 from bayeskrig.methods.joint import Pattern, kriged_draws, matched_draws
-from bayeskrig.methods.setup import Setup, Simulation, Stage, Use
+from bayeskrig.methods.setup import Setup, Use
+from bayeskrig.methods.simulation import Simulation
 from bayeskrig.methods.state import Map, Method, Observations, State
+from bayeskrig.methods.state_space import StateSpace
 from bayeskrig.sparse.spde.layout import Region
 from bayeskrig.sparse.spde.model import as_spde
 from blackbox.contract import Array
@@ -52,16 +54,19 @@ class TwoScale(Method):
     With more than `most` readings at a time, the SPDE takes part.
     """
 
-    def __init__(self, setup: Setup, stage: Stage, external: External, most: int) -> None:
-        self.setup, self.stage, self.external, self.most = setup, stage, external, most
-        self.simulation = stage if isinstance(stage, Simulation) else None
-        self.scales = Coarsening(stage)
-        self._plain = Adaptive(setup, stage, external)  # which also checks the members
+    def __init__(self, setup: Setup, external: External, most: int) -> None:
+        self.setup = setup
+        self.external = external
+        self.most = most
+        self.space = setup.space
+        self.simulation = setup.simulation
+        self.scales = Coarsening(setup.space)
+        self._plain = Adaptive(setup, external)  # which also checks the members
         self._latest: Adaptive | None = None
 
     @cached_property
     def _region(self) -> Region:
-        return Region(self.stage.domain, given=self.simulation is not None)
+        return Region(self.space.domain, given=self.simulation is not None)
 
     def check(self, readings: Readings) -> None:
         if len(readings) > self.most and (readings.below.any() or readings.sensors is not None):
@@ -74,10 +79,10 @@ class TwoScale(Method):
         if self.simulation is None or self.simulation.initial is None:
             return State()
         time, field = (
-            self.simulation.initial[0],
-            self.setup.transform.simulated(self.simulation.initial[1]),
+            self.simulation.initial.time,
+            self.setup.transform.simulated(self.simulation.initial.vector),
         )
-        inner, _ = self._inner(Probed(self.scales.domain, self.stage.domain.points[:0]))
+        inner, _ = self._inner(Probed(self.scales.domain, self.space.domain.points[:0]))
         known = replace(inner.blank().field, mean=self.scales.down @ field)
         memory = replace(inner.blank(), field=known).saved()
         return State(time, memory=memory | {"detail": self.scales.detail(field)})
@@ -107,24 +112,24 @@ class TwoScale(Method):
     def _inner(self, probed: Probed) -> tuple[Adaptive, Relay]:
         """The filter on the probed domain. It is given transformed readings."""
         assert self.simulation is not None
-        relay = Relay(self.simulation.runner, self.setup.transform, self.scales, probed)
-        fixed = np.append(self.scales.fixed, self.stage.freedom(probed.probes) == 0)
-        setup = replace(self.setup, transform=Transform())
-        inner = Adaptive(
-            setup, Simulation(probed, fixed, relay, self.simulation.parameters), self.external
-        )
-        if self._latest and np.array_equal(self._latest.stage.domain.points, probed.points):
+        relay = Relay(self.simulation, self.setup.transform, self.scales, probed)
+        imposed = self.space.observe(Sites.at(probed.probes)).freedom == 0
+        space = StateSpace(probed, np.append(self.scales.fixed, imposed))
+        simulation = Simulation(space, relay, self.simulation.parameters)
+        setup = replace(self.setup, transform=Transform(), space=space, simulation=simulation)
+        inner = Adaptive(setup, self.external)
+        if self._latest and np.array_equal(self._latest.space.domain.points, probed.points):
             inner.simulator = self._latest.simulator
         self._latest = inner
         return inner, relay
 
     def _simulated(self, state: State, time: float, readings: Readings) -> State:
         probed, count = Probed(self.scales.domain, readings.sites.points), len(self.scales.fixed)
-        (inner, relay), before = self._inner(probed), np.zeros(len(self.stage.fixed))
+        (inner, relay), before = self._inner(probed), np.zeros(len(self.space.fixed))
         memory: Mapping[str, Array] = {}
         if state.memory:
             wider = sparse.vstack(
-                [sparse.eye_array(count), probed.base.interpolation(probed.probes)]
+                [sparse.eye_array(count), self.scales.space.observe(Sites.at(probed.probes)).matrix]
             )
             last = read_memory(Memory.loaded(state.memory), csr_array(wider))
             memory, relay.details[state.time] = last.saved(), state.memory["detail"]
@@ -140,7 +145,7 @@ class TwoScale(Method):
                 *parameters, trust = known.coefficients[: inner.parameters + 1]
                 run = last.field.mean[None], np.reshape(parameters, (1, -1)), state.time, time
                 advance(inner.simulation, Transform(), *run)
-                details.append(relay.details[time] * np.where(self.stage.fixed, 1, min(trust, 1)))
+                details.append(relay.details[time] * np.where(self.space.fixed, 1, min(trust, 1)))
             before, after = details
         assert found.map is not None and found.joint is not None
         field = self._fine(found.map, after, relay.doubt)
@@ -157,7 +162,7 @@ class TwoScale(Method):
         def draw(sites: Sites, rng: np.random.Generator, count: int) -> Array:
             assert found.joint is not None
             coarse = found.joint(Sites.at(self.scales.domain.points), rng, count)
-            return np.asarray(coarse @ self.scales.domain.interpolation(sites.points).T)
+            return np.asarray(coarse @ self.scales.space.observe(sites).matrix.T)
 
         return draw
 
@@ -173,7 +178,7 @@ class TwoScale(Method):
                 moments.extend(
                     [up @ mean + detail, up @ sd**2 + doubt, noise.weights @ noise.noise]
                 )
-            read = self.stage.domain.interpolation(sites.points)
+            read = self.space.observe(sites).matrix
             return Predictive.normal(read @ moments[0], read @ moments[1], float(moments[2][0]))
 
         return predict
@@ -189,12 +194,12 @@ class TwoScale(Method):
         def predict(sites: Sites) -> Predictive:
             first, rest = rough(sites), posterior.predict(sites)
             total = replace(rest, centre=rest.centre + first.mean)
-            return total.held(self.stage.freedom(sites.points) == 0, first.mean)
+            return total.held(self.space.observe(sites).freedom == 0, first.mean)
 
         assert posterior.peak is not None
         memory = {**found.memory, "fit": posterior.peak.centre}
         if self.simulation is not None:
-            (mean, sd), down = moments(predict, self.stage.nodes), self.scales.down
+            (mean, sd), down = moments(predict, self.space.nodes), self.scales.down
             known = Memory.loaded(memory)
             shrink = np.minimum(down @ sd / np.sqrt(known.field.variance + 1e-300), 1)
             known = replace(known, field=with_mean(known.field, down @ mean, shrink))

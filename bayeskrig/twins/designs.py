@@ -17,7 +17,7 @@ BELIEVED = {
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Design:
     """How the truth is made and observed, and what the filter is told. By default, the paper's.
 
     `shaking` is the sd of a rough random field that the truth gains in each unit of time, and
@@ -55,16 +55,16 @@ VAGUE = {
     "velocity_y": Normal(0, 0.3),
     "diffusivity": Normal(0.01, 0.03),
 }
-KINDS: dict[str, Callable[[np.random.Generator], Recipe]] = {
-    "paper": lambda rng: Recipe(),
-    "sparse": lambda rng: Recipe(sensors=15, noise=0.05, patchy=0.2),
-    "leak": lambda rng: Recipe(source=f"{SOURCE} + {_spot(rng)}"),
-    "scarce": lambda rng: Recipe(source=f"{SOURCE} + {_spot(rng)}", sensors=15, noise=0.05),
-    "spill": lambda rng: Recipe(source=f"{SOURCE} + (4 < t < 6) * {_spot(rng)}"),
-    "wind": lambda rng: Recipe(parameters=_turning(rng)),
-    "decay": lambda rng: Recipe(parameters=lambda time: TRUE | {"decay": 0.06}),
-    "pulse": lambda rng: Recipe(source=f"({SOURCE}) * (1 + 0.3 * sin(t + {rng.uniform(0, 6)}))"),
-    "rough": lambda rng: Recipe(shaking=0.15, noise=0.05),
-    "vague": lambda rng: Recipe(believed=VAGUE),
-    "blind": lambda rng: Recipe(shaking=0.5, noise=0.1, believed=VAGUE, informed=False, sensors=90),
+KINDS: dict[str, Callable[[np.random.Generator], Design]] = {
+    "paper": lambda rng: Design(),
+    "sparse": lambda rng: Design(sensors=15, noise=0.05, patchy=0.2),
+    "leak": lambda rng: Design(source=f"{SOURCE} + {_spot(rng)}"),
+    "scarce": lambda rng: Design(source=f"{SOURCE} + {_spot(rng)}", sensors=15, noise=0.05),
+    "spill": lambda rng: Design(source=f"{SOURCE} + (4 < t < 6) * {_spot(rng)}"),
+    "wind": lambda rng: Design(parameters=_turning(rng)),
+    "decay": lambda rng: Design(parameters=lambda time: TRUE | {"decay": 0.06}),
+    "pulse": lambda rng: Design(source=f"({SOURCE}) * (1 + 0.3 * sin(t + {rng.uniform(0, 6)}))"),
+    "rough": lambda rng: Design(shaking=0.15, noise=0.05),
+    "vague": lambda rng: Design(believed=VAGUE),
+    "blind": lambda rng: Design(shaking=0.5, noise=0.1, believed=VAGUE, informed=False, sensors=90),
 }

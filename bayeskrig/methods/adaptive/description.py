@@ -1,0 +1,73 @@
+"""What the adaptive filter takes, and which of its two forms a study gets."""
+
+from bayeskrig.methods.adaptive.external import External
+from bayeskrig.methods.adaptive.method import Adaptive
+from bayeskrig.methods.description import (
+    COVARIANCE,
+    IN_SPACE_ONLY,
+    NOTHING_TO_START,
+    RUNNING,
+    SIMULATOR,
+    Description,
+    Feature,
+    Ignores,
+    refuse,
+)
+from bayeskrig.methods.setup import MOST_NODES, MOST_READINGS_AT_A_TIME, Setup
+from bayeskrig.methods.state import Method
+
+DEFAULT_LAG = 4  # later times that revise each map
+
+
+def _build(setup: Setup) -> Method:
+    external = External(setup.covariates, setup.precomputed, setup.transform)
+    if not setup.large:
+        smoother = setup.options.smoother
+        return Adaptive(setup, external, lag=DEFAULT_LAG if smoother is True else int(smoother))
+    from bayeskrig.methods.adaptive.two_scale.method import TwoScale  # slow to import
+
+    return TwoScale(setup, external, MOST_READINGS_AT_A_TIME)
+
+
+_OWN_INFERENCE = (
+    "the adaptive method infers the covariance in its own way, so it takes no inference, no sum, "
+    "and no shape or transform that is to be inferred. Fix them, or use 'faye'."
+)
+_SMOOTHER = "the smoother needs the adaptive method, a simulator and no covariates"
+_TOO_LARGE = (
+    f"with more than {MOST_NODES:,} nodes, or {MOST_READINGS_AT_A_TIME:,} readings at a time, the "
+    "adaptive filter takes no smoother and no covariates"
+)
+ADAPTIVE = Description(
+    name="adaptive",
+    commands=("run",),
+    build=_build,
+    takes=COVARIANCE - {"anisotropy"}
+    | SIMULATOR
+    | {"drift", "prior", "covariates", "smoother", "keep_members"},
+    refuses=(
+        IN_SPACE_ONLY,
+        refuse("inference", reason=_OWN_INFERENCE),
+        refuse(Feature.BOXCOX, reason=_OWN_INFERENCE),
+        refuse(Feature.OPEN_SHAPE, reason=_OWN_INFERENCE),
+        refuse("smoother", "covariates", reason=_SMOOTHER),
+        refuse("smoother", Feature.PRECOMPUTED, reason=_SMOOTHER),
+        *NOTHING_TO_START,
+        refuse("smoother", Feature.LARGE, reason=_TOO_LARGE),
+        refuse("covariates", Feature.LARGE, unless=(Feature.PRECOMPUTED,), reason=_TOO_LARGE),
+    ),
+    ignores=(
+        Ignores(
+            options={"drift", "prior"},
+            when=("initial", Feature.KNOWN_NOISE),
+            reason="has an initial field and a known noise",
+            caveat=", unless the model fails it and it has to krige",
+        ),
+        Ignores(
+            options=RUNNING | {"drift", "prior"},
+            when=(Feature.PRECOMPUTED,),
+            reason="only corrects the precomputed output",
+        ),
+    ),
+    needs_model=True,
+)

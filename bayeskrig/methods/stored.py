@@ -1,0 +1,115 @@
+"""What a checkpoint holds. These names and orders are its format, and old files must stay readable.
+
+To change one, raise the number in io/formats.py and migrate the old layout on reading. The tests
+hold every method's checkpoints, and those of each release, to this table.
+
+Shapes: n nodes, m readings, K members, U learned coefficients, S summary rows, P places.
+"""
+
+from typing import NamedTuple
+
+
+class Entry(NamedTuple):
+    shape: str
+    meaning: str
+
+
+# settings.json has the options that decide the answer, as run/fingerprint.py lists them. An object
+# in it, such as a covariance or a prior, is saved under the names of its class and its fields.
+
+# state.npz has these, and under "memory/NAME" the method's own.
+STATE = {
+    "time": Entry("()", "the last time with readings, on the model's clock"),
+    "steps": Entry("()", "how many steps the method has taken, which seeds the next"),
+    "done": Entry("()", "how many records lead up to this state"),
+}
+
+MEMORY = {
+    "adaptive": {
+        "field": Entry("(n, 1 + U + K)", "the map: its mean, slopes and ensemble"),
+        "error": Entry("(n, 1 + U + K)", "the model error for a typical interval, likewise"),
+        "coefficients": Entry("(U,)", "standardised parameters, the trust, and the drift's"),
+        "root": Entry("(U, U)", "a Cholesky factor of their covariance"),
+        "belief": Entry("(2, settings)", "the mean and sd of each of ADAPTIVE_SETTINGS"),
+        "former": Entry("(2, settings) or (0,)", "the belief before a change of regime"),
+        "history": Entry("(n,)", "a fading mean of the squared model error"),
+        "tally": Entry("(3,)", "the readings' fading weight, mean and variance"),
+        "clock": Entry("(2,)", "the typical interval, and how many there have been"),
+        "merit": Entry("()", "the log odds that the forecast helps"),
+        "units": Entry("(2, covariates + 1)", "the centre and unit of each, and of the readings"),
+        "past": Entry("(lag, n, 1 + U + K)", "earlier maps, for the smoother"),
+        "past_times": Entry("(lag,)", "their times"),
+        "past_variance": Entry("(lag, n)", "their variances"),
+        "detail": Entry("(fine nodes,)", "at two scales: what the coarse grid misses of the map"),
+        "fit": Entry("(unknowns,)", "at two scales: where the SPDE's last fit ended"),
+    },
+    "faye": {
+        "maps": Entry("(K, n)", "draws of the map, in the original units"),
+        "noise": Entry("(K,)", "the noise variance that goes with each"),
+        "exponent": Entry("()", "the last Box-Cox exponent, if it is inferred"),
+    },
+    "kriging": {
+        "points": Entry("(m, axes)", "where the last readings were"),
+        "covariates": Entry("(m, covariates)", "their covariates"),
+        "values": Entry("(m,)", "their transformed values"),
+        "noise": Entry("(m,)", "the sds of their noise, if known"),
+        "censored": Entry("(m,)", "which are non-detects"),
+        "sensors": Entry("(m,)", "which share their noise"),
+        "correlation": Entry("()", "the correlation of noise that is shared"),
+        "scale": Entry("()", "the variance that their prior was centred on"),
+        "change": Entry("(2,)", "summed squared changes of the map, and the time that they took"),
+    },
+    "model": {
+        "maps": Entry("(K, n)", "the members, in the original units"),
+        "parameters": Entry("(K, parameters)", "each one's draw of the uncertain parameters"),
+        "noise": Entry("()", "the noise variance that the first kriging found"),
+        "nothing": Entry("(0,)", "for a precomputed model, which has nothing to remember"),
+    },
+}
+
+# The columns of the adaptive filter's belief. One for each uncertain parameter follows them.
+ADAPTIVE_SETTINGS = (
+    "error",
+    "burst",
+    "level",
+    "reach",
+    "smoothness",
+    "persistence",
+    "history",
+    "height",
+    "margin",
+    "noise",
+    "inflation",
+    "radius",
+    "credit",
+    "trust",
+    "slope",
+    "lurch",
+)
+
+# time-N.npz has those of these that apply. A name that ends in "/" is a prefix.
+RECORD = {
+    "time": Entry("()", "as the table has it"),
+    "readings": Entry("(m, …)", "value, coordinates, covariates, non-detect, and noise or -1"),
+    "notes": Entry("(warnings,)", "their text"),
+    "failures": Entry("(runs,)", "each run that failed, as JSON"),
+    "point_sites": Entry("(points, …)", "coordinates and covariates of the points asked for"),
+    "points": Entry("(S, points)", "the predictions there"),
+    "places": Entry("(P,)", "the numbers of the places that are mapped"),
+    "map": Entry("(S, P)", "mean, sd, quantiles and exceedance"),
+    "fitted": Entry("(S, m)", "the same at the readings"),
+    "forecast": Entry("(2, P)", "the mean and sd before this time's readings"),
+    "sensors": Entry("(2, m)", "the same of each reading"),
+    "probability": Entry("(m,)", "the forecast's chance of a lower reading"),
+    "totals": Entry("(2, 3)", "quantiles of the exceeded area and of the total"),
+    "members": Entry("(K, P)", "the members, if they are kept"),
+    "model_error": Entry("(P,)", "its mean, for a typical interval"),
+    "log_evidence": Entry("()", "the log density of the readings, given the earlier ones"),
+    "ess": Entry("()", "MCMC's least effective sample size"),
+    "r_hat": Entry("()", "MCMC's greatest R-hat"),
+    "past_times": Entry("(lag + 1,)", "the times of the maps that the smoother has revised"),
+    "past_mean": Entry("(lag + 1, n)", "their means, on the transformed scale"),
+    "past_variance": Entry("(lag + 1, n)", "their variances"),
+    "draws/": Entry("([chains,] draws)", "of a parameter of the method"),
+    "parameters/": Entry("(draws,)", "of a parameter of the model"),
+}

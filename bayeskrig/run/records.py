@@ -1,0 +1,178 @@
+"""Stepping a job's method through time, and keeping a record of plain arrays for each time."""
+
+import json
+import warnings
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from bayeskrig.decide import totals
+from bayeskrig.errors import BayeskrigWarning, InputError, RunError, warn
+from bayeskrig.io.tables.times import label
+from bayeskrig.kriging.data import Readings, Sites
+from bayeskrig.kriging.transform import Summary
+from bayeskrig.methods.joint import matched
+from bayeskrig.methods.loop import step_through
+from bayeskrig.methods.state import Map, Observations, State
+from bayeskrig.run.job import Job
+from blackbox.contract import Array
+
+Record = dict[str, Array]  # its entries are listed in methods/stored.py
+
+_READINGS_WORTH_THREADS = 500  # on smaller matrices, BLAS threads cost more than they give
+
+
+class Notes:
+    """Passes each kind of warning on once, with the time at which it first arose."""
+
+    def __init__(self, timed: bool) -> None:
+        self._timed = timed
+        self._seen: set[str] = set()
+
+    def when(self, time: Array) -> str:
+        return f"at time {label(time)}: " if self._timed else ""
+
+    def report(self, record: Record) -> None:
+        for note in record["notes"].tolist():
+            if note not in self._seen:
+                self._seen.add(note)
+                warn(self.when(record["time"][()]) + note)
+
+
+def run_times(job: Job, state: State, times: Array, notes: Notes) -> Iterator[tuple[State, Record]]:
+    """The state after each time, and its record."""
+    schedule = (Observations(float(job.clock(t)), job.survey.at(t).readings) for t in times)
+    states = step_through(job.method, state, schedule)
+    pools = ThreadpoolController()
+    try:
+        for time in times:
+            threads = None if len(job.survey.at(time).readings) > _READINGS_WORTH_THREADS else 1
+            with warnings.catch_warnings(record=True) as caught, pools.limit(limits=threads):
+                warnings.simplefilter("always", BayeskrigWarning)
+                try:
+                    state = next(states)
+                except (InputError, RunError) as error:
+                    raise type(error)(f"{notes.when(time)}{error}") from error
+                record = _record(job, state, time) | _failures(job)
+            record["notes"] = _own_warnings(caught)
+            notes.report(record)
+            yield state, record
+    finally:
+        if job.runner is not None:
+            job.runner.close()
+
+
+def _own_warnings(caught: list[warnings.WarningMessage]) -> Array:
+    """The text of each of ours, once. Those of other packages are passed on as they were."""
+    messages = []
+    for warning in caught:
+        if issubclass(warning.category, BayeskrigWarning):
+            messages.append(str(warning.message))
+        else:
+            warnings.warn_explicit(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )
+    return np.array(list(dict.fromkeys(messages)), str)
+
+
+def _failures(job: Job) -> Record:
+    if job.runner is None or not job.runner.failures:
+        return {}
+    texts = [json.dumps(asdict(failure)) for failure in job.runner.failures]
+    job.runner.failures.clear()
+    return {"failures": np.array(texts)}
+
+
+def _record(job: Job, state: State, time: Array) -> Record:
+    """Maps are kept for their `places` only, so a record does not depend on later sites."""
+    readings = job.survey.at(time).readings
+    if state.map is None and len(job.times):
+        warn("there are too few readings to make a map from, so it is left empty")
+    asked = point_rows(job, time)
+    axes = len(job.survey.axes)
+    record = {
+        "time": np.asarray(time),
+        "readings": reading_rows(readings),
+        **state.diagnostics,
+        "points": _summarise(job.summary, state.map, Sites(asked[:, :axes], asked[:, axes:])),
+        "point_sites": asked,
+    }
+    if time not in job.times:
+        return record
+    record["places"], sites = job.places.sites(time)
+    record["map"] = _summarise(job.summary, state.map, sites)
+    _warn_if_negative(record["map"][0], readings)
+    record["fitted"] = _summarise(job.summary, state.map, readings.sites)
+    if job.summary.threshold is not None and job.places.areas is not None:
+        record["totals"] = _totals(job, state, sites, job.places.areas[record["places"]])
+    if job.forecasts:
+        record |= _forecast(job.summary, state.forecast, sites, readings)
+    if job.keep_members and state.map and state.members and len(sites):
+        members = matched(state.map, sites, state.members(sites))
+        record["members"] = job.summary.transform.inverse(members)
+    if state.model_error is not None:
+        record["model_error"] = state.model_error(sites)
+    return record
+
+
+def _summarise(summary: Summary, field: Map | None, sites: Sites) -> Array:
+    """A row for each of the summary's names, and a column for each site."""
+    if field is None:
+        return np.full((len(summary.names), len(sites)), np.nan)
+    table = summary(field, sites)
+    rows = dict(zip(summary.names, table, strict=True))
+    if "q50" in rows and (rows["mean"] > 1.001 * rows["q95"]).any():
+        warn(
+            "the map is so uncertain that its mean lies above its 95% quantile in places. "
+            "Use the median, q50 in result.nc, and the interval."
+        )
+    return table
+
+
+def _warn_if_negative(mean: Array, readings: Readings) -> None:
+    much = np.sum(mean < 0) > 0.2 * len(mean)
+    if much and len(readings) and readings.values.min() > 0:
+        warn(
+            "no reading is negative, but much of the map is. If the quantity cannot be, use "
+            "the transform log or sqrt."
+        )
+
+
+def _forecast(summary: Summary, forecast: Map | None, sites: Sites, readings: Readings) -> Record:
+    """What was expected before this time's readings, of the map and of the readings themselves."""
+    record = {}
+    if forecast is not None and len(readings):
+        expected = replace(summary, measurement=True).targeted(forecast(readings.sites))
+        record["probability"] = expected.distribution(summary.transform.forward(readings.values))[0]
+    moments = replace(summary, quantiles=(), threshold=None)
+    record["forecast"] = _summarise(moments, forecast, sites)
+    record["sensors"] = _summarise(replace(moments, measurement=True), forecast, readings.sites)
+    return record
+
+
+def _totals(job: Job, state: State, sites: Sites, areas: Array) -> Array:
+    assert job.summary.threshold is not None
+    if state.joint is None or not len(sites):
+        return np.full((2, len(totals.TOTAL_LEVELS)), np.nan)
+    rng = np.random.default_rng([job.attributes["seed"], state.steps])
+    draws = job.summary.transform.inverse(state.joint(sites, rng, totals.JOINT_DRAWS))
+    return totals.totals(draws, areas, job.summary.threshold)
+
+
+def reading_rows(readings: Readings) -> Array:
+    """The value of each, and all else that is known of it."""
+    noise = np.full(len(readings), -1.0) if readings.noise is None else readings.noise
+    return np.column_stack(
+        [readings.values, readings.sites.points, readings.sites.covariates, readings.below, noise]
+    )
+
+
+def point_rows(job: Job, time: Array) -> Array:
+    """The coordinates and the covariates of each point that is asked for at a time."""
+    if job.points is None:
+        sites = job.survey.readings.sites[:0]
+    else:
+        sites = job.points.sites[job.points.times == time]
+    return np.column_stack([sites.points, sites.covariates])

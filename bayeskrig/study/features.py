@@ -1,0 +1,39 @@
+"""What a study asks of its method, in the terms of the table of methods."""
+
+from bayeskrig.kriging.covariances.families import Family
+from bayeskrig.methods.description import Feature
+from bayeskrig.methods.table import Proposal, vet
+from bayeskrig.study.study import Study
+
+
+def proposal_of(study: Study) -> Proposal:
+    method = study.method
+    readings = study.survey.readings
+    inference = study.options.inference
+    plain = all(isinstance(own, Family) and own.known for own in study.covariances or ())
+    present = {
+        Feature.NONDETECTS: readings.below.any(),
+        Feature.SHARED_NOISE: readings.sensors is not None,
+        Feature.KNOWN_NOISE: readings.noise is not None,
+        Feature.WRAPPING: _wraps(study),
+        Feature.PRECOMPUTED: study.precomputed,
+        Feature.LARGE: study.large,
+        Feature.BOXCOX: study.transform.inferred,
+        Feature.LIKELIHOOD: inference in ("ml", "reml"),
+        Feature.AVERAGING: inference in ("bayes", "mcmc"),
+        Feature.OPEN_SHAPE: not plain,
+        Feature.TIMED: study.timed_covariance,
+    }
+    features = {feature for feature, is_present in present.items() if is_present}
+    return Proposal(method, study.options.given | features)
+
+
+def _wraps(study: Study) -> bool:
+    domain = study.given_domain
+    periodic = any(axis.periodic for axis in getattr(domain, "axes", {}).values())
+    return periodic or study.survey.geography.spherical or getattr(domain, "spherical", False)
+
+
+def require_possible(*studies: Study) -> None:
+    """Several studies are the same one under different methods, to be compared."""
+    vet([proposal_of(study) for study in studies])
