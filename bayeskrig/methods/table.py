@@ -6,7 +6,7 @@ from typing import NamedTuple
 from bayeskrig.errors import InputError, warn
 from bayeskrig.methods.adaptive.description import ADAPTIVE
 from bayeskrig.methods.description import ALWAYS_TAKEN, Description, Feature
-from bayeskrig.methods.faye import FAYE
+from bayeskrig.methods.faye.method import FAYE
 from bayeskrig.methods.kriging import KRIGING_ALONE
 from bayeskrig.methods.model_alone import MODEL_ALONE
 from bayeskrig.methods.sitewise import SITEWISE

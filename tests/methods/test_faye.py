@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayeskrig.methods import moments
+from bayeskrig.methods.faye import moments
 from bayeskrig.twins.paper import error_table, estimates
 
 

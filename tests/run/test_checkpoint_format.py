@@ -10,7 +10,7 @@ from cases import readings, run
 
 import bayeskrig as bk
 from bayeskrig.methods import stored
-from bayeskrig.methods.adaptive import settings
+from bayeskrig.methods.adaptive.hyperparameters import settings
 from bayeskrig.methods.table import names_for
 from bayeskrig.run.fingerprint import differences
 

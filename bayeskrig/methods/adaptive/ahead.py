@@ -7,12 +7,12 @@ import numpy as np
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.kriging.prediction.simulation import Simulator
-from bayeskrig.methods.adaptive.belief import balanced_normals
 from bayeskrig.methods.adaptive.external import External
+from bayeskrig.methods.adaptive.hyperparameters.belief import balanced_normals
+from bayeskrig.methods.adaptive.hyperparameters.settings import Frame, Settings
 from bayeskrig.methods.adaptive.memory import Memory
 from bayeskrig.methods.adaptive.outlook import error_patterns
 from bayeskrig.methods.adaptive.parameters.linearise import advance
-from bayeskrig.methods.adaptive.settings import Frame, Settings
 from bayeskrig.methods.setup import Setup, Use
 from bayeskrig.methods.simulation import Simulation
 from blackbox.contract import Array

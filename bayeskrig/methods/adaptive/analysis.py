@@ -9,11 +9,11 @@ from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.inference.mode import one_thread
 from bayeskrig.kriging.inference.quadrature import log_sum
 from bayeskrig.kriging.prediction.predictive import Predictive
-from bayeskrig.methods.adaptive.belief import Belief, Cloud, learn
 from bayeskrig.methods.adaptive.evidence import Evidence
 from bayeskrig.methods.adaptive.fields import Field, Parts
+from bayeskrig.methods.adaptive.hyperparameters.belief import Belief, Cloud, learn
+from bayeskrig.methods.adaptive.hyperparameters.settings import Frame, Settings, reopened
 from bayeskrig.methods.adaptive.outlook import Outlook
-from bayeskrig.methods.adaptive.settings import Frame, Settings, reopened
 from bayeskrig.methods.adaptive.update import Update
 from blackbox.contract import Array
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bayeskrig.methods.adaptive.belief import balanced_normals
+from bayeskrig.methods.adaptive.hyperparameters.belief import balanced_normals
+from bayeskrig.methods.adaptive.hyperparameters.settings import Frame, Settings
 from bayeskrig.methods.adaptive.memory import Memory
-from bayeskrig.methods.adaptive.settings import Frame, Settings
 from bayeskrig.methods.simulation import Simulation
 from bayeskrig.methods.state import DRAWS
 from blackbox.contract import Array

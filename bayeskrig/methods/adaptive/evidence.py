@@ -6,8 +6,8 @@ from bayeskrig.kriging.data import Readings
 from bayeskrig.kriging.inference.censoring import StandIns, stand_ins
 from bayeskrig.kriging.noise import NoiseShape
 from bayeskrig.methods.adaptive.fields import Kernels, Parts
+from bayeskrig.methods.adaptive.hyperparameters.settings import Settings
 from bayeskrig.methods.adaptive.outlook import Outlook
-from bayeskrig.methods.adaptive.settings import Settings
 from bayeskrig.methods.adaptive.update import Noise, log_likelihood
 from blackbox.contract import Array
 

@@ -8,7 +8,7 @@ import numpy as np
 from bayeskrig.kriging.covariances.base import Pairs
 from bayeskrig.kriging.covariances.families import Family, Matern
 from bayeskrig.kriging.data import Sites
-from bayeskrig.methods.adaptive.settings import Settings
+from bayeskrig.methods.adaptive.hyperparameters.settings import Settings
 from blackbox.contract import Array
 
 _TAPER = Matern(2.5)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from bayeskrig.methods.adaptive.belief import Belief
 from bayeskrig.methods.adaptive.fields import Field
+from bayeskrig.methods.adaptive.hyperparameters.belief import Belief
 from blackbox.contract import Array
 
 

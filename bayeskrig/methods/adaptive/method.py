@@ -18,11 +18,17 @@ from bayeskrig.methods.adaptive.analysis import COMPONENTS, Analysis
 from bayeskrig.methods.adaptive.diagnostics import describe
 from bayeskrig.methods.adaptive.external import External
 from bayeskrig.methods.adaptive.guard import merit
+from bayeskrig.methods.adaptive.hyperparameters.settings import (
+    Frame,
+    Settings,
+    error_growth,
+    loosened,
+    rescaled,
+)
 from bayeskrig.methods.adaptive.memory import Memory, scale_of, tallied
 from bayeskrig.methods.adaptive.outlook import Outlook
 from bayeskrig.methods.adaptive.parameters.interval import MOST_TRUST, iterate, look_ahead
 from bayeskrig.methods.adaptive.parameters.linearise import Carried, Response, Runs
-from bayeskrig.methods.adaptive.settings import Frame, Settings, error_growth, loosened, rescaled
 from bayeskrig.methods.adaptive.start import from_kriging, from_nothing, with_noise
 from bayeskrig.methods.joint import combinations, kriged_draws, matched_draws
 from bayeskrig.methods.setup import Setup, Use, krige_with_fallback

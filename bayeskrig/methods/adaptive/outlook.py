@@ -8,9 +8,9 @@ import numpy as np
 from bayeskrig.kriging.data import Sites
 from bayeskrig.methods.adaptive.external import External
 from bayeskrig.methods.adaptive.fields import Field, Parts, ensemble_variance
+from bayeskrig.methods.adaptive.hyperparameters.settings import Settings
 from bayeskrig.methods.adaptive.memory import Memory
 from bayeskrig.methods.adaptive.parameters.linearise import Carried, Response, surviving
-from bayeskrig.methods.adaptive.settings import Settings
 from bayeskrig.methods.state_space import StateSpace
 from blackbox.contract import Array
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.prediction.posterior import Posterior
-from bayeskrig.methods.adaptive.belief import Belief
 from bayeskrig.methods.adaptive.external import External
 from bayeskrig.methods.adaptive.fields import Field
+from bayeskrig.methods.adaptive.hyperparameters.belief import Belief
+from bayeskrig.methods.adaptive.hyperparameters.settings import first_belief, told
 from bayeskrig.methods.adaptive.memory import Memory, scale_of
-from bayeskrig.methods.adaptive.settings import first_belief, told
 from bayeskrig.methods.setup import Setup, Use
 from bayeskrig.methods.state_space import StateSpace
 

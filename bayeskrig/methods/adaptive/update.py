@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dtrtri
 
 from bayeskrig.kriging.solvers.cholesky import cholesky, factor_in_place
 from bayeskrig.methods.adaptive.fields import Kernels, Parts
-from bayeskrig.methods.adaptive.settings import Settings
+from bayeskrig.methods.adaptive.hyperparameters.settings import Settings
 from blackbox.contract import Array
 
 _ROUNDING = 1e-11  # the least noise variance, as a share of the forecast's

@@ -8,8 +8,8 @@ from scipy.linalg import block_diag
 
 from bayeskrig.kriging.data import Readings
 from bayeskrig.methods.adaptive.analysis import Analysis
-from bayeskrig.methods.adaptive.belief import balanced_normals
 from bayeskrig.methods.adaptive.fields import Field
+from bayeskrig.methods.adaptive.hyperparameters.belief import balanced_normals
 from bayeskrig.methods.adaptive.outlook import Outlook
 from bayeskrig.methods.adaptive.parameters.linearise import Response, Runs
 from bayeskrig.methods.adaptive.parameters.search import search

@@ -7,8 +7,8 @@ import numpy as np
 
 from bayeskrig.errors import RunError
 from bayeskrig.kriging.transform import Transform
-from bayeskrig.methods.adaptive.belief import balanced_normals
 from bayeskrig.methods.adaptive.fields import Field
+from bayeskrig.methods.adaptive.hyperparameters.belief import balanced_normals
 from bayeskrig.methods.simulation import Simulation
 from blackbox.contract import Array
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayeskrig.kriging.data import Readings
 from bayeskrig.kriging.inference.quadrature import log_sum
-from bayeskrig.methods.adaptive.belief import tempered
+from bayeskrig.methods.adaptive.hyperparameters.belief import tempered
 from bayeskrig.methods.adaptive.parameters.linearise import Response, Runs
 from blackbox.contract import Array
 

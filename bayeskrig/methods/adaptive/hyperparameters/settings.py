@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayeskrig.kriging.covariances.families import Family
-from bayeskrig.methods.adaptive.belief import Belief
+from bayeskrig.methods.adaptive.hyperparameters.belief import Belief
 from bayeskrig.methods.stored import ADAPTIVE_SETTINGS
 from blackbox.contract import Array
 

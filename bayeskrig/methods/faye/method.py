@@ -26,8 +26,8 @@ from bayeskrig.methods.description import (
     Ignores,
     refuse,
 )
+from bayeskrig.methods.faye.moments import matched_prior
 from bayeskrig.methods.joint import kriged_draws, matched_draws
-from bayeskrig.methods.moments import matched_prior
 from bayeskrig.methods.setup import Setup, Use, krige_with_fallback, kriging_draws
 from bayeskrig.methods.simulation import Simulation
 from bayeskrig.methods.state import Map, Method, Observations, State

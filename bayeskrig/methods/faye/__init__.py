@@ -1,0 +1,1 @@
+"""The filter of Faye, Druilhet, Azzaoui and Yao (2015)."""
