@@ -23,6 +23,7 @@ app = App(
     help="Maps over time, with honest error bars, from a few sensors and an imperfect simulator."
     "\n\nAdd --debug to any command to see tracebacks.",
     default_parameter=Parameter(negative=()),
+    help_format="plaintext",  # Markdown is slow to render for so many flags
 )
 COMMANDS: dict[str, Callable[..., None]] = {
     "demo": demo,

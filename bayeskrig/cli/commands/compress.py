@@ -29,8 +29,8 @@ def compress(
     variable
         Which one, if there are several.
     form
-        modes keeps the correlation over time. constrained is Ghosh and Suryawanshi's, and kl is
-        Karhunen-Loève.
+        modes keeps the correlation over time.
+        constrained is Ghosh and Suryawanshi's, and kl is Karhunen-Loève.
     tolerance
         On the relative errors of the covariances and the variance. It chooses the rank.
     rank

@@ -38,8 +38,8 @@ def fill(
     missing
         A number that marks a gap, besides NaN and the file's own fill value.
     smoothing
-        Pixels to smooth over; chosen by default. AXIS=NUMBER is for one axis, by its name or
-        number, and AXIS=auto has that one's chosen separately. Repeat the flag for several.
+        Pixels to smooth over; chosen by default. Repeat the flag for several axes.
+        AXIS=NUMBER is for one axis, by its name or number. AXIS=auto has it chosen separately.
     periodic
         An axis that wraps around, such as lon.
     robust
