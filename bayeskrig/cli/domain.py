@@ -18,8 +18,7 @@ _GEOGRAPHIC = {"lon": "x", "longitude": "x", "lat": "y", "latitude": "y"}
 @dataclass(frozen=True, kw_only=True)
 class Where:
     grid: tuple[str, ...] = ()
-    """AXIS=START:STOP:SIZE, such as x=0:500:51, and then :periodic if it is.
-    Repeat the flag for each axis. By default a grid is laid over the sites."""
+    "AXIS=START:STOP:SIZE[:periodic] for each axis, as x=0:500:51. By default it fits the sites."
     mesh: Path | None = None
     "A triangle mesh, flat or curved, in place of a grid."
 
