@@ -11,7 +11,7 @@ from harness import OUT, output
 
 HERE = Path(__file__).parent
 DOCS = HERE.parent / "docs"
-SIMULATED = "paper twins lorenz96 models decisions speed dense_peers scale grid_solvers"
+SIMULATED = "paper twins hard_cases lorenz96 models decisions speed dense_peers scale grid_solvers"
 SIMULATED = [*SIMULATED.split(), "sea_temperature", "surfaces", "generators"]
 OUTSIDE = ["real_data", "spacetime", "heaton"]
 

@@ -48,14 +48,14 @@ def ours(seed, options):
 
 
 def enkf(seed, inflation):
-    """DAPPER's square-root filter with 30 members and random rotations, from the first readings."""
+    """DAPPER's square-root filter with random rotations, and a member for each of our runs."""
     from dapper.da_methods.ensemble import EnKF_analysis, post_process
     from dapper.tools.randvars import GaussRV
     from dapper.tools.seeding import set_seed
 
     (truth, readings), rng, maps = simulate(seed), set_seed(seed), []
     first, *later = readings["value"].values.reshape(-1, SIZE)
-    members, noise = first + rng.standard_normal((30, SIZE)), GaussRV(C=1, M=SIZE)
+    members, noise = first + rng.standard_normal((120, SIZE)), GaussRV(C=1, M=SIZE)
     for values in later:
         members = np.array([lorenz96(member, 0, STEP, {"forcing": 8}) for member in members])
         members = EnKF_analysis(members, members, noise, values, "Sqrt")
@@ -75,7 +75,7 @@ def chaos():
     def seeds(method, setting):
         return np.array(Parallel(-1)(delayed(method)(seed, setting) for seed in (1, 2, 3)))
 
-    tried = [seeds(enkf, inflation) for inflation in (1.01, 1.02, 1.03, 1.05)]
+    tried = [seeds(enkf, inflation) for inflation in (1.005, 1.01, 1.02, 1.03)]
     found = {
         ("DAPPER's EnKF, tuned", "The noise and the forcing"): min(
             tried, key=lambda s: s[:, 0].sum()

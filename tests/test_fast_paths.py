@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import sparse, special, stats
+from scipy import sparse, special
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
@@ -11,8 +11,6 @@ from bayeskrig.kriging.covariances.base import Pairs
 from bayeskrig.kriging.covariances.families import Matern
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.solvers.cholesky import cholesky
-from bayeskrig.methods.adaptive.fields import Parts
-from bayeskrig.methods.adaptive.update import Noise, Update, log_likelihood
 from bayeskrig.scenarios import ensemble
 from bayeskrig.sparse.cholesky import Cholesky
 from bayeskrig.sparse.dissection import Dissection
@@ -66,34 +64,6 @@ def test_correlations_in_strips():
     a, b = np.random.default_rng(0).random((2, 600, 2))
     u, found = cdist(a, b) / 0.3, Matern(1).at(Pairs(Sites.at(a), Sites.at(b)), 0.3)
     np.testing.assert_allclose(found, u * special.k1(u), atol=1e-10)
-
-
-def test_the_update_is_gaussian_conditioning(monkeypatch):
-    class Exponential:
-        def __init__(self, *points):
-            pass
-
-        def covariance(self, a, b, settings):
-            return np.exp(-cdist(a.points, b.points) / settings[:, None, None])
-
-    def parts(count):
-        mean, features = rng.standard_normal((2, count)), rng.standard_normal((2, count, 3))
-        ones = np.ones((2, count))
-        return Parts(rng.random((count, 2)), mean, features, np.zeros((2, count, 4)), ones, ones)
-
-    def whole(a, b):
-        return Exponential().covariance(a, b, ranges) + a.features @ b.features.mT
-
-    monkeypatch.setattr("bayeskrig.methods.adaptive.update.Kernels", Exponential)
-    rng, ranges = np.random.default_rng(0), np.array([0.2, 0.5])
-    read, other, values = parts(300), parts(20), rng.standard_normal(300)
-    given = read, Exponential(), ranges, values, Noise(np.full((2, 300), 0.1), None, np.zeros(300))
-    among, cross = whole(read, read) + 0.1 * np.eye(300), whole(other, read)
-    logs = [stats.multivariate_normal.logpdf(values, read.mean[j], among[j]) for j in (0, 1)]
-    np.testing.assert_allclose(log_likelihood(*given), logs, rtol=1e-10)
-    (mean, variance), gain = Update(*given).moments(other), np.linalg.solve(among, cross.mT).mT
-    np.testing.assert_allclose(mean, other.mean + np.matvec(gain, values - read.mean), atol=1e-9)
-    np.testing.assert_allclose(variance, (whole(other, other) - gain @ cross.mT).diagonal(0, 1, 2))
 
 
 def test_an_ensemble_in_several_blocks(monkeypatch):

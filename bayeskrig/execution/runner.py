@@ -1,9 +1,11 @@
 """Running an ensemble through the black box, and going on without the members that fail."""
 
 import traceback
-from collections.abc import Sequence
+import zlib
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from math import ceil
 
 import numpy as np
@@ -38,6 +40,15 @@ class Failure:
     dropped: bool
 
 
+@dataclass
+class Tally:
+    """Runs and batches that were asked for, without their retries; and the runs that failed."""
+
+    runs: int = 0
+    batches: int = 0
+    failures: list[Failure] = field(default_factory=list)
+
+
 class ModelTraceback(Exception):
     """Carries the model's own traceback, from whichever process it ran in."""
 
@@ -48,35 +59,58 @@ class _Broke:
     trace: str = ""
 
 
+@contextmanager
+def _seeded(seed: tuple[int, ...]) -> Iterator[None]:
+    """For a model that draws from NumPy's global generator. That is left as it was found."""
+    former = np.random.get_state()  # noqa: NPY002
+    np.random.seed(seed)  # noqa: NPY002
+    try:
+        yield
+    finally:
+        np.random.set_state(former)  # noqa: NPY002
+
+
 def _run(
-    model: Model, fields: Array, start: float, stop: float, parameters: Sequence[Parameters]
+    model: Model,
+    fields: Array,
+    start: float,
+    stop: float,
+    parameters: Sequence[Parameters],
+    seed: tuple[int, ...],
 ) -> list[Array | _Broke]:
     """What a worker does: one member, or a batch of them. The model is given copies."""
     try:
         given = [dict(member) for member in parameters]
-        if len(fields) == 1:
-            outputs = [model(fields[0].copy(), start, stop, given[0])]
-        else:
-            outputs = list(model.batch(fields.copy(), start, stop, given))  # type: ignore[attr-defined]
-        pairs = [(fault(out, field.shape), out) for out, field in zip(outputs, fields, strict=True)]
+        with _seeded(seed):
+            if len(fields) == 1:
+                outputs = [model(fields[0].copy(), start, stop, given[0])]
+            else:
+                outputs = list(model.batch(fields.copy(), start, stop, given))  # type: ignore[attr-defined]
+        pairs = [(fault(out, own.shape), out) for out, own in zip(outputs, fields, strict=True)]
         return [_Broke(reason) if reason else np.array(out, float) for reason, out in pairs]
     except (Exception, SystemExit) as error:
         return [_Broke(f"{type(error).__name__}: {error}", traceback.format_exc())] * len(fields)
 
 
 class Runner:
-    """`failures` gathers what went wrong, until someone clears it."""
+    """`tally` counts the runs and gathers what went wrong, until it is taken."""
 
-    def __init__(self, model: Model, execution: Execution) -> None:
+    def __init__(self, model: Model, execution: Execution, seed: int = 0) -> None:
         self.model = model
         self.execution = execution
-        self.failures: list[Failure] = []
+        self.seed = seed
+        self.tally = Tally()
         self._workers: Workers | None = None
 
     @property
     def workers(self) -> Workers:
         self._workers = self._workers or _workers(self.execution, self.model)
         return self._workers
+
+    def take_tally(self) -> Tally:
+        tally = self.tally
+        self.tally = Tally()
+        return tally
 
     def close(self) -> None:
         workers = self._workers
@@ -89,6 +123,12 @@ class Runner:
     ) -> tuple[Array, Array]:
         """The advanced fields of the members that did not fail, and which members those are."""
         count = len(fields)
+        self.tally.runs += count
+        self.tally.batches += 1
+        # A batch is told from others by what it is given, so a resumed run has the same seeds.
+        batch = zlib.crc32(
+            repr((self.seed, start, stop, parameters[0])).encode() + fields[0].tobytes()
+        )
         workers = self.workers
         needed = max(ceil(self.execution.quorum * count - 1e-9), min(count, 2))
         outputs = np.empty(fields.shape)
@@ -98,7 +138,8 @@ class Runner:
 
         def attempt(members: list[int]) -> None:
             timeout = self.execution.timeout and self.execution.timeout * len(members)
-            arguments = fields[members], start, stop, [parameters[k] for k in members]
+            own = [parameters[k] for k in members]
+            arguments = (fields[members], start, stop, own, (batch, members[0]))
             try:
                 results = workers.call(_run, arguments, timeout or None)
             except Lost as error:
@@ -136,7 +177,7 @@ class Runner:
                 threads.shutdown(wait=False, cancel_futures=True)
 
         for k in sorted(broken):
-            self.failures.append(Failure(k, parameters[k], broken[k].reason, k not in done))
+            self.tally.failures.append(Failure(k, parameters[k], broken[k].reason, k not in done))
         if dropped:
             k = min(dropped)
             values = ", ".join(f"{name} = {value:.6g}" for name, value in parameters[k].items())

@@ -100,6 +100,10 @@ class Description:
 
 
 # Rules that several methods share.
+ONE_BATCH = Ignores(
+    options={"runs_per_member", "trust_readings"},
+    reason="takes every reading at its word, and runs no member twice",
+)
 NO_SIMULATOR = Ignores(options=SIMULATOR, reason="runs no simulator")
 IN_SPACE_ONLY = refuse(
     Feature.TIMED,

@@ -15,6 +15,7 @@ from bayeskrig.methods.description import (
     IN_SPACE_ONLY,
     KRIGING,
     NO_SIMULATOR,
+    ONE_BATCH,
     Description,
 )
 from bayeskrig.methods.joint import kriged_draws, matched_draws
@@ -113,5 +114,5 @@ KRIGING_ALONE = Description(
     build=lambda setup: KrigingAlone(setup, forecasts=setup.all_readings is None),
     takes=KRIGING | COVARIATES,
     refuses=(IN_SPACE_ONLY, *CENSORING),
-    ignores=(NO_SIMULATOR,),
+    ignores=(NO_SIMULATOR, ONE_BATCH),
 )

@@ -11,6 +11,7 @@ from bayeskrig.methods.description import (
     IN_SPACE_ONLY,
     KRIGING,
     NOTHING_TO_START,
+    ONE_BATCH,
     RUNNING,
     SIMULATOR,
     Description,
@@ -131,6 +132,7 @@ MODEL_ALONE = Description(
         ),
     ),
     ignores=(
+        ONE_BATCH,
         Ignores(options=KRIGING, when=("initial",), reason="kriges nothing from an initial field"),
         Ignores(
             options=KRIGING | RUNNING | {"members", "covariates"},

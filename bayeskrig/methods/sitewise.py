@@ -9,6 +9,7 @@ from bayeskrig.methods.description import (
     IN_SPACE_ONLY,
     KRIGING,
     NO_SIMULATOR,
+    ONE_BATCH,
     Description,
     Feature,
     refuse,
@@ -61,5 +62,5 @@ SITEWISE = Description(
         refuse("covariates", reason=_PLAIN),
         refuse("varying", reason=_PLAIN),
     ),
-    ignores=(NO_SIMULATOR,),
+    ignores=(NO_SIMULATOR, ONE_BATCH),
 )

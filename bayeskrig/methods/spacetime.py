@@ -16,6 +16,7 @@ from bayeskrig.methods.description import (
     COVARIATES,
     KRIGING,
     NO_SIMULATOR,
+    ONE_BATCH,
     Description,
     Feature,
     refuse,
@@ -85,7 +86,7 @@ SPACETIME = Description(
     build=SpaceTimeKriging,
     takes=KRIGING | COVARIATES | {"cycles"},
     refuses=CENSORING,
-    ignores=(NO_SIMULATOR,),
+    ignores=(NO_SIMULATOR, ONE_BATCH),
     pools_times=True,
 )
 
@@ -120,6 +121,6 @@ SPDE = Description(
             reason="the SPDE solver takes no correlated noise. Use the method 'kriging'.",
         ),
     ),
-    ignores=(NO_SIMULATOR,),
+    ignores=(NO_SIMULATOR, ONE_BATCH),
     solver="spde",
 )

@@ -14,6 +14,7 @@ from bayeskrig.methods.description import (
     COVARIATES,
     KRIGING,
     NO_SIMULATOR,
+    ONE_BATCH,
     Description,
     Feature,
     refuse,
@@ -107,6 +108,6 @@ SPLINE = Description(
         refuse(Feature.NONDETECTS, reason=_PLAIN_READINGS),
         refuse(Feature.SHARED_NOISE, reason=_PLAIN_READINGS),
     ),
-    ignores=(NO_SIMULATOR,),
+    ignores=(NO_SIMULATOR, ONE_BATCH),
     solver="none",
 )

@@ -1,8 +1,9 @@
 """What goes into a step of the filter, and what comes out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 
 import numpy as np
 
@@ -13,6 +14,15 @@ from blackbox.contract import Array
 DRAWS = 200  # of each parameter, at each time
 Map = Callable[[Sites], Predictive]
 Joint = Callable[[Sites, np.random.Generator, int], Array]  # so many whole maps (count, m)
+
+
+class Fault(IntEnum):
+    """What a method has found wrong with a reading."""
+
+    NONE = 0
+    SPIKE = 1
+    BIASED = 2
+    STUCK = 3
 
 
 @dataclass(frozen=True)
@@ -61,6 +71,10 @@ class Method(ABC):
     @abstractmethod
     def start(self) -> State:
         """The state before any data. Its memory is empty unless the initial field is known."""
+
+    def resumed(self, state: State, earlier: Iterable[Observations]) -> State:
+        """A saved state, brought up to date if an older release saved it after those readings."""
+        return state
 
     @abstractmethod
     def step(self, state: State, observations: Observations) -> State:

@@ -26,20 +26,20 @@ STATE = {
 
 MEMORY = {
     "adaptive": {
-        "field": Entry("(n, 1 + U + K)", "the map: its mean, slopes and ensemble"),
-        "error": Entry("(n, 1 + U + K)", "the model error for a typical interval, likewise"),
-        "coefficients": Entry("(U,)", "standardised parameters, the trust, and the drift's"),
+        "numbers": Entry(
+            "()", "JSON: the fitted settings, the blend, counts, and the window's shapes"
+        ),
+        "covariates": Entry("(2, covariates)", "the centre of each, and a coefficient's unit"),
+        "history/": Entry("(readings, …)", "each column of ADAPTIVE_HISTORY"),
+        "field": Entry("(n, 1 + U + K)", "the simulated map: its mean, slopes and ensemble"),
+        "rate": Entry("(n, 1 + U + K)", "the rate of the simulator's error, likewise"),
+        "coefficients": Entry("(U,)", "the standardised parameters, and those of the covariates"),
         "root": Entry("(U, U)", "a Cholesky factor of their covariance"),
-        "belief": Entry("(2, settings)", "the mean and sd of each of ADAPTIVE_SETTINGS"),
-        "former": Entry("(2, settings) or (0,)", "the belief before a change of regime"),
-        "history": Entry("(n,)", "a fading mean of the squared model error"),
-        "tally": Entry("(3,)", "the readings' fading weight, mean and variance"),
-        "clock": Entry("(2,)", "the typical interval, and how many there have been"),
-        "merit": Entry("()", "the log odds that the forecast helps"),
-        "units": Entry("(2, covariates + 1)", "the centre and unit of each, and of the readings"),
-        "past": Entry("(lag, n, 1 + U + K)", "earlier maps, for the smoother"),
-        "past_times": Entry("(lag,)", "their times"),
-        "past_variance": Entry("(lag, n)", "their variances"),
+        "shadows": Entry("(2, n, folds, 1 + replicas)", "the filters that each lack a fold"),
+        "pull": Entry("(n, 1 + folds)", "how far the blend moves the map and each shadow"),
+        "relief": Entry("(n,)", "the share of the ensemble's variance that the blend removes"),
+        "past": Entry("(maps, n, 1 + U + K)", "earlier maps, for the smoother"),
+        "window": Entry("(…,)", "the latest forecasts at the sensors, end to end"),
         "detail": Entry("(fine nodes,)", "at two scales: what the coarse grid misses of the map"),
         "fit": Entry("(unknowns,)", "at two scales: where the SPDE's last fit ended"),
     },
@@ -67,31 +67,37 @@ MEMORY = {
     },
 }
 
-# The columns of the adaptive filter's belief. One for each uncertain parameter follows them.
-ADAPTIVE_SETTINGS = (
-    "error",
-    "burst",
-    "level",
-    "reach",
-    "smoothness",
-    "persistence",
-    "history",
-    "height",
-    "margin",
-    "noise",
-    "inflation",
-    "radius",
-    "credit",
-    "trust",
-    "slope",
-    "lurch",
+ADAPTIVE_HISTORY = (
+    *("time", "points", "covariates", "value", "censored", "noise", "group", "fold", "repeats"),
+    *("stuck", "working", "doubt", "offset", "strikes", "bias"),
+    *("held_mean", "held_variance", "held_noise", "map_variance"),
 )
+
+# Format 1 differs only in the adaptive filter's memory, which adaptive/migration.py converts.
+ADAPTIVE_FORMAT_1 = {
+    "field": Entry("(n, 1 + U + K)", "the map"),
+    "error": Entry("(n, 1 + U + K)", "the model error over the typical interval"),
+    "coefficients": Entry("(U,)", "the standardised parameters, a trust, and the covariates'"),
+    "root": Entry("(U, U)", "a Cholesky factor of their covariance"),
+    "clock": Entry("(2,)", "the typical interval, and how many there had been"),
+    "units": Entry("(2, covariates + 1)", "the centre and unit of each, and of the readings"),
+    "past": Entry("(lag, n, 1 + U + K)", "earlier maps, for the smoother"),
+    "past_times": Entry("(lag,)", "their times"),
+    **dict.fromkeys(
+        ("belief", "former", "history", "tally", "merit", "past_variance"),
+        Entry("", "settings and sums that are now learned afresh"),
+    ),
+}
 
 # time-N.npz has those of these that apply. A name that ends in "/" is a prefix.
 RECORD = {
     "time": Entry("()", "as the table has it"),
     "readings": Entry("(m, …)", "value, coordinates, covariates, non-detect, and noise or -1"),
     "notes": Entry("(warnings,)", "their text"),
+    "runs": Entry("()", "how many runs the model was asked for"),
+    "batches": Entry("()", "in how many batches, one after another"),
+    "held_out": Entry("(2, 2, m)", "mean and variance of each reading, with the model and without"),
+    "faults": Entry("(2, m)", "each reading's Fault, and its offset"),
     "failures": Entry("(runs,)", "each run that failed, as JSON"),
     "point_sites": Entry("(points, …)", "coordinates and covariates of the points asked for"),
     "points": Entry("(S, points)", "the predictions there"),

@@ -103,6 +103,18 @@ class Options:
     members: int = filtering(
         30, "The number of black-box runs in a batch.", least=2, commands=("run", "validate")
     )
+    runs_per_member: int = filtering(
+        4,
+        "The adaptive filter makes at most so many runs for each member at each time. With 1 it "
+        "costs what a plain ensemble filter does, and is less accurate.",
+        least=1,
+        commands=("run", "validate"),
+    )
+    trust_readings: bool = filtering(
+        False,
+        "Take every reading at its word, and look for no spikes, biases or stuck sensors.",
+        commands=("run", "validate"),
+    )
     smoother: bool | int = filtering(
         False,
         "Also revise each map with so many later times (4 if true), in the group smoothed.",

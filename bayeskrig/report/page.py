@@ -18,6 +18,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL.Image import Dither
 
+from bayeskrig.methods.state import Fault
 from bayeskrig.report import charts
 from bayeskrig.report.maps import MOST_DRAWN, frames, time_title
 from bayeskrig.report.panels import time_label
@@ -112,6 +113,10 @@ def _content(result: xr.DataTree) -> dict[str, Any]:
         "calibration": _chart(
             [partial(charts.calibration, result)] * (coverage is not None), 1, (4.2, 4)
         ),
+        "worth": result.children["worth"].to_dataset(inherit=False).to_dataframe().to_dict("index")
+        if "worth" in result
+        else {},
+        "spikes": int((readings["fault"] == Fault.SPIKE).sum()) if "fault" in readings else 0,
         "failures": result["failures"].sizes["failure"] if "failures" in result else 0,
     }
 

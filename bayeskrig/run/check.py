@@ -37,7 +37,9 @@ def check_study(study: Study) -> tuple[list[str], list[str]]:
     finally:
         job.runner.close()
     if not found + faults:
-        runs = study.options.members * (4 if study.method.name == "adaptive" else 1)
+        runs = study.options.members * (
+            study.options.runs_per_member if study.method.name == "adaptive" else 1
+        )
         facts.append(
             f"model: keeps the contract. A run takes {seconds:.2g} s, and a time up to {runs} runs"
         )

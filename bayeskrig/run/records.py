@@ -55,7 +55,7 @@ def run_times(job: Job, state: State, times: Array, notes: Notes) -> Iterator[tu
                     state = next(states)
                 except (InputError, RunError) as error:
                     raise type(error)(f"{notes.when(time)}{error}") from error
-                record = _record(job, state, time) | _failures(job)
+                record = _record(job, state, time) | _runs(job)
             record["notes"] = _own_warnings(caught)
             notes.report(record)
             yield state, record
@@ -77,12 +77,15 @@ def _own_warnings(caught: list[warnings.WarningMessage]) -> Array:
     return np.array(list(dict.fromkeys(messages)), str)
 
 
-def _failures(job: Job) -> Record:
-    if job.runner is None or not job.runner.failures:
+def _runs(job: Job) -> Record:
+    """What the model was asked to do since the last record, and which of its runs failed."""
+    if job.runner is None:
         return {}
-    texts = [json.dumps(asdict(failure)) for failure in job.runner.failures]
-    job.runner.failures.clear()
-    return {"failures": np.array(texts)}
+    tally = job.runner.take_tally()
+    record = {"runs": np.array(tally.runs), "batches": np.array(tally.batches)}
+    if tally.failures:
+        record["failures"] = np.array([json.dumps(asdict(failure)) for failure in tally.failures])
+    return record
 
 
 def _record(job: Job, state: State, time: Array) -> Record:

@@ -17,6 +17,7 @@ from bayeskrig.methods.spacetime import SpaceTimeKriging
 from bayeskrig.run.findings import choices_of, variogram_data
 from bayeskrig.run.job import Job, Progress
 from bayeskrig.run.records import Notes, Record, run_times
+from bayeskrig.run.worth import fault_variables, name_faulty_sensors, worth_of
 from blackbox.contract import Array
 
 _DESCRIPTIONS = {
@@ -45,6 +46,10 @@ _DESCRIPTIONS = {
     "log_evidence": "log density of this time's readings, given the earlier ones",
 }
 _RESERVED = {*_DESCRIPTIONS, "x", "y", "z", "time", "chain", "draw", "node", "site"}
+_DESCRIPTIONS |= {
+    "runs": "runs of the model that this time took",
+    "batches": "batches of those runs that had to follow one another",
+}
 
 
 def run_job(job: Job, progress: Progress | None = None) -> xr.DataTree:
@@ -63,6 +68,15 @@ def assemble(job: Job, records: Sequence[Record]) -> xr.DataTree:
         groups["points"] = _points(job, job.points.times, job.points.sites, records)
     if isinstance(job.method, SpaceTimeKriging):
         groups |= _overall(job.method, groups["/"])
+    if any("faults" in record for record in mapped):
+        faults = _by_reading(mapped, "faults")
+        groups["sensors"] = groups["sensors"].assign(fault_variables(faults))
+        name_faulty_sensors(job.survey, faults)
+        worth = worth_of(
+            _by_reading(mapped, "held_out"), job.survey.readings.values, job.summary.transform
+        )
+        if worth is not None:
+            groups["worth"] = worth
     if draws := _draws(mapped):
         groups["posterior"] = _numbered(xr.Dataset(draws))
     if names := {name for record in mapped for name in record if name.startswith("variogram/")}:
@@ -139,6 +153,13 @@ def _stack(records: Sequence[Record], name: str) -> Array:
     return np.array([record.get(name, np.full(shape, np.nan)) for record in records])
 
 
+def _by_reading(records: Sequence[Record], name: str) -> Array:
+    """Joined along the readings, which are its last axis, with NaN at the times that have none."""
+    shape = next(record[name].shape[:-1] for record in records if name in record)
+    parts = [r.get(name, np.full((*shape, len(r["readings"])), np.nan)) for r in records]
+    return np.concatenate(parts, axis=-1)
+
+
 def _variables(job: Job, table: Array, prefix: str = "") -> dict[str, Any]:
     """From (times, rows of a summary, places)."""
     rows = zip(job.summary.names, table.swapaxes(0, 1), strict=False)
@@ -154,7 +175,9 @@ def _maps(job: Job, records: Sequence[Record]) -> xr.Dataset:
     if "model_error" in present:
         errors = _stack(records, "model_error")
         variables["model_error"] = layout.variable("model_error", errors, job.target, "time")
-    for name in (name for name in ("log_evidence", "ess", "r_hat") if name in present):
+    for name in (
+        name for name in ("log_evidence", "ess", "r_hat", "runs", "batches") if name in present
+    ):
         variables[name] = "time", _stack(records, name), {"long_name": _DESCRIPTIONS[name]}
     if "draws/trust" in present:
         trust = _stack(records, "draws/trust").mean(axis=1)
@@ -210,8 +233,11 @@ def _smoothed(job: Job, records: Sequence[Record]) -> xr.Dataset:
     latest: dict[float, tuple[Array, Array]] = {}
     for record in records:
         if "past_mean" in record:
-            moments = zip(record["past_mean"], record["past_variance"], strict=True)
-            latest.update(zip(record["past_times"].tolist(), moments, strict=True))
+            past = (record[name] for name in ("past_times", "past_mean", "past_variance"))
+            for time, mean, variance in zip(*past, strict=True):
+                # Later readings cannot make a map less certain, though its settings may have moved.
+                earlier = latest.get(float(time), (mean, variance))[1]
+                latest[float(time)] = (mean, np.minimum(variance, earlier))
     table = _stack(records, "map") * np.nan
     for i, (time, record) in enumerate(zip(job.clock(job.times).tolist(), records, strict=True)):
         if time in latest:

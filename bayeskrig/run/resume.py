@@ -10,6 +10,7 @@ import xarray as xr
 from bayeskrig.errors import InputError, RunError
 from bayeskrig.io.output.checkpoint import Checkpoint
 from bayeskrig.io.tables.times import is_dates, label
+from bayeskrig.methods.state import Observations
 from bayeskrig.run.fingerprint import as_json, differences
 from bayeskrig.run.job import Job, Progress
 from bayeskrig.run.records import Notes, Record, point_rows, reading_rows, run_times
@@ -34,7 +35,13 @@ def run_saving(
     if resume and checkpoint.has_progress:
         _check_settings(checkpoint, fingerprint)
         state, done = checkpoint.state()
-        times = times[times > _check_past(job, checkpoint, done, notes)]
+        last = _check_past(job, checkpoint, done, notes)
+        times = times[times > last]
+        past = np.unique(job.survey.times[job.survey.times <= last])
+        earlier = (Observations(float(job.clock(t)), job.survey.at(t).readings) for t in past)
+        state = job.method.resumed(state, earlier)
+        if len(times):
+            checkpoint.save_settings(as_json(fingerprint))
         logging.getLogger(__name__).info(
             "resuming, with %d more time(s) to do", len(times), extra={"passing": True}
         )

@@ -31,7 +31,7 @@ def simulation_of(study: Study) -> Simulation:
     _check_readings_are_inside(study)
     return Simulation(
         space=space,
-        runner=Runner(model, study.options.execution),
+        runner=Runner(model, study.options.execution, int(study.options.seed)),
         parameters=ParameterSpace(study.options.parameters or {}, model),
         initial=initial,
     )

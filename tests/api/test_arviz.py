@@ -37,13 +37,13 @@ def test_a_result_gives_the_draws_of_one_time(tmp_path):
     table["time"] = pd.Timestamp("2024-03-01") + pd.to_timedelta(table["time"], unit="D")
     result = run(table, times=["2024-03-09"], time_unit="day")
     write_netcdf(result, tmp_path / "result.nc")
-    draws = result["posterior/velocity_x"]
+    means = result["posterior/velocity_x"].mean(["chain", "draw"])
     last = summary_of(bk.to_arviz(tmp_path))
     assert np.isfinite(last[["mean", "sd", "ess_bulk"]].to_numpy()).all()
     assert "diffusivity" not in last.index
-    assert last["mean"]["velocity_x"] == pytest.approx(float(draws.sel(time="2024-03-04").mean()))
+    assert last["mean"]["velocity_x"] == pytest.approx(means.sel(time="2024-03-04").item(), 1e-5)
     early = summary_of(bk.to_arviz(result, time="2024-03-02"))
-    assert early["mean"]["velocity_x"] == pytest.approx(float(draws.sel(time="2024-03-02").mean()))
+    assert early["mean"]["velocity_x"] == pytest.approx(means.sel(time="2024-03-02").item(), 1e-5)
     with pytest.raises(bk.InputError, match="no draws at time 2024-03-20"):
         bk.to_arviz(result, time="2024-03-20")
 

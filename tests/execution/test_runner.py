@@ -64,7 +64,7 @@ def test_each_failure_is_retried_then_dropped_and_recorded(tmp_path, request, wh
         runner.close()
     assert kept.tolist() == [0, 7, 8, 9, 10, 11]
     np.testing.assert_array_equal(outputs, fields[kept] + 1)
-    for k, (failure, reason) in enumerate(zip(runner.failures, REASONS, strict=True), 1):
+    for k, (failure, reason) in enumerate(zip(runner.tally.failures, REASONS, strict=True), 1):
         assert (failure.member, failure.parameters, failure.dropped) == (k, {"fault": k}, k < 7)
         assert reason in failure.reason
 
@@ -91,7 +91,7 @@ def test_every_method_goes_on_without_its_failed_members(method):
     assert xr.corr(result["mean"], run(readings(), **options)["mean"]) > 0.95
     assert result["failures/dropped"].all()
     assert result["failures/parameter"].values.tolist() == ["diffusivity", "velocity_x"]
-    with pytest.raises(bk.RunError, match="quorum of 20"):
+    with pytest.raises(bk.RunError, match=r"quorum of (\d+) in \1 runs"):
         run(readings(), model=fickle, execution=bk.Execution(quorum=1), **options)
 
 

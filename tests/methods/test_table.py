@@ -92,7 +92,6 @@ KNOWN = {"initial": (-1, cases.plume(*cases.GRID.points.T, -1).reshape(9, 13)), 
 @pytest.mark.parametrize(
     ("method", "unused"),
     [
-        ("adaptive", {"drift": 1}),
         ("adaptive", {"prior": bk.Prior(range=0.2)}),
         ("faye", {"prior": bk.Prior(range=0.2)}),
         ("model", {"drift": 1}),

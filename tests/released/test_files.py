@@ -47,7 +47,10 @@ def test_a_checkpoint_resumes(old, method, command):
     command(*flags, "--out", old / "afresh")
     resumed, afresh = (pd.read_csv(old / name / "predictions.csv") for name in (method, "afresh"))
     pd.testing.assert_frame_equal(resumed.query("time < 4"), before.query("time < 4"))
-    assert (abs(resumed["mean"] - afresh["mean"]) < afresh["sd"]).all()
+    # The earlier maps are those of the release that stored them, and so is the state.
+    resumed, afresh = (own.query("time >= 4") for own in (resumed, afresh))
+    assert len(resumed)
+    assert (abs(resumed["mean"] - afresh["mean"]) < resumed["sd"] + afresh["sd"]).all()
 
 
 def test_a_new_result_has_all_that_an_old_one_had(old, command):

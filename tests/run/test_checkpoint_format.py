@@ -10,7 +10,6 @@ from cases import readings, run
 
 import bayeskrig as bk
 from bayeskrig.methods import stored
-from bayeskrig.methods.adaptive.hyperparameters import settings
 from bayeskrig.methods.table import names_for
 from bayeskrig.run.fingerprint import differences
 
@@ -32,18 +31,15 @@ def contents(folder):
 def test_new_and_released_checkpoints_hold_only_what_the_table_lists(method, tmp_path):
     options = {"smoother": True, "keep_members": True} if method == "adaptive" else {}
     run(readings(), method=method, checkpoint=tmp_path, threshold=2, **options)
-    listed = {*stored.STATE, *(f"memory/{name}" for name in stored.MEMORY[method])}
-    state, records = contents(tmp_path)
-    assert state <= listed and records <= set(stored.RECORD)
+    now = [*stored.MEMORY[method], *(f"history/{name}" for name in stored.ADAPTIVE_HISTORY)]
+    formats = {tmp_path: now}
     if (RELEASED / method).exists():
-        assert contents(RELEASED / method / "checkpoint") == (state, records)
-
-
-def test_the_order_in_which_the_settings_are_declared_is_no_part_of_the_format(monkeypatch):
-    before = settings.first_belief(2)
-    assert set(settings.SETTINGS) == set(stored.ADAPTIVE_SETTINGS)
-    monkeypatch.setattr(settings, "SETTINGS", dict(reversed(settings.SETTINGS.items())))
-    np.testing.assert_array_equal(settings.first_belief(2).mean, before.mean)
+        first = stored.ADAPTIVE_FORMAT_1 if method == "adaptive" else stored.MEMORY[method]
+        formats[RELEASED / method / "checkpoint"] = first
+    for folder, memory in formats.items():
+        state, records = contents(folder)
+        assert state <= {*stored.STATE, *(f"memory/{name}" for name in memory)}
+        assert records <= set(stored.RECORD)
 
 
 def test_a_setting_that_a_checkpoint_lacks_has_its_default(tmp_path):

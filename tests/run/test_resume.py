@@ -155,7 +155,10 @@ def test_a_write_that_finds_no_room_loses_nothing(tmp_path, command, room):
     assert same(tmp_path / "results", tmp_path / "whole")
 
 
-def test_what_is_saved_does_not_grow_and_holds_no_pickle(tmp_path):
+def test_what_is_saved_does_not_grow_and_holds_no_pickle(tmp_path, monkeypatch):
+    """The past that the filter keeps is shortened, so that a short run outlasts it."""
+    monkeypatch.setattr("bayeskrig.methods.adaptive.history.HISTORY", 1)
+    monkeypatch.setattr("bayeskrig.methods.adaptive.simulated.innovations.RECENT", 1)
     sizes = []
 
     def measure(done, total):
@@ -163,7 +166,7 @@ def test_what_is_saved_does_not_grow_and_holds_no_pickle(tmp_path):
         sizes.append(latest.stat().st_size + (tmp_path / "state.npz").stat().st_size)
 
     run(readings(np.arange(20) / 5), checkpoint=tmp_path, smoother=2, progress=measure)
-    assert max(sizes[10:]) < 1.02 * min(sizes[3:10])
+    assert max(sizes[10:]) < 1.02 * min(sizes[7:10])
     for path in tmp_path.glob("*.npz"):
         with np.load(path, allow_pickle=False) as arrays:
             assert all(array.dtype != object for array in arrays.values())

@@ -4,7 +4,7 @@ from typing import Any
 from bayeskrig.cli.domain import Where
 from bayeskrig.cli.flags import as_written, with_flags
 from bayeskrig.cli.output import CHECKPOINT, Output
-from bayeskrig.cli.terminal import progress_bar
+from bayeskrig.cli.terminal import progress_bar, say
 
 
 @with_flags("run")
@@ -31,6 +31,7 @@ def run(
     from bayeskrig.run.build import build_job
     from bayeskrig.run.fingerprint import fingerprint_of, saved_grid
     from bayeskrig.run.resume import run_saving
+    from bayeskrig.run.worth import worth_in_words
     from bayeskrig.study.configured import Configured
 
     output = output or Output()
@@ -48,4 +49,6 @@ def run(
                 result = run_saving(job, checkpoint, fingerprint, resume, progress)
             result.attrs["config"] = configured.resolved(study)
             result.attrs["title"] = study.options.title or ""
+            if "worth" in result.children:
+                say(worth_in_words(result.children["worth"], "transform" in result.attrs))
             output.write(result, study.options.at, folder)

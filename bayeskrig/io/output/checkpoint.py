@@ -60,10 +60,14 @@ class Checkpoint:
     def begin(self, settings: Mapping[str, Any]) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
         self._state.unlink(missing_ok=True)
-        text = json.dumps({"format_version": FORMATS["checkpoint"], "settings": settings}, indent=1)
-        write_bytes(self._settings, text.encode())
+        self.save_settings(settings)
         for path in self.folder.glob("time-*.npz"):
             path.unlink()
+
+    def save_settings(self, settings: Mapping[str, Any]) -> None:
+        """They carry the format's number, so saving them again marks the folder as this format."""
+        text = json.dumps({"format_version": FORMATS["checkpoint"], "settings": settings}, indent=1)
+        write_bytes(self._settings, text.encode())
 
     def settings(self) -> dict[str, Any]:
         try:

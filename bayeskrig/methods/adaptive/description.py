@@ -1,6 +1,5 @@
 """What the adaptive filter takes, and which of its two forms a study gets."""
 
-from bayeskrig.methods.adaptive.external import External
 from bayeskrig.methods.adaptive.method import Adaptive
 from bayeskrig.methods.description import (
     COVARIANCE,
@@ -20,13 +19,12 @@ DEFAULT_LAG = 4  # later times that revise each map
 
 
 def _build(setup: Setup) -> Method:
-    external = External(setup.covariates, setup.precomputed, setup.transform)
     if not setup.large:
         smoother = setup.options.smoother
-        return Adaptive(setup, external, lag=DEFAULT_LAG if smoother is True else int(smoother))
+        return Adaptive(setup, lag=DEFAULT_LAG if smoother is True else int(smoother))
     from bayeskrig.methods.adaptive.two_scale.method import TwoScale  # slow to import
 
-    return TwoScale(setup, external, MOST_READINGS_AT_A_TIME)
+    return TwoScale(setup, MOST_READINGS_AT_A_TIME)
 
 
 _OWN_INFERENCE = (
@@ -44,7 +42,15 @@ ADAPTIVE = Description(
     build=_build,
     takes=COVARIANCE - {"anisotropy"}
     | SIMULATOR
-    | {"drift", "prior", "covariates", "smoother", "keep_members"},
+    | {
+        "drift",
+        "prior",
+        "covariates",
+        "smoother",
+        "keep_members",
+        "runs_per_member",
+        "trust_readings",
+    },
     refuses=(
         IN_SPACE_ONLY,
         refuse("inference", reason=_OWN_INFERENCE),
@@ -57,14 +63,9 @@ ADAPTIVE = Description(
         refuse("covariates", Feature.LARGE, unless=(Feature.PRECOMPUTED,), reason=_TOO_LARGE),
     ),
     ignores=(
+        Ignores(options={"prior"}, when=("initial",), reason="has no first map to krige"),
         Ignores(
-            options={"drift", "prior"},
-            when=("initial", Feature.KNOWN_NOISE),
-            reason="has an initial field and a known noise",
-            caveat=", unless the model fails it and it has to krige",
-        ),
-        Ignores(
-            options=RUNNING | {"drift", "prior"},
+            options=RUNNING | {"prior", "runs_per_member"},
             when=(Feature.PRECOMPUTED,),
             reason="only corrects the precomputed output",
         ),

@@ -20,6 +20,7 @@ from bayeskrig.methods.description import (
     CENSORING,
     IN_SPACE_ONLY,
     KRIGING,
+    ONE_BATCH,
     SIMULATOR,
     Description,
     Feature,
@@ -170,6 +171,7 @@ FAYE = Description(
         *CENSORING,
     ),
     ignores=(
+        ONE_BATCH,
         Ignores(
             options={"prior"},
             when=("initial",),

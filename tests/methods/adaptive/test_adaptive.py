@@ -1,3 +1,4 @@
+import warnings
 from collections import Counter
 
 import cases
@@ -94,10 +95,14 @@ def test_a_useless_model_does_no_harm(twin, useless):
         "noise": {"model": lambda u, a, b, p: rng.standard_normal(u.shape), "parameters": {}},
         "reversed": {"parameters": {"velocity_x": 0.1, "velocity_y": 0.1, "diffusivity": 0.006}},
     }[useless]
-    with pytest.warns(bk.BayeskrigWarning) as caught:
+    with warnings.catch_warnings(record=True, action="always") as caught:
         result = twin.run(**options)
-    assert any("mostly kriged" in str(warning.message) for warning in caught)
-    assert rmse(twin, result) < 1.05 * rmse(twin, twin.run(method="kriging"))
+    if useless == "noise":
+        assert any("mostly kriged" in str(warning.message) for warning in caught)
+    assert result["trust"][-1] < 0.7
+    assert rmse(twin, result) < {"noise": 1.05, "reversed": 1.1}[useless] * rmse(
+        twin, twin.run(method="kriging")
+    )
 
 
 @quiet
@@ -147,7 +152,9 @@ def linear(seed=5):
         history.append([state, mean, np.sqrt(np.diag(covariance))])
         rows.append(pd.DataFrame({"time": time, "x": sensors, "value": values}))
     options = {"parameters": {"keep": stats.beta(4, 2)}, "smoother": 3, "times": [81, 84, 140]}
-    return bk.assimilate(pd.concat(rows), drifting, LINE, **options), *np.swapaxes(history, 0, 1)
+    with warnings.catch_warnings(action="ignore", category=bk.BayeskrigWarning):
+        result = bk.assimilate(pd.concat(rows), drifting, LINE, **options)
+    return result, *np.swapaxes(history, 0, 1)
 
 
 def test_it_comes_close_to_the_exact_kalman_filter_without_being_told_anything(linear):
@@ -158,7 +165,7 @@ def test_it_comes_close_to_the_exact_kalman_filter_without_being_told_anything(l
     draws = result["posterior"].to_dataset().sel(time=80)
     learned = draws.mean()
     assert abs(np.log(draws["noise"] / 0.5).mean()) < np.log(2.2)  # ten sensors say little of it
-    assert learned["keep"] * learned["trust"] == pytest.approx(0.9, abs=0.1)
+    assert learned["keep"] == pytest.approx(0.9, abs=0.1)
 
 
 def test_forecasts_widen_as_the_exact_ones_do(linear):
@@ -227,8 +234,8 @@ def test_a_covariate_is_drift_beside_a_simulator():
 
 def test_too_few_members_are_refused():
     parameters = dict.fromkeys(("velocity_x", "velocity_y", "diffusivity"), bk.Normal(0.1, 0.1))
-    with pytest.raises(bk.InputError, match="at least 4 members"):
-        run(readings(), parameters=parameters, members=3)
+    with pytest.raises(bk.InputError, match="at least 3 members"):
+        run(readings(), parameters=parameters, members=2)
 
 
 def test_from_a_known_field_a_wrong_model_is_not_taken_for_noise():

@@ -12,8 +12,7 @@ from scipy.spatial import KDTree
 from bayeskrig.execution.runner import Runner
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.transform import Transform
-from bayeskrig.methods.adaptive.fields import Field
-from bayeskrig.methods.adaptive.memory import Memory
+from bayeskrig.methods.adaptive.simulated.state import Simulated
 from bayeskrig.methods.simulation import Simulation
 from bayeskrig.methods.state_space import StateSpace
 from blackbox.contract import Array, Parameters
@@ -22,6 +21,7 @@ from blackbox.domains.grid import Axis, Grid
 from blackbox.domains.surface import Surface
 
 COARSE_NODES = 10_000
+_ENTRIES = 32_000_000  # of fine fields are in memory at once
 
 
 class Coarsening:
@@ -106,57 +106,60 @@ class Probed(Domain):
         return csr_array(sparse.hstack([between * (gaps > 0)[:, None], exact], "csr"))
 
 
-def read_memory(memory: Memory, matrix: csr_array) -> Memory:
+def read_state(state: Simulated, matrix: csr_array) -> Simulated:
     """On other nodes."""
-    past = np.zeros((0, matrix.shape[0], memory.past.shape[-1]))
+    shadows = np.array([matrix @ part.reshape(len(part), -1) for part in state.shadows])
     return replace(
-        memory,
-        field=memory.field.read(matrix),
-        error=memory.error.read(matrix),
-        history=matrix @ memory.history,
-        past=past,
-        past_variance=past[..., 0],
+        state,
+        field=state.field.mapped(matrix.dot),
+        rate=state.rate.mapped(matrix.dot),
+        shadows=shadows.reshape(2, matrix.shape[0], *state.shadows.shape[2:]),
+        pull=matrix @ state.pull,
+        relief=matrix @ state.relief,
     )
-
-
-def with_mean(field: Field, mean: Array, shrink: Array) -> Field:
-    return Field(mean, shrink[:, None] * field.slopes, shrink[:, None] * field.spread)
 
 
 class Relay(Runner):
     """Runs transformed fields of the probed domain through the black box, at its own resolution.
 
-    A field goes in with the `details` of its time added. The mean detail that comes out is kept
-    for the time that it reaches, and `doubt` is its variance over the last ensemble.
+    A field goes in with the `details` of its time added. The first to reach a time is the map's
+    mean, and its detail is kept for that time. `doubt` is the detail's variance over that batch.
     """
 
     def __init__(
         self, fine: Simulation, transform: Transform, scales: Coarsening, probed: Probed
     ) -> None:
-        self._fine, self._transform, self._scales = fine, transform, scales
+        self._fine = fine
+        self._transform = transform
+        self._scales = scales
         at_probes = scales.fine.observe(Sites.at(probed.probes)).matrix
         self._read = csr_array(sparse.vstack([scales.down, at_probes]))
         self.details: dict[float, Array] = {}
-        self.doubt = np.zeros(len(scales.fine.fixed))
+        self.doubt = np.zeros(scales.fine.size)
 
     def advance(
         self, fields: Array, start: float, stop: float, parameters: Sequence[Parameters]
     ) -> tuple[Array, Array]:
-        up, whole = self._scales.up, np.empty((len(fields), len(self.doubt)))
-        for field, row in zip(fields, whole, strict=True):
-            row[:] = self._transform.inverse(up @ field[: up.shape[1]] + self.details[start])
-        outputs, kept = self._fine.advance(whole, start, stop, parameters)
-        del whole
-        ensemble, read = bool(np.ptp(fields, axis=0).any()), []
-        first, second = np.zeros((2, len(self.doubt)))
-        for output in map(self._transform.simulated, outputs):
-            read.append(self._read @ output)
-            if ensemble or len(outputs) == 1 or stop not in self.details:
-                detail = output - up @ read[-1][: up.shape[1]]
-                first += detail / len(outputs)
-                second += detail**2 / len(outputs)
-        if ensemble or len(outputs) == 1 or stop not in self.details:
-            self.details[stop] = first
-        if ensemble:
-            self.doubt = np.maximum(second - first**2, 0)
-        return np.array(read), kept
+        up = self._scales.up
+        first_batch = stop not in self.details
+        squares = np.zeros(len(self.doubt))
+        read = []
+        kept = []
+        parts = -(-len(fields) * len(self.doubt) // _ENTRIES)
+        for rows in np.array_split(np.arange(len(fields)), min(parts, len(fields))):
+            whole = np.empty((len(rows), len(self.doubt)))
+            for field, row in zip(fields[rows], whole, strict=True):
+                row[:] = self._transform.inverse(up @ field[: up.shape[1]] + self.details[start])
+            outputs, survivors = self._fine.advance(
+                whole, start, stop, [parameters[k] for k in rows]
+            )
+            del whole
+            kept.append(rows[survivors])
+            for output in map(self._transform.simulated, outputs):
+                read.append(self._read @ output)
+                if first_batch:
+                    detail = output - up @ read[-1][: up.shape[1]]
+                    squares += (detail - self.details.setdefault(stop, detail)) ** 2
+        if first_batch:
+            self.doubt = squares / len(read)
+        return np.array(read), np.concatenate(kept)

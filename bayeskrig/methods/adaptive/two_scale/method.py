@@ -6,7 +6,7 @@ hundred teach the filter. What its map then misses of them all is kriged with an
 """
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -24,16 +24,14 @@ from bayeskrig.kriging.prediction.posterior import Posterior
 from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.transform import Summary, Transform
-from bayeskrig.methods.adaptive.external import External
 from bayeskrig.methods.adaptive.memory import Memory
 from bayeskrig.methods.adaptive.method import Adaptive
-from bayeskrig.methods.adaptive.parameters.linearise import advance
+from bayeskrig.methods.adaptive.simulated.field import Field
 from bayeskrig.methods.adaptive.two_scale.coarse import (
     Coarsening,
     Probed,
     Relay,
-    read_memory,
-    with_mean,
+    read_state,
 )
 from bayeskrig.methods.joint import Pattern, kriged_draws, matched_draws
 from bayeskrig.methods.setup import Setup, Use
@@ -54,15 +52,14 @@ class TwoScale(Method):
     With more than `most` readings at a time, the SPDE takes part.
     """
 
-    def __init__(self, setup: Setup, external: External, most: int) -> None:
+    def __init__(self, setup: Setup, most: int) -> None:
         self.setup = setup
-        self.external = external
         self.most = most
         self.space = setup.space
         self.simulation = setup.simulation
         self.scales = Coarsening(setup.space)
-        self._plain = Adaptive(setup, external)  # which also checks the members
-        self._latest: Adaptive | None = None
+        self._plain = Adaptive(setup, reserved=1)  # which also checks the members
+        self._latest: tuple[Probed, Adaptive, Relay] | None = None
 
     @cached_property
     def _region(self) -> Region:
@@ -78,20 +75,28 @@ class TwoScale(Method):
     def start(self) -> State:
         if self.simulation is None or self.simulation.initial is None:
             return State()
-        time, field = (
-            self.simulation.initial.time,
-            self.setup.transform.simulated(self.simulation.initial.vector),
+        field = self.setup.transform.simulated(self.simulation.initial.vector)
+        known = self._plain.context.filter.known(self.scales.down @ field)
+        memory = Memory(time=self.simulation.initial.time, simulated=known)
+        return State(memory.time, memory=memory.saved() | {"detail": self.scales.detail(field)})
+
+    def resumed(self, state: State, earlier: Iterable[Observations]) -> State:
+        own = {name: state.memory[name] for name in ("detail", "fit") if name in state.memory}
+        thinned = (
+            replace(o, readings=self._teaching(o.readings, k)) for k, o in enumerate(earlier)
         )
-        inner, _ = self._inner(Probed(self.scales.domain, self.space.domain.points[:0]))
-        known = replace(inner.blank().field, mean=self.scales.down @ field)
-        memory = replace(inner.blank(), field=known).saved()
-        return State(time, memory=memory | {"detail": self.scales.detail(field)})
+        state = self._plain.resumed(state, thinned)
+        return replace(state, memory={**state.memory, **own})
+
+    def _teaching(self, readings: Readings, step: int) -> Readings:
+        if len(readings) <= self.most:
+            return readings
+        rows = self.setup.stream(step, Use.THINNING).permutation(len(readings))
+        return readings[np.sort(rows[:_TEACHING])]
 
     def step(self, state: State, observations: Observations) -> State:
-        readings = teaching = observations.readings
-        if len(readings) > self.most:
-            rows = self.setup.stream(state.steps, Use.THINNING).permutation(len(readings))
-            teaching = readings[np.sort(rows[:_TEACHING])]
+        readings = observations.readings
+        teaching = self._teaching(readings, state.steps)
         if self.simulation is None:
             found = self._plain.step(state, Observations(observations.time, teaching))
         else:
@@ -101,6 +106,8 @@ class TwoScale(Method):
             found = self._simulated(
                 state, observations.time, self.setup.transform.readings(teaching)
             )
+        if teaching is not readings:
+            found = replace(found, diagnostics=_of_all(found.diagnostics, readings, teaching))
         if "fit" in state.memory:
             found = replace(found, memory={**found.memory, "fit": state.memory["fit"]})
         return (
@@ -112,50 +119,61 @@ class TwoScale(Method):
     def _inner(self, probed: Probed) -> tuple[Adaptive, Relay]:
         """The filter on the probed domain. It is given transformed readings."""
         assert self.simulation is not None
-        relay = Relay(self.simulation, self.setup.transform, self.scales, probed)
-        imposed = self.space.observe(Sites.at(probed.probes)).freedom == 0
-        space = StateSpace(probed, np.append(self.scales.fixed, imposed))
-        simulation = Simulation(space, relay, self.simulation.parameters)
-        setup = replace(self.setup, transform=Transform(), space=space, simulation=simulation)
-        inner = Adaptive(setup, self.external)
-        if self._latest and np.array_equal(self._latest.space.domain.points, probed.points):
-            inner.simulator = self._latest.simulator
-        self._latest = inner
-        return inner, relay
+        if self._latest is None or not np.array_equal(self._latest[0].probes, probed.probes):
+            relay = Relay(self.simulation, self.setup.transform, self.scales, probed)
+            imposed = self.space.observe(Sites.at(probed.probes)).freedom == 0
+            space = StateSpace(probed, np.append(self.scales.fixed, imposed))
+            simulation = Simulation(
+                space, relay, self.simulation.parameters, self.simulation.initial
+            )
+            setup = replace(self.setup, transform=Transform(), space=space, simulation=simulation)
+            self._latest = (probed, Adaptive(setup, reserved=1), relay)
+        return self._latest[1:]
 
     def _simulated(self, state: State, time: float, readings: Readings) -> State:
-        probed, count = Probed(self.scales.domain, readings.sites.points), len(self.scales.fixed)
-        (inner, relay), before = self._inner(probed), np.zeros(len(self.space.fixed))
+        probed = Probed(self.scales.domain, readings.sites.points)
+        inner, relay = self._inner(probed)
+        count = self.scales.space.size
+        relay.details = {}
         memory: Mapping[str, Array] = {}
         if state.memory:
-            wider = sparse.vstack(
-                [sparse.eye_array(count), self.scales.space.observe(Sites.at(probed.probes)).matrix]
-            )
-            last = read_memory(Memory.loaded(state.memory), csr_array(wider))
-            memory, relay.details[state.time] = last.saved(), state.memory["detail"]
+            at_probes = self.scales.space.observe(Sites.at(probed.probes)).matrix
+            wider = csr_array(sparse.vstack([sparse.eye_array(count), at_probes]))
+            memory = _on(Memory.loaded(state.memory), wider).saved()
+            relay.details[state.time] = state.memory["detail"]
         found = inner.step(replace(state, memory=memory), Observations(time, readings))
-        now = read_memory(
-            Memory.loaded(found.memory), csr_array(sparse.eye_array(count, len(probed.points)))
-        )
-        after = before = relay.details.get(time, before)
-        if state.memory and len(readings):
-            assert inner.simulation is not None
-            details = []
-            for known in (last, now):  # the detail as it was expected, and as it is now believed
-                *parameters, trust = known.coefficients[: inner.parameters + 1]
-                run = last.field.mean[None], np.reshape(parameters, (1, -1)), state.time, time
-                advance(inner.simulation, Transform(), *run)
-                details.append(relay.details[time] * np.where(self.space.fixed, 1, min(trust, 1)))
-            before, after = details
+        before = relay.details.get(time, np.zeros(self.space.size))
+        doubt = relay.doubt
+        after = before
+        saved = state.memory
+        if len(readings):
+            now = _on(
+                Memory.loaded(found.memory), csr_array(sparse.eye_array(count, len(probed.points)))
+            )
+            if state.memory:
+                after = self._detail_as_now_believed(inner, relay, Memory.loaded(memory), now)
+            saved = now.saved() | {"detail": after}
         assert found.map is not None and found.joint is not None
-        field = self._fine(found.map, after, relay.doubt)
-        return replace(
-            found,
-            memory=now.saved() | {"detail": after} if len(readings) else state.memory,
-            map=field,
-            forecast=found.forecast
-            and (self._fine(found.forecast, before, relay.doubt) if len(readings) else field),
-            joint=matched_draws(field, self._pattern(found)),
+        field = self._fine(found.map, after, doubt)
+        forecast = found.forecast
+        if forecast is not None:
+            forecast = self._fine(forecast, before, doubt) if len(readings) else field
+        joint = matched_draws(field, self._pattern(found))
+        return replace(found, memory=saved, map=field, forecast=forecast, joint=joint)
+
+    def _detail_as_now_believed(
+        self, inner: Adaptive, relay: Relay, last: Memory, now: Memory
+    ) -> Array:
+        """From one more run, with the corrected parameters. It counts as far as the model does."""
+        assert last.simulated is not None and now.simulated is not None
+        simulation = inner.context.filter.simulation
+        space = simulation.parameters
+        parameters = space.named(space.restore(now.simulated.coefficients[None, : len(space)]))
+        del relay.details[now.time]
+        mean = last.simulated.field.mean + last.simulated.pull[:, 0]
+        simulation.advance(mean[None], last.time, now.time, parameters)
+        return np.asarray(
+            relay.details[now.time] * np.where(self.space.fixed, 1, 1 - now.blend.weight)
         )
 
     def _pattern(self, found: State) -> Pattern:
@@ -199,16 +217,45 @@ class TwoScale(Method):
         assert posterior.peak is not None
         memory = {**found.memory, "fit": posterior.peak.centre}
         if self.simulation is not None:
-            (mean, sd), down = moments(predict, self.space.nodes), self.scales.down
-            known = Memory.loaded(memory)
-            shrink = np.minimum(down @ sd / np.sqrt(known.field.variance + 1e-300), 1)
-            known = replace(known, field=with_mean(known.field, down @ mean, shrink))
-            memory |= known.saved() | {"detail": self.scales.detail(mean)}
+            memory |= self._taught(Memory.loaded(memory), *moments(predict, self.space.nodes))
         joint = matched_draws(predict, kriged_draws(posterior))
         return replace(found, memory=memory, map=predict, joint=joint)
+
+    def _taught(self, memory: Memory, mean: Array, sd: Array) -> dict[str, Array]:
+        """With the map that all the readings give in place of the simulated one."""
+        state = memory.simulated
+        assert state is not None
+        down = self.scales.down
+        shrink = np.minimum(down @ sd / np.sqrt(state.field.variance + 1e-300), 1)[:, None]
+        field = Field(down @ mean, shrink * state.field.slopes, shrink * state.field.spread)
+        # The shadows stay where they were, since they must not see those readings.
+        shadows = state.shadows.copy()
+        shadows[0, :, :, 0] += (state.field.mean - field.mean)[:, None]
+        pull = state.pull.copy()
+        pull[:, 0] = 0
+        state = replace(state, field=field, shadows=shadows, pull=pull)
+        return replace(memory, simulated=state).saved() | {"detail": self.scales.detail(mean)}
 
     def _krige(self, misses: Readings, start: Array | None) -> Posterior:
         term = Matern(2 - self._region.dimensions / 2)
         model = replace(self.setup.kriging, covariances=[Sum(term, term)], prior=Prior())
         model = replace(model, drift=Drift(external=False), start=start, most_steps=_STEPS)
         return condition(as_spde(model, self._region, len(misses)), misses)
+
+
+def _on(memory: Memory, matrix: csr_array) -> Memory:
+    assert memory.simulated is not None
+    return replace(memory, simulated=read_state(memory.simulated, matrix))
+
+
+def _of_all(
+    diagnostics: Mapping[str, Array], readings: Readings, teaching: Readings
+) -> dict[str, Array]:
+    """What was found of the teaching readings, in their places among all of them."""
+    rows = {point.tobytes(): row for row, point in enumerate(readings.sites.points)}
+    taught = [rows[point.tobytes()] for point in teaching.sites.points]
+    spread = dict(diagnostics)
+    for name in ("held_out", "faults"):
+        spread[name] = np.full((*diagnostics[name].shape[:-1], len(readings)), np.nan)
+        spread[name][..., taught] = diagnostics[name]
+    return spread

@@ -1,0 +1,120 @@
+"""Fitting the kriged map's covariance to the readings so far."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayeskrig.methods.adaptive.constants import BLOCKS, FITTED_TOGETHER
+from bayeskrig.methods.adaptive.fitting import Estimate, Settings, Units, fit, log_density
+from bayeskrig.methods.adaptive.history import History
+from bayeskrig.methods.adaptive.kriged.covariance import Pairing, SpaceTimeModel, Standardised
+from blackbox.contract import Array
+
+_SPEEDS = (-1.6, -0.8, -0.3, 0.0, 0.3, 0.8, 1.6)  # that are tried along each axis, in prior sds
+_ROUNDS_IN_A_BLOCK = 3  # the fewest that show a velocity and an inertia
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some readings, and their covariance under any settings."""
+
+    model: SpaceTimeModel
+    standard: Standardised
+    readings: History
+
+    @cached_property
+    def pairing(self) -> Pairing:
+        return Pairing(self.model, self.standard, self.readings.sites, self.readings.sites)
+
+    @cached_property
+    def _same_place(self) -> tuple[Array, ...]:
+        return np.nonzero(self.readings.place[:, None] == self.readings.place)
+
+    @property
+    def residuals(self) -> Array:
+        return np.asarray(self.readings.working - self.standard.mean)
+
+    def covariance(self, settings: Settings) -> Array:
+        readings = self.readings
+        total = self.pairing.covariance(settings)
+        total[self._same_place] += np.exp(settings["site"])
+        noise = np.exp(settings.get("noise", -np.inf))
+        if self.model.correlation:
+            total += readings.noise_covariance(noise, self.model.correlation)
+        else:
+            total.flat[:: len(total) + 1] += np.where(
+                np.isnan(readings.noise), noise, readings.noise
+            )
+        total.flat[:: len(total) + 1] += readings.doubt
+        return total
+
+
+def standardise(model: SpaceTimeModel, history: History) -> Standardised:
+    return Standardised.of(history.value, history.variance, model.regressors(history.sites))
+
+
+def learn(
+    model: SpaceTimeModel, history: History, units: Units, last: Settings, search: bool
+) -> Estimate:
+    """By the likelihood of a few blocks of readings, which are taken to be independent.
+
+    That has several peaks in the velocity, so now and then there is a `search` among them.
+    """
+    standard = standardise(model, history)
+    priors = model.priors(not np.isnan(history.noise).any(), len(standard.centres) > 0)
+    blocks = [Block(model, standard, history[rows]) for rows in _blocks(history, model)]
+
+    def moments(settings: Settings) -> Iterator[tuple[Array, Array]]:
+        for block in blocks:
+            yield block.residuals[None], block.covariance(settings)[None]
+
+    estimate = fit(priors, units, moments, [last, {}])
+    if not search or not model.moving_axes or history.time[0] == history.time[-1]:
+        return estimate
+    # A field that was fitted as still is thought to be fleeting, which would hide any velocity.
+    vague = Estimate.from_priors(priors, units)
+    lasting = max(estimate.values["duration"], vague.values["duration"])
+    names = [f"velocity_{axis}" for axis in range(model.moving_axes)]
+    tried = [
+        estimate.values
+        | {"duration": lasting}
+        | {n: s * vague.sds[n] for n, s in zip(names, speeds, strict=True)}
+        for speeds in itertools.product(_SPEEDS, repeat=len(names))
+    ]
+    best = max(
+        tried, key=lambda own: sum(log_density(*m) for m in itertools.islice(moments(own), 2))
+    )
+    if all(
+        abs(best[name] - estimate.values[name]) < _SPEEDS[-3] * vague.sds[name] for name in names
+    ):
+        return estimate
+    other = fit(priors, units, moments, [best])
+    return fit(priors, units, moments, [estimate.values, other.values])
+
+
+def _blocks(history: History, model: SpaceTimeModel) -> list[Array]:
+    """Each has some neighbouring sites, over a stretch of time."""
+    rounds = min(len(history) / history.places, _ROUNDS_IN_A_BLOCK)
+    blocks: list[Array] = []
+    points = model.embed(history.points)
+    for tile in _tiles(np.arange(len(history)), history.place, points, FITTED_TOGETHER / rounds):
+        blocks += np.array_split(tile, -(-len(tile) // FITTED_TOGETHER))
+    blocks.sort(key=lambda rows: -rows[-1])
+    chosen = np.unique(np.linspace(0, len(blocks) - 1, BLOCKS).round().astype(int))
+    return [blocks[k] for k in chosen]
+
+
+def _tiles(rows: Array, place: Array, points: Array, most_places: float) -> list[Array]:
+    """Halve the sites across their longest side, until few enough are left in each part."""
+    first = np.unique(place[rows], return_index=True)[1]
+    if len(first) <= most_places:
+        return [rows]
+    own = points[rows[first]]
+    order = np.argsort(own[:, np.argmax(np.ptp(own, axis=0))], kind="stable")
+    lower = np.isin(place[rows], place[rows[first[order[: len(order) // 2]]]])
+    return [
+        tile for half in (lower, ~lower) for tile in _tiles(rows[half], place, points, most_places)
+    ]

@@ -1,0 +1,1 @@
+"""What the filter gives its user: forecasts, smoothed maps and diagnostics."""

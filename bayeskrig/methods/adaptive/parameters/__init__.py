@@ -1,1 +1,0 @@
-"""Learning the black box's parameters from a few runs."""

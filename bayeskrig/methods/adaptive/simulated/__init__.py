@@ -1,0 +1,1 @@
+"""The map that the simulator carries: an ensemble Kalman filter that learns its own settings."""

@@ -1,0 +1,320 @@
+"""Correcting the forecast with one time's readings."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayeskrig.kriging.prediction.simulation import Simulator
+from bayeskrig.methods.adaptive.fitting import inverse
+from bayeskrig.methods.adaptive.history import History
+from bayeskrig.methods.adaptive.screening import Bump
+from bayeskrig.methods.adaptive.simulated.error import ErrorModel
+from bayeskrig.methods.adaptive.simulated.field import Field, centred
+from bayeskrig.methods.adaptive.simulated.forecast import Forecast, Prior, Split
+from bayeskrig.methods.adaptive.simulated.innovations import Innovations
+from bayeskrig.methods.adaptive.simulated.state import PastMap, Simulated
+from bayeskrig.methods.adaptive.simulated.taper import taper
+from bayeskrig.methods.state_space import ObservationOperator
+from blackbox.contract import Array
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """One time's readings, and where they lie among the nodes.
+
+    Attributes:
+        design: (m, U): the direct effect on each reading of each coefficient.
+        noise: (m, m): the covariance of the noise that is known.
+        unknown_noise: (m, m): the correlation of that which is not.
+        points: Their places, and `nodes` those of the nodes, in the coordinates of distance.
+        between: (m, m), and `distances` (n, m): how far they are from each other and the nodes.
+        radius: That of the taper on the ensemble's covariance.
+    """
+
+    readings: History
+    observe: ObservationOperator
+    design: Array
+    noise: Array
+    unknown_noise: Array
+    points: Array
+    nodes: Array
+    between: Array
+    distances: Array
+    radius: float
+
+    def innovations(self, forecast: Forecast) -> Innovations:
+        last = forecast.last
+        field = forecast.field.mapped(self.observe)
+        rate = last.rate.mapped(self.observe)
+        bias = self.readings.bias
+        mixed = field.spread @ rate.spread.T
+        sample = np.array(
+            [field.spread @ field.spread.T, mixed + mixed.T, rate.spread @ rate.spread.T]
+        )
+        missed = self.observe(forecast.linearisation.missed)
+        return Innovations(
+            residual=self.readings.value - field.mean - self.design @ last.coefficients,
+            rate=rate.mean,
+            tapered=sample * taper(self.between, self.radius) / (field.members - 1),
+            slopes=np.array([field.slopes + self.design @ last.root, rate.slopes]),
+            jumps=self.observe(forecast.gradient) + self.design,
+            settled=self.noise + missed @ missed.T,
+            distances=self.between,
+            patterns=self.observe(forecast.patterns),
+            freedom=self.observe.freedom,
+            unknown_noise=self.unknown_noise,
+            bias=np.column_stack(
+                [bias[:, 0] - bias[:, 2:] @ last.coefficients, bias[:, 1], bias[:, 2:] @ last.root]
+            ),
+            most_bias=np.array(0.0),
+            elapsed=np.array(forecast.elapsed),
+            share=np.array(last.share),
+            level=np.array(last.level),
+        )
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The posterior, for one linearisation and one choice of settings.
+
+    The residuals are features × N(0, I), plus a local error, plus noise.
+
+    Attributes:
+        innovations: As they stand after screening, with stand-ins for the non-detects.
+        doubt: The variance that spikes, stuck sensors and non-detects add to the noise.
+        offset: That of each spike.
+    """
+
+    forecast: Forecast
+    sensors: Sensors
+    innovations: Innovations
+    error: ErrorModel
+    doubt: Array
+    offset: Array
+    bumps: Sequence[Bump]
+
+    @cached_property
+    def residual(self) -> Array:
+        return self.innovations.expected_residual(self.error)
+
+    @cached_property
+    def missed(self) -> Array:
+        return self.sensors.observe(self.forecast.linearisation.missed)
+
+    @cached_property
+    def features(self) -> Array:
+        sensors = self.sensors
+        bumps = [bump(sensors.points) * sensors.observe.freedom for bump in self.bumps]
+        return np.column_stack([self.innovations.features(self.error), self.missed, *bumps])
+
+    @cached_property
+    def local(self) -> Array:
+        return self.innovations.local(self.error)
+
+    @cached_property
+    def noise(self) -> Array:
+        """With a floor, so that exact readings of a known field still have a covariance."""
+        noise = self.sensors.noise + self.innovations.noise(self.error)
+        floor = 1e-10 * (self.local.diagonal() + (self.features**2).sum(axis=1)) + 1e-200
+        return np.asarray(noise + np.diag(self.doubt + floor))
+
+    @cached_property
+    def precision(self) -> Array:
+        """Of the local error and the noise."""
+        return inverse(self.local + self.noise)
+
+    @cached_property
+    def feature_root(self) -> Array:
+        """A factor of the features' posterior covariance."""
+        information = self.features.T @ self.precision @ self.features
+        values, vectors = np.linalg.eigh(information)
+        return np.asarray(vectors / np.sqrt(1 + np.maximum(values, 0)) @ vectors.T)
+
+    @cached_property
+    def feature_means(self) -> Array:
+        pull = self.features.T @ (self.precision @ self.residual)
+        return np.asarray(self.feature_root @ (self.feature_root.T @ pull))
+
+    @cached_property
+    def rest(self) -> Array:
+        """The residuals that the features leave."""
+        return np.asarray(self.residual - self.features @ self.feature_means)
+
+    @cached_property
+    def prior(self) -> Prior:
+        nodes = self.sensors.nodes
+        bumps = np.reshape(
+            [bump(nodes) * self.forecast.free for bump in self.bumps], (-1, len(nodes))
+        )
+        return Prior.of(
+            self.forecast, self.error, float(self.innovations.rescaling(self.error)), bumps.T
+        )
+
+    @property
+    def coefficients(self) -> Array:
+        return np.asarray(self.forecast.last.coefficients + self.prior.effects @ self.feature_means)
+
+    @property
+    def covariance(self) -> Array:
+        """Of the coefficients."""
+        loose = self.prior.effects @ self.feature_root
+        return np.asarray(loose @ loose.T)
+
+    def bias_record(self) -> Array:
+        """Each sensor's record with this time's residual, as `History` keeps it."""
+        innovations = self.innovations
+        count = len(self.coefficients)
+        mean, variance = innovations.sensor_bias(self.error)
+        own = self.precision.diagonal()
+        weight = own / np.maximum(1 - own * variance, 1e-6)
+        # What the other sensors leave unexplained, and how that depends on the coefficients.
+        earlier = variance[:, None] * innovations.bias[:, 2:]
+        residual = self.precision @ self.rest / own + mean - earlier @ self.feature_means[:count]
+        slopes = self.precision @ self.features[:, :count] / own[:, None] + earlier
+        slopes = np.linalg.solve(self.forecast.last.root.T, slopes.T).T
+        row = np.column_stack([residual + slopes @ self.coefficients, np.ones(len(own)), slopes])
+        return np.asarray(self.sensors.readings.bias + weight[:, None] * row)
+
+    @property
+    def curvature(self) -> float:
+        """The share of the readings' variance that comes from what the linearisation missed."""
+        return float(np.sum(self.missed * (self.precision @ self.missed)) / len(self.residual))
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """What the shadows predict of the readings that they have never seen."""
+
+    mean: Array
+    variance: Array
+    noise: Array
+
+
+def update(
+    analysis: Analysis, simulator: Simulator, rng: np.random.Generator
+) -> tuple[Simulated, HeldOut]:
+    """Every field is corrected through its covariance with the readings."""
+    prior = analysis.prior
+    sensors = analysis.sensors
+    last = analysis.forecast.last
+    growth = prior.growth
+    members = prior.field.members
+
+    at_sensors = sensors.observe(prior.field.spread)
+    tapered = taper(sensors.distances, sensors.radius) / (members - 1)
+    own_sd = (
+        np.sqrt(analysis.error.variance(analysis.innovations.patterns)) * sensors.observe.freedom
+    )
+    fresh = prior.amplitude[:, None] * analysis.error.correlation(sensors.distances)
+    fresh *= growth.field_sd * own_sd
+    crosses = np.array(
+        [
+            tapered * (prior.field.spread @ at_sensors.T) + growth.field_sd * fresh,
+            tapered * (prior.rate.spread @ at_sensors.T) + growth.rate_shared * fresh,
+        ]
+    )
+
+    folds, width = last.shadows.shape[2:]
+    errors = prior.new_errors(simulator, members + folds * (width - 1), rng)
+    added = [centred(new[:, :members]) for new in errors]
+    shrinking = _square_root_gain(analysis) @ (at_sensors + sensors.observe(added[0]))
+    weights = analysis.precision @ analysis.rest
+    explained = analysis.precision @ analysis.features
+    split = Split.of(prior.effects @ analysis.feature_root, members, rng)
+
+    def corrected(field: Field, cross: Array, new: Array | float) -> Field:
+        mean = field.mean + field.slopes @ analysis.feature_means + cross @ weights
+        slopes = (field.slopes - cross @ explained) @ analysis.feature_root
+        return split(Field(mean, slopes, field.spread + new - cross @ shrinking))
+
+    past = []
+    for earlier in last.past:
+        own = earlier.field
+        slopes = np.pad(own.slopes, ((0, 0), (0, explained.shape[1] - own.slopes.shape[1])))
+        cross = tapered * (own.spread @ at_sensors.T)
+        past.append(PastMap(earlier.time, corrected(replace(own, slopes=slopes), cross, 0.0)))
+    field = corrected(prior.field, crosses[0], added[0])
+    shadows, held_out = _shadows(analysis, crosses, errors[..., members:], rng)
+    state = replace(
+        last,
+        field=field,
+        rate=corrected(prior.rate, crosses[1], added[1]),
+        coefficients=analysis.coefficients,
+        root=split.root,
+        shadows=shadows,
+        share=_error_share(analysis, crosses[0], field),
+        level=float(analysis.innovations.error_level(analysis.error)),
+        past=tuple(past),
+    )
+    return state, held_out
+
+
+def _square_root_gain(analysis: Analysis) -> Array:
+    """With the covariance in front, this shrinks a member's departure by just the right amount, and
+    needs no noise to be added to the readings (Andrews, 1968)."""
+    root = np.linalg.cholesky(analysis.noise)
+    whiten = np.linalg.inv(root)
+    values, vectors = np.linalg.eigh(whiten @ analysis.local @ whiten.T)
+    total = 1 + np.maximum(values, 0)
+    left = whiten.T @ vectors
+    return np.asarray(left / (total + np.sqrt(total)) @ left.T)
+
+
+def _error_share(analysis: Analysis, cross: Array, field: Field) -> float:
+    """The ensemble's variance comes from the start, the simulator's error and the noise."""
+    prior = analysis.prior
+    old = prior.field.spread_variance.sum()
+    new = np.sum((prior.growth.field_sd * prior.amplitude) ** 2)
+    share = (analysis.forecast.last.share * old + new) / (old + new + 1e-300)
+    gain = cross @ analysis.precision
+    from_noise = np.sum((gain @ analysis.noise) * gain) / (field.spread_variance.sum() + 1e-300)
+    return float(share * max(1 - from_noise, 0))
+
+
+def _shadows(
+    analysis: Analysis, crosses: Array, errors: Array, rng: np.random.Generator
+) -> tuple[Array, HeldOut]:
+    """Each is corrected as the map is, but without its fold's readings."""
+    prior = analysis.prior
+    observe = analysis.sensors.observe
+    readings = analysis.sensors.readings
+    rates = analysis.forecast.last.shadows[1]
+    growth = prior.growth
+    shadows = np.array([analysis.forecast.shadows + growth.carried * rates, growth.kept * rates])
+    shadows[..., 1:] += errors.reshape(shadows[..., 1:].shape)
+    count = len(readings)
+    noise = np.linalg.cholesky(analysis.noise) @ rng.standard_normal((count, shadows.shape[-1] - 1))
+    weights = analysis.precision @ analysis.rest
+    whole = inverse(analysis.local + analysis.noise + analysis.features @ analysis.features.T)
+    residual, total, local, simulated = np.full((4, count), np.nan)
+    for fold in range(shadows.shape[2]):
+        held = readings.fold == fold
+        before = observe(shadows[0, :, fold])
+        precision = analysis.precision
+        if held.any():
+            given_the_rest = inverse(precision[np.ix_(held, held)])
+            precision = precision - precision[:, held] @ given_the_rest @ precision[held]
+            local[held] = given_the_rest.diagonal()
+            given_the_rest = inverse(whole[np.ix_(held, held)])
+            total[held] = given_the_rest.diagonal()
+            residual[held] = given_the_rest @ whole[held] @ (analysis.residual - before[:, 0])
+        pulls = precision @ (np.column_stack([analysis.rest, noise]) - before)
+        simulated[held] = ((before + analysis.local @ pulls)[held, 1:] ** 2).mean(axis=1)
+        pulls[:, 0] -= weights
+        shadows[:, :, fold] += crosses @ pulls
+    # A shadow of a chaotic model can lose track. It is then kept as far off as a guess would be.
+    farthest = np.sqrt(2 * (prior.field.mean.var() + prior.variance.mean()) + readings.variance)
+    shadows *= farthest / np.maximum(np.sqrt((shadows[0] ** 2).mean(axis=0)), farthest)
+    # Those variances take no account of the fold's absence at earlier times. The replicas do.
+    own_noise = analysis.noise.diagonal()
+    local = np.maximum(local - own_noise, 0)
+    excess = max(np.nansum(simulated) / (np.nansum(local) + 1e-300) - 1, 0)
+    bias, _ = analysis.innovations.sensor_bias(analysis.error)
+    held_out = HeldOut(
+        mean=readings.value - residual - bias,
+        variance=np.maximum(total - own_noise, 0) + excess * local,
+        noise=own_noise - analysis.doubt + bias**2,
+    )
+    return shadows, held_out

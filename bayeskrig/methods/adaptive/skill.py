@@ -1,0 +1,129 @@
+"""What the held-out sites say: how to blend the two maps, and how wide the intervals must be."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize, special
+
+from bayeskrig.methods.adaptive.constants import (
+    CALIBRATION_SDS,
+    CLAIMED_READINGS,
+    FEWEST_ROUNDS,
+    NEGLIGIBLE_WEIGHT,
+    RECENT,
+)
+from bayeskrig.methods.adaptive.history import History
+from blackbox.contract import Array
+
+_WEIGHTS = np.linspace(0, 1, 101)
+# Either map may well be simply the better, so the ends have as much prior as all that lies between.
+_WEIGHT_PRIOR = np.concatenate([[0.4], np.full(99, 0.4 / 99), [0.2]])
+
+
+@dataclass(frozen=True)
+class Blend:
+    """The kriged map has the `weight`. The variance is scaled by exp(`scale` + `slope` × height).
+
+    The height is the blended mean, kept within `lowest` and `highest`, and then standardised.
+    A factor below 1 applies only to the share `narrowing` of the variance.
+    """
+
+    weight: float = 0.0
+    scale: float = 0.0
+    slope: float = 0.0
+    centre: float = 0.0
+    sd: float = 1.0
+    lowest: float = 0.0
+    highest: float = 0.0
+    narrowing: float = 1.0
+
+    def __call__(
+        self, means: Array, variances: Array, freedom: Array | float = 1.0
+    ) -> tuple[Array, Array]:
+        """From the two maps' moments (m, 2). Where the model imposes the value, it stands."""
+        weight = self.weight * freedom
+        gap = means[:, 1] - means[:, 0]
+        variance = (1 - weight) * variances[:, 0] + weight * variances[:, 1]
+        return means[:, 0] + weight * gap, variance
+
+    def height(self, mean: Array) -> Array:
+        """Compressed, or the few highest predictions of a skewed field would get huge factors."""
+        within = np.clip(mean, self.lowest, self.highest)
+        return np.asarray(np.arcsinh((within - self.centre) / self.sd))
+
+    def factor(self, mean: Array) -> Array:
+        factor = np.exp(self.scale + self.slope * self.height(mean))
+        return np.where(factor > 1, factor, 1 - self.narrowing * (1 - factor))
+
+
+def learn_blend(history: History, last: Blend, simulates: bool) -> Blend:
+    scored = history[np.flatnonzero(~np.isnan(history.held_mean).any(axis=1))]
+    if len(scored) < 2:
+        return last
+    counts = _effective_counts(scored)
+    weight = _weight(scored, counts)
+    # A simulator's parameters were fitted to the held-out sites too, so its errors there are a
+    # little flattering. They may widen its share of the intervals, but not narrow it.
+    return _calibrated(Blend(weight=weight, narrowing=weight if simulates else 1.0), scored, counts)
+
+
+def _effective_counts(scored: History) -> Array:
+    """Older readings fade. A site's errors are alike, so n of them count for √n."""
+    latest = np.sum(scored.time == scored.time[-1])
+    age = len(scored) - np.searchsorted(scored.time, scored.time, "right")
+    fading = np.exp(-age / max(RECENT, FEWEST_ROUNDS * latest))
+    return np.asarray(
+        fading / np.sqrt(np.maximum(np.bincount(scored.place, fading), 1))[scored.place]
+    )
+
+
+def _weight(scored: History, counts: Array) -> float:
+    """The posterior mean of the weight under which the blend's errors are smallest."""
+    errors = scored.value[:, None] - scored.held_mean
+    blended = errors[:, :1] + _WEIGHTS * (errors[:, 1:] - errors[:, :1])
+    # Until there are errors enough, a model that claims to be the better map is taken at its word.
+    # Kriging is not, since it is sure of itself wherever all its readings happen to be alike.
+    own, plain = (scored.map_variance[-1] + scored.held_noise[-1]).tolist()
+    claimed = min(own, plain) + _WEIGHTS**2 * max(plain - own, 0)
+    squares = counts @ blended**2 + CLAIMED_READINGS * claimed
+    log_likelihood = -(counts.sum() + CLAIMED_READINGS) / 2 * np.log(squares + 1e-300)
+    weight = float(special.softmax(log_likelihood + np.log(_WEIGHT_PRIOR)) @ _WEIGHTS)
+    # A map has more sensors than its shadows. If the simulated one gains more from that than the
+    # kriged one, as with a chaotic model, the odds move in its favour by that ratio.
+    gains = (counts @ scored.map_variance + 1e-300) / (counts @ scored.held_variance + 1e-300)
+    odds = min(gains[0] / gains[1], 1) * weight
+    weight = odds / (odds + 1 - weight + 1e-300)
+    return 0.0 if weight < NEGLIGIBLE_WEIGHT else weight
+
+
+def _calibrated(blend: Blend, scored: History, counts: Array) -> Blend:
+    """The scale and the slope under which the blend's errors are most probable."""
+    mean, variance = blend(scored.held_mean, scored.held_variance)
+    _, noise = blend(scored.held_mean, scored.held_noise)
+    known = ~np.isnan(scored.noise)
+    scaled = variance + noise * ~known
+    fixed = noise * known + 1e-200
+    blend = replace(
+        blend,
+        centre=float(mean.mean()),
+        sd=float(mean.std()) or 1.0,
+        lowest=float(mean.min()),
+        highest=float(mean.max()),
+    )
+    design = np.column_stack([np.ones(len(mean)), blend.height(mean)])
+    squares = (scored.value - mean) ** 2
+    prior_precision = 1 / np.array(CALIBRATION_SDS) ** 2
+
+    def cost(coefficients: Array) -> tuple[float, Array]:
+        part = scaled * np.exp(design @ coefficients)
+        total = part + fixed
+        value = counts @ (np.log(total) + squares / total) + prior_precision @ coefficients**2
+        gradient = (
+            counts * part / total * (1 - squares / total)
+        ) @ design + 2 * prior_precision * coefficients
+        return float(value), gradient
+
+    scale, slope = optimize.minimize(
+        cost, np.zeros(2), jac=True, method="L-BFGS-B", bounds=[(-3, 3), (-1.5, 1.5)]
+    ).x
+    return replace(blend, scale=float(scale), slope=float(slope))

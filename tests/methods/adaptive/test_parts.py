@@ -1,0 +1,108 @@
+"""The filter's algebra, each part beside an independent way to the same answer."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import linalg, optimize, stats
+
+import bayeskrig as bk
+from bayeskrig.kriging.data import Readings, Sites
+from bayeskrig.methods.adaptive.constants import Hyperprior
+from bayeskrig.methods.adaptive.fitting import Estimate, Units, fit
+from bayeskrig.methods.adaptive.history import History
+from bayeskrig.methods.adaptive.kriged.covariance import SpaceTimeModel
+from bayeskrig.methods.adaptive.kriged.learning import Block, standardise
+from bayeskrig.methods.adaptive.kriged.map import KrigedMap
+from bayeskrig.methods.adaptive.simulated.error import ErrorModel
+from bayeskrig.methods.adaptive.simulated.runs import Budget
+
+UNITS = Units(1.0, 1.0, 1.0)
+
+
+@given(st.floats(-3, 6), st.floats(1e-3, 5))
+def test_the_errors_growth_is_that_of_its_differential_equation(log_duration, elapsed):
+    """By Van Loan's matrix exponential, for dx = b dt and db = -b dt / duration + noise."""
+    duration = np.exp(log_duration)
+    elapsed = min(elapsed, 10 * duration)
+    error = ErrorModel({"duration": log_duration}, (), 1.0)
+    growth = error.growth(elapsed, False)
+    first = error.growth(elapsed, True)
+    stationary = first.rate_shared**2 + first.rate_own**2
+    drift = np.array([[0, 1], [0, -1 / duration]])
+    noise = np.diag([0, 2 * stationary / duration])
+    whole = linalg.expm(elapsed * np.block([[-drift, noise], [np.zeros((2, 2)), drift.T]]))
+    step = whole[2:, 2:].T
+    root = np.array([[growth.field_sd, 0], [growth.rate_shared, growth.rate_own]])
+    np.testing.assert_allclose(step[:, 1], [growth.carried, growth.kept], rtol=1e-6)
+    np.testing.assert_allclose(root @ root.T, step @ whole[:2, 2:], rtol=1e-3)
+    assert error.growth(1.0, True).field_sd == pytest.approx(1)
+
+
+def test_the_fit_finds_the_mode_even_from_a_negligible_variance():
+    rng = np.random.default_rng(0)
+    lags = np.abs(np.subtract.outer(np.arange(30), np.arange(30)))
+
+    def covariance(settings):
+        return np.exp(settings["signal"] - lags / np.exp(settings["range"])) + 0.1 * np.eye(30)
+
+    values = rng.multivariate_normal(np.zeros(30), covariance({"signal": 0.5, "range": 1.5}), 6)
+    priors = {"signal": Hyperprior(-14, 4, "variance"), "range": Hyperprior(0, 1, "length")}
+    found = fit(priors, UNITS, lambda own: [(values, np.tile(covariance(own), (6, 1, 1)))], [{}])
+
+    def cost(point):
+        likelihood = stats.multivariate_normal(
+            cov=covariance(dict(zip(priors, point, strict=True)))
+        )
+        return -likelihood.logpdf(values).sum() - stats.norm.logpdf(point, [-14, 0], [4, 1]).sum()
+
+    best = optimize.minimize(cost, [0.5, 1.5])
+    assert cost(list(found.values.values())) < best.fun + 0.3
+    np.testing.assert_allclose(list(found.sds.values()), np.sqrt(np.diag(best.hess_inv)), rtol=0.4)
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_a_held_out_fold_is_predicted_as_if_it_had_never_been_read(seed):
+    rng = np.random.default_rng(seed)
+    points = rng.random((7, 2))
+    model = SpaceTimeModel(
+        (bk.Matern(0.5), bk.Matern(2.5)), np.asarray, lambda s: s.covariates, 2, True
+    )
+    history = None
+    for time in range(3):
+        new = History.of(time, Readings(Sites(points, rng.random((7, 1))), rng.standard_normal(7)))
+        history = new[:0] if history is None else history
+        history = history.then(history.follow(new, len(history), 0))
+    vague = Estimate.from_priors(model.priors(False, True), UNITS)
+    settings = {
+        name: value + vague.sds[name] * rng.normal(0, 0.5) for name, value in vague.values.items()
+    }
+    kriged = KrigedMap(model, settings, history)
+    standard = standardise(model, history)
+    covariance = Block(model, standard, history).covariance(settings)
+    assert np.linalg.eigvalsh(covariance).min() > 0
+    held = history.fold == history.fold[-1]
+    gain = np.linalg.solve(covariance[np.ix_(~held, ~held)], covariance[~held, -1])
+    mean = standard.mean + gain @ (history.value[~held] - standard.mean)
+    found_mean, variance, noise = np.ravel(kriged.held_out(1))
+    assert found_mean == pytest.approx(mean, abs=1e-5)
+    assert variance + noise == pytest.approx(
+        covariance[-1, -1] - gain @ covariance[~held, -1], rel=1e-3
+    )
+    means, _ = kriged.with_each_fold(replace(history.sites[-1:], times=None), 2)
+    assert means[0, 1 + history.fold[-1]] == pytest.approx(mean, abs=1e-5)
+
+
+@given(st.integers(2, 200), st.integers(1, 4), st.integers(0, 25), st.integers(0, 3))
+def test_a_budget_is_never_overdrawn(members, per_member, parameters, covariates):
+    try:
+        budget = Budget.of(members, per_member, 0, parameters, covariates)
+    except bk.InputError:
+        # Whatever the first release could afford can still be afforded.
+        assert per_member < 4 or 3 * members < 2 * parameters + covariates + 4
+        return
+    first_batch = 1 + parameters + covariates + budget.ensemble + budget.regression
+    assert first_batch + budget.folds * (1 + budget.replicas) <= members * per_member
+    assert budget.ensemble >= 2 and budget.regression >= parameters
