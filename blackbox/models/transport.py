@@ -135,22 +135,49 @@ class Transport:
     def _emitted(
         self, start: float, duration: float, rows: Array, flow: Flow, plan: _Plan
     ) -> Array:
-        """What the source adds over an interval: the first half carried on, plus the second."""
+        """What the source adds over an interval: the first half carried on, plus the second.
+
+        A piece that is made of the same parts as the one before it is not worked out again. So a
+        source that is only switched on or off costs little more than a steady one.
+        """
+        source = self.source
+        assert source is not None
+        latest: dict[int, tuple[Array, Array]] = {}
+
+        def piece(begin: float, length: float, halvings: int) -> Array:
+            if halvings == 0:
+                parts = np.array([source(time) for time in begin + GAUSS_NODES * length])
+            else:
+                first = second = piece(begin, length / 2, halvings - 1)
+                if not source.steady:
+                    second = piece(begin + length / 2, length / 2, halvings - 1)
+                parts = np.array([first, second])
+            if halvings in latest and np.array_equal(parts, latest[halvings][0]):
+                return latest[halvings][1]
+            if not parts.any():
+                whole = np.zeros((len(rows), *parts.shape[-len(self.axes) :]))
+            elif halvings == 0:
+                whole = self._panel(parts, length, rows, flow, plan)
+            else:
+                whole = self._propagate(parts[0], length / 2, rows, flow, plan) + parts[1]
+            latest[halvings] = (parts, whole)
+            return whole
+
+        return piece(start, duration, plan.halvings)
+
+    def _panel(
+        self, samples: Array, duration: float, rows: Array, flow: Flow, plan: _Plan
+    ) -> Array:
+        """What the source adds over a short time, from its `samples` at the Gauss nodes."""
         assert self.source is not None
-        if plan.halvings == 0:
-            times, count = start + GAUSS_NODES * duration, len(rows)
-            samples = np.repeat([self.source(time) for time in times], count, axis=0)
-            if self.source.steady:
-                plan = plan._replace(reach=tuple(min(r, _PANEL_REACH) for r in plan.reach))
-            ages = np.repeat((1 - GAUSS_NODES) * duration, count)
-            moved = self._propagate(samples, ages, np.tile(rows, (len(times), 1)), flow, plan)
-            parts = zip(GAUSS_WEIGHTS, np.split(moved, len(times)), strict=True)
-            return np.asarray(sum(weight * duration * part for weight, part in parts))
-        half, finer = duration / 2, plan._replace(halvings=plan.halvings - 1)
-        first = second = self._emitted(start, half, rows, flow, finer)
-        if not self.source.steady:
-            second = self._emitted(start + half, half, rows, flow, finer)
-        return np.asarray(self._propagate(first, half, rows, flow, plan) + second)
+        count = len(rows)
+        if self.source.steady:
+            plan = plan._replace(reach=tuple(min(r, _PANEL_REACH) for r in plan.reach))
+        ages = np.repeat((1 - GAUSS_NODES) * duration, count)
+        tiled = np.tile(rows, (len(samples), 1))
+        moved = self._propagate(samples.repeat(count, axis=0), ages, tiled, flow, plan)
+        parts = zip(GAUSS_WEIGHTS, np.split(moved, len(samples)), strict=True)
+        return np.asarray(sum(weight * duration * part for weight, part in parts))
 
     def _propagate(
         self, fields: Array, duration: Array | float, rows: Array, flow: Flow, plan: _Plan
