@@ -1,17 +1,41 @@
 """DAPPER's LETKF on a twin, with the parameters in its state. Needs `pip install dapper`."""
 
+import functools
 import itertools
 
 import numpy as np
+from harness import rmse
 from scipy.spatial.distance import cdist
 
 import bayeskrig as bk
 
+MEMBERS = 120  # as many runs as the adaptive filter may make at one time
 # Localisation radius; sd of added Matérn noise; the parameters' random walk, in prior sds.
-SETTINGS = list(itertools.product((0.1, 0.2, 0.5), (0.005, 0.03, 0.15, 0.4), (0.3, 1.5, 4)))
+CHOICES = ((0.1, 0.2, 0.5, 1.5), (0.001, 0.005, 0.03, 0.15, 0.4), (0.05, 0.3, 1.5, 4))
 
 
-def letkf(twin, radius, added, walk, members=30):
+def tuned_error(twins):
+    """The lowest mean RMSE, found by changing one setting by one step while that helps."""
+
+    @functools.cache
+    def error(steps):
+        setting = [choices[step] for choices, step in zip(CHOICES, steps, strict=True)]
+        return np.mean([rmse(twin.errors(letkf(twin, *setting))) for twin in twins])
+
+    best = (2, 2, 1)
+    before = None
+    while best != before:
+        before = best
+        for axis, change in itertools.product(range(3), (-1, 1)):
+            while 0 <= best[axis] + change < len(CHOICES[axis]):
+                other = (*best[:axis], best[axis] + change, *best[axis + 1 :])
+                if not error(other) < error(best):
+                    break
+                best = other
+    return error(best)
+
+
+def letkf(twin, radius, added, walk, members=MEMBERS):
     """Mean maps (time, y, x). The diffusivity is carried as its log."""
     from dapper.da_methods.ensemble import local_analyses
     from dapper.tools.localization import dist2coeff

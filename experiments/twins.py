@@ -5,7 +5,7 @@ import warnings
 import pandas as pd
 from harness import SEEDS, main, rmse, table
 from joblib import Parallel, delayed
-from letkf import SETTINGS, letkf
+from letkf import tuned_error
 
 import bayeskrig as bk
 from bayeskrig.twins import KINDS, make_twin
@@ -33,15 +33,18 @@ def errors(kind, seed):
         result = twin.run(method=method)
         row[name] = rmse(twin.errors(result["mean"]))
     row["coverage"] = ((twin.errors(result["q05"]) < 0) & (twin.errors(result["q95"]) > 0)).mean()
-    if "noise" in twin.options:  # an LETKF has to be told
-        row |= {str(setting): rmse(twin.errors(letkf(twin, *setting))) for setting in SETTINGS}
     return row
+
+
+def peer_error(kind):
+    own = [make_twin(kind, seed=seed) for seed in SEEDS]
+    return tuned_error(own) if "noise" in own[0].options else None  # an LETKF has to be told
 
 
 def twins():
     runs = (delayed(errors)(kind, seed) for kind in KINDS for seed in SEEDS)
     means = pd.DataFrame(Parallel(-1)(runs)).groupby("twin", sort=False).mean()
-    means["Tuned LETKF"] = means[list(map(str, SETTINGS))].min(axis=1)
+    means["Tuned LETKF"] = Parallel(-1)(delayed(peer_error)(kind) for kind in means.index)
     columns = [*list(METHODS)[:-1], "Tuned LETKF", "`adaptive`"]
     rows = (
         {"Twin": f"`{kind}`", "What differs": DIFFERENCES[kind]}
