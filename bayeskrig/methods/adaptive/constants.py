@@ -41,7 +41,7 @@ ERROR_PRIORS = {
     "error_by_height": Hyperprior(-14.0, 4.0, "variance"),  # where the forecast is high
     "error_by_past": Hyperprior(-14.0, 4.0, "variance"),  # where the error has been large
     "level": Hyperprior(-16.0, 4.0, "variance"),  # common to the whole domain
-    "range": Hyperprior(-1.0, 0.9, "length"),
+    "range": Hyperprior(-1.5, 1.3, "length"),  # errors are often more local than the field
     "smoothness": Hyperprior(0.0, 1.5),
     "duration": Hyperprior(1.0, 2.0, "interval"),
     "noise": Hyperprior(-4.0, 3.0, "variance"),
@@ -58,6 +58,10 @@ KRIGED = 400  # are kriged from
 FITTED_TOGETHER = 200  # make one block of a likelihood
 BLOCKS = 8  # make up the likelihood of the kriging
 RECENT = 600  # are recent enough to tell of the simulator's error and skill now
+ROUNDS_IN_A_BLOCK = 3  # the fewest that show a velocity and an inertia
+SPEEDS = (-1.6, -0.8, -0.3, 0.0, 0.3, 0.8, 1.6)  # in prior sds. The likelihood has several peaks
+TEACHING = 300  # readings of one time teach the filter, when there are thousands
+NEW_PACE = 2.0  # the kriging is fitted again when the usual interval changes by this factor
 REFIT_GROWTH = 1.25  # the kriging is fitted again when the record has grown by this factor
 
 FOLDS = 5  # of the sites. Each costs runs, and with fewer the held-out maps lack too many sensors
@@ -67,18 +71,24 @@ LONG_STRIDE = 1.5  # sds of the last runs. A posterior further off than this was
 CURVED = 0.02  # of the readings' variance. A linearisation that misses more is made again
 SEARCHED = 0.2  # likewise. Beyond this a line is no guide, and the prior is searched first
 LOST = 2.0  # variances of the readings. Two independent guesses differ by as much
+WEIGHT_PRIOR = (0.4, 0.2)  # that the simulated map, or the kriged one, is simply the better
 CLAIMED_READINGS = 2  # a map's stated variance counts for. Without it, one sensor's luck decides
 NEGLIGIBLE_WEIGHT = 0.03  # less is rounded off, or kriging would smear a plume over clean ground
 
 OUTLYING = 4.5  # sds. A normal error is further out once in 150,000 readings
+MOST_OUTLYING = 0.25  # of one time's readings. Any more are no exceptions
+BUMP_WIDTHS = (0.5, 1, 2)  # of a new source, in spacings of the sensors, which see no narrower one
 SOURCE_SENSORS = 2.3  # outliers that a new bump must explain, since two spikes can be neighbours
 STRIKES = 3  # times with the same offset, after which a sensor is called biased
+IGNORED = 1e6  # variances of the readings, given to one that is to count for nothing
+ERROR_JUMP = 10.0  # a factor on the variance of the simulator's error that is worth a warning
 STUCK_CHANCE = 1e-4  # a run of equal readings that is less likely than this is a stuck sensor
 
+VAGUE = 10.0  # variances of the readings, for the constant part of each term of the drift
 PRIOR_WIDTH = 2.5  # stated priors are often wrong. One that the readings refute is this much wider
 PRIOR_ODDS = 9.0  # that a stated prior is right
 
-TAPER_WIDTH = 2.0  # over the radius that best suits the covariance. Lorenz-96 converges slowly at 1
+TAPER_WIDTH = 1.5  # over the radius that best suits the covariance. Lorenz-96 converges slowly at 1
 TWINS = 0.02  # of the domain. Nearer sites share a fold, as the wells of one nest must
 INSTANT = 1e-3  # of the next gap. Stamps that span less were one round
 UNTESTED_ERROR = 0.1  # of the variance, in forecasts by a simulator that no reading has yet tested

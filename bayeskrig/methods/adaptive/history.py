@@ -173,14 +173,19 @@ class History:
                 folds.append(own[row])
         return own
 
-    def stuck_among(self, new: "History") -> Array:
-        """Rounded readings repeat by chance, as often as others' do. So do zeros and limits."""
+    def with_stuck(self, new: "History") -> "History":
+        """Rounded readings repeat by chance, as often as others' do. So do zeros and limits.
+
+        A reading that repeats is no news, so it cannot bear out the outlier before it.
+        """
         both = self.then(new)
         floor = both.censored | (both.value == both.value.min()) | (both.value == 0)
         begun = np.sum((both.repeats == 1) & ~floor)
         chances = np.sum((both.repeats == 0) & ~floor) - both.places
         chance = (begun + 1) / (max(chances, begun) + 2)
-        return np.asarray((chance**new.repeats < STUCK_CHANCE) & ~floor[-len(new) :])
+        repeats = new.repeats * ~floor[-len(new) :]
+        offset = new.offset * (repeats == 0)[:, None]
+        return replace(new, stuck=chance**repeats < STUCK_CHANCE, offset=offset)
 
     def noise_covariance(self, estimated: Array | float, correlation: float) -> Array:
         """Of the readings' noise (m, m), with the `estimated` variance where none is known."""

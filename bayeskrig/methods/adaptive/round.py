@@ -72,7 +72,7 @@ class Round:
             new, memory.seen, near=TWINS * extent(points) if points.shape[1] > 1 else 0
         )
         if not context.setup.options.trust_readings:
-            new = replace(new, stuck=past.stuck_among(new))
+            new = past.with_stuck(new)
         both = past.then(new)
         interval = both.interval(memory.time)
         if np.ptp(both.time) < INSTANT * memory.interval:

@@ -10,7 +10,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayeskrig.kriging.covariances.base import euclidean
-from bayeskrig.methods.adaptive.constants import OUTLYING, SOURCE_SENSORS
+from bayeskrig.methods.adaptive.constants import (
+    BUMP_WIDTHS,
+    MOST_OUTLYING,
+    OUTLYING,
+    SOURCE_SENSORS,
+)
 from blackbox.contract import Array
 
 _SD_PER_MEDIAN = 1.4826  # of a normal's absolute value
@@ -58,7 +63,7 @@ def screen(
     typical = np.sort(np.abs(weights) / np.sqrt(precision.diagonal()))[(count - 1) // 2]
     bar = OUTLYING * max(_SD_PER_MEDIAN * typical, 1) if count > 2 else OUTLYING
     open_to_doubt = np.ones(count, bool)
-    for _ in range(max(count // 4, 1)):
+    for _ in range(max(int(MOST_OUTLYING * count), 1)):
         z = open_to_doubt * np.abs(weights) / np.sqrt(np.maximum(precision.diagonal(), 1e-300))
         worst = int(np.argmax(z))
         if z[worst] < bar:
@@ -112,7 +117,7 @@ def _best_bump(
         return None, 0.0
     spacing = distances[neighbours].mean()
     centres = (points[[worst, *neighbours]] + points[worst]) / 2
-    bumps = [Bump(centre, share * spacing) for centre in centres for share in (0.5, 1, 2)]
+    bumps = [Bump(centre, share * spacing) for centre in centres for share in BUMP_WIDTHS]
     shapes = np.array([bump(points) for bump in bumps])
     columns = shapes @ precision
     strengths = (columns * shapes).sum(axis=1)

@@ -11,13 +11,15 @@ from bayeskrig.methods.adaptive.constants import (
     FEWEST_ROUNDS,
     NEGLIGIBLE_WEIGHT,
     RECENT,
+    WEIGHT_PRIOR,
 )
 from bayeskrig.methods.adaptive.history import History
 from blackbox.contract import Array
 
 _WEIGHTS = np.linspace(0, 1, 101)
-# Either map may well be simply the better, so the ends have as much prior as all that lies between.
-_WEIGHT_PRIOR = np.concatenate([[0.4], np.full(99, 0.4 / 99), [0.2]])
+_WEIGHT_PRIOR = np.concatenate(
+    [[WEIGHT_PRIOR[0]], np.full(99, (1 - sum(WEIGHT_PRIOR)) / 99), [WEIGHT_PRIOR[1]]]
+)
 
 
 @dataclass(frozen=True)
@@ -61,10 +63,18 @@ def learn_blend(history: History, last: Blend, simulates: bool) -> Blend:
     if len(scored) < 2:
         return last
     counts = _effective_counts(scored)
-    weight = _weight(scored, counts)
+    # Each map's variance over that of its shadows. It is small for a chaotic model, whose shadows
+    # lose track for want of a few sensors. Their errors then say little about the map's.
+    squares = counts @ (scored.value[:, None] - scored.held_mean) ** 2
+    held = np.minimum(counts @ scored.held_variance, squares)
+    likeness = (counts @ scored.map_variance + 1e-300) / (held + 1e-300)
+    weight = _weight(scored, counts, min(likeness[0] / likeness[1], 1))
     # A simulator's parameters were fitted to the held-out sites too, so its errors there are a
     # little flattering. They may widen its share of the intervals, but not narrow it.
-    return _calibrated(Blend(weight=weight, narrowing=weight if simulates else 1.0), scored, counts)
+    narrowing = weight if simulates else 1.0
+    blend = _calibrated(Blend(weight=weight, narrowing=narrowing), scored, counts)
+    heeded = weight + (1 - weight) * min(float(likeness[0]), 1) ** 0.5
+    return replace(blend, scale=heeded * blend.scale, slope=heeded * blend.slope)
 
 
 def _effective_counts(scored: History) -> Array:
@@ -77,8 +87,11 @@ def _effective_counts(scored: History) -> Array:
     )
 
 
-def _weight(scored: History, counts: Array) -> float:
-    """The posterior mean of the weight under which the blend's errors are smallest."""
+def _weight(scored: History, counts: Array, likeness: float) -> float:
+    """The posterior mean of the weight under which the blend's errors are smallest.
+
+    The simulated map's errors, against kriging's, are the `likeness` times those of its shadows.
+    """
     errors = scored.value[:, None] - scored.held_mean
     blended = errors[:, :1] + _WEIGHTS * (errors[:, 1:] - errors[:, :1])
     # Until there are errors enough, a model that claims to be the better map is taken at its word.
@@ -88,11 +101,10 @@ def _weight(scored: History, counts: Array) -> float:
     squares = counts @ blended**2 + CLAIMED_READINGS * claimed
     log_likelihood = -(counts.sum() + CLAIMED_READINGS) / 2 * np.log(squares + 1e-300)
     weight = float(special.softmax(log_likelihood + np.log(_WEIGHT_PRIOR)) @ _WEIGHTS)
-    # A map has more sensors than its shadows. If the simulated one gains more from that than the
-    # kriged one, as with a chaotic model, the odds move in its favour by that ratio.
-    gains = (counts @ scored.map_variance + 1e-300) / (counts @ scored.held_variance + 1e-300)
-    odds = min(gains[0] / gains[1], 1) * weight
+    odds = likeness * weight
     weight = odds / (odds + 1 - weight + 1e-300)
+    # Both maps have used the same readings, so the far better one has next to nothing to gain.
+    weight = min(weight, float(likeness * squares[0] / (squares[-1] + 1e-300)) ** 2)
     return 0.0 if weight < NEGLIGIBLE_WEIGHT else weight
 
 

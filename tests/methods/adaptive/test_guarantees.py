@@ -163,6 +163,28 @@ def test_a_bad_sensor_does_no_lasting_harm_and_is_named(fault, kind, word, recwa
         )
 
 
+@pytest.mark.parametrize("seed", [11, 12, 13])
+def test_a_stuck_sensors_first_repeats_are_not_taken_for_a_new_source(seed):
+    case = hard.lake(seed, "a stuck sensor", times=8)[0]
+    assert case.score(case.run())[0] < 0.03
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_narrow_puff_is_not_extrapolated_from_a_few_runs(seed):
+    """Most readings are exact zeros, which a line in the parameters can fit only by absurd maps."""
+
+    def puff(field, start, stop, p):
+        squares = (hard.X - 0.2 - p["u"] * stop) ** 2 + (hard.Y - 0.5 - p["v"] * stop) ** 2
+        return p["mass"] / stop * np.exp(-squares / (0.02 * stop))
+
+    truth = np.array([puff(0, 0, t, {"u": 0.45, "v": 0.1, "mass": 10}) for t in (1, 2, 3)])
+    table = hard.read(truth, np.random.default_rng(seed), 20)
+    table["value"] = table["value"].where(table["value"] > 0.2, 0)
+    beliefs = {"u": bk.Normal(0.3, 0.2), "v": bk.Normal(0, 0.2), "mass": bk.Normal(10, 4)}
+    result = hard.Case(truth, table, puff, {"parameters": beliefs, "initial": (0, 0)}).run()
+    assert result["mean"].min() > -0.3 * truth.max()
+
+
 def test_spikes_do_not_spoil_a_crude_model_either():
     case = hard.weather(5, times=12)
     spikes = 12 * (np.random.default_rng(0).random(len(case.table)) < 0.02)

@@ -18,6 +18,7 @@ from bayeskrig.methods.adaptive.kriged.learning import Block, standardise
 from bayeskrig.methods.adaptive.kriged.map import KrigedMap
 from bayeskrig.methods.adaptive.simulated.error import ErrorModel
 from bayeskrig.methods.adaptive.simulated.runs import Budget
+from bayeskrig.methods.adaptive.skill import Blend, learn_blend
 
 UNITS = Units(1.0, 1.0, 1.0)
 
@@ -106,3 +107,23 @@ def test_a_budget_is_never_overdrawn(members, per_member, parameters, covariates
     first_batch = 1 + parameters + covariates + budget.ensemble + budget.regression
     assert first_batch + budget.folds * (1 + budget.replicas) <= members * per_member
     assert budget.ensemble >= 2 and budget.regression >= parameters
+
+
+def test_shadows_that_have_lost_track_neither_pull_nor_widen_a_sharp_map():
+    """As with a chaotic model: the map's variance is a hundredth of theirs."""
+    rng = np.random.default_rng(0)
+    count = 400
+    readings = Readings(Sites.at(rng.random((count, 2))), np.zeros(count))
+    shared = rng.standard_normal((count, 1))
+    scored = replace(
+        History.of(0.0, readings),
+        held_mean=shared * [4, 3] + rng.standard_normal((count, 2)),
+        held_variance=np.full((count, 2), 9.0),
+        held_noise=np.full((count, 2), 0.1),
+        map_variance=np.tile([0.09, 6.0], (count, 1)),
+    )
+    blend = learn_blend(scored, Blend(), simulates=False)
+    assert blend.weight == 0
+    assert abs(blend.scale) < 0.1
+    alike = learn_blend(replace(scored, map_variance=scored.held_variance), Blend(), False)
+    assert alike.weight > 0.9

@@ -1,6 +1,7 @@
 """The filter for large problems, made to take small ones, beside the plain filter."""
 
 import cases
+import hard_cases as hard
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +10,7 @@ import bayeskrig as bk
 from bayeskrig.methods.adaptive import description
 from bayeskrig.methods.adaptive.two_scale import coarse
 from bayeskrig.methods.adaptive.two_scale import method as large
+from bayeskrig.methods.state import Fault
 from bayeskrig.study import study
 
 GRID = bk.Grid((0, 3, 46), (0, 2, 31))
@@ -18,7 +20,7 @@ GRID = bk.Grid((0, 3, 46), (0, 2, 31))
 def small_limits(monkeypatch):
     monkeypatch.setattr(study, "MOST_NODES", 500)
     monkeypatch.setattr(coarse, "COARSE_NODES", 300)
-    monkeypatch.setattr(large, "_TEACHING", 30)
+    monkeypatch.setattr(large, "TEACHING", 30)
     for module in (study, description):
         monkeypatch.setattr(module, "MOST_READINGS_AT_A_TIME", 100)
 
@@ -78,3 +80,23 @@ def test_precomputed_output_and_a_mesh(small_limits):
 def test_it_refuses_the_smoother(small_limits):
     with pytest.raises(bk.InputError, match="no smoother"):
         cases.run(cases.readings(), domain=GRID, smoother=True)
+
+
+@pytest.mark.parametrize("model", ["grows without bound", "blows the wrong way"])
+@pytest.mark.parametrize("sensors", [25, 150], ids=["few readings", "many readings"])
+def test_a_crude_model_does_no_harm_at_two_scales(small_limits, monkeypatch, model, sensors):
+    monkeypatch.setattr(study, "MOST_NODES", 200)
+    monkeypatch.setattr(coarse, "COARSE_NODES", 150)
+    case = hard.weather(0, model, times=8, sensors=sensors)
+    error, covered = case.score(case.run())
+    assert error < 1.15 * case.score(case.run(method="kriging"))[0]
+    assert 0.8 < covered < 0.98
+
+
+def test_a_stuck_sensor_does_no_harm_at_two_scales(small_limits, monkeypatch):
+    monkeypatch.setattr(study, "MOST_NODES", 200)
+    monkeypatch.setattr(coarse, "COARSE_NODES", 150)
+    case = hard.lake(4, "a stuck sensor", times=12)[0]
+    result = case.run()
+    assert case.score(result)[0] < case.score(case.run(trust_readings=True))[0] / 3
+    assert (result["sensors/fault"] == Fault.STUCK).any()

@@ -9,12 +9,10 @@ from scipy import special
 
 from bayeskrig.kriging.covariances.families import Family
 from bayeskrig.kriging.data import Sites
-from bayeskrig.methods.adaptive.constants import KRIGING_PRIORS, Hyperprior
+from bayeskrig.methods.adaptive.constants import KRIGING_PRIORS, VAGUE, Hyperprior
 from bayeskrig.methods.adaptive.correlation import Correlation
 from bayeskrig.methods.adaptive.fitting import Settings
 from blackbox.contract import Array
-
-_VAGUE = 10.0  # the prior variance of the drift's terms, over that of the readings
 
 
 @dataclass(frozen=True)
@@ -91,7 +89,7 @@ class Pairing:
         total = total * self._in_space("range", settings["range"], smoothness, stretch, velocity)
         lasting = self._in_space("lasting", settings["lasting_range"], smoothness, stretch, ())
         total += pick(np.exp(settings["lasting"]) * fading("lasting_duration")) * lasting
-        vague = _VAGUE * self.standard.variance
+        vague = VAGUE * self.standard.variance
         total += pick(vague + np.exp(settings["level"]) * fading("level_duration"))
         if "slopes" in settings:
             total += (
@@ -101,7 +99,7 @@ class Pairing:
 
     def own_variance(self, settings: Settings) -> Array:
         """That of the field at each of `a`."""
-        vague = _VAGUE * self.standard.variance
+        vague = VAGUE * self.standard.variance
         even = vague + sum(np.exp(settings[name]) for name in ("variance", "lasting", "level"))
         slopes = vague + np.exp(settings.get("slopes", -np.inf))
         return np.asarray(even + slopes * (self.terms(self.a) ** 2).sum(axis=1))
@@ -110,7 +108,7 @@ class Pairing:
         """Of the first term's slope at the time of `a`, with each of `b`; and its variance."""
         lags, pick = self._lags
         changing = np.exp(settings["slopes"])
-        vague = _VAGUE * self.standard.variance
+        vague = VAGUE * self.standard.variance
         in_time = pick(vague + changing * np.exp(-lags / np.exp(settings["level_duration"])))[0]
         sd = self.standard.sds[0]
         return in_time * self.terms(self.b)[:, 0] / sd, float((vague + changing) / sd**2)

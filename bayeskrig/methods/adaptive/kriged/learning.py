@@ -7,14 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeskrig.methods.adaptive.constants import BLOCKS, FITTED_TOGETHER
+from bayeskrig.methods.adaptive.constants import BLOCKS, FITTED_TOGETHER, ROUNDS_IN_A_BLOCK, SPEEDS
 from bayeskrig.methods.adaptive.fitting import Estimate, Settings, Units, fit, log_density
 from bayeskrig.methods.adaptive.history import History
 from bayeskrig.methods.adaptive.kriged.covariance import Pairing, SpaceTimeModel, Standardised
 from blackbox.contract import Array
-
-_SPEEDS = (-1.6, -0.8, -0.3, 0.0, 0.3, 0.8, 1.6)  # that are tried along each axis, in prior sds
-_ROUNDS_IN_A_BLOCK = 3  # the fewest that show a velocity and an inertia
 
 
 @dataclass(frozen=True)
@@ -82,13 +79,13 @@ def learn(
         estimate.values
         | {"duration": lasting}
         | {n: s * vague.sds[n] for n, s in zip(names, speeds, strict=True)}
-        for speeds in itertools.product(_SPEEDS, repeat=len(names))
+        for speeds in itertools.product(SPEEDS, repeat=len(names))
     ]
     best = max(
         tried, key=lambda own: sum(log_density(*m) for m in itertools.islice(moments(own), 2))
     )
     if all(
-        abs(best[name] - estimate.values[name]) < _SPEEDS[-3] * vague.sds[name] for name in names
+        abs(best[name] - estimate.values[name]) < SPEEDS[-3] * vague.sds[name] for name in names
     ):
         return estimate
     other = fit(priors, units, moments, [best])
@@ -97,7 +94,7 @@ def learn(
 
 def _blocks(history: History, model: SpaceTimeModel) -> list[Array]:
     """Each has some neighbouring sites, over a stretch of time."""
-    rounds = min(len(history) / history.places, _ROUNDS_IN_A_BLOCK)
+    rounds = min(len(history) / history.places, ROUNDS_IN_A_BLOCK)
     blocks: list[Array] = []
     points = model.embed(history.points)
     for tile in _tiles(np.arange(len(history)), history.place, points, FITTED_TOGETHER / rounds):

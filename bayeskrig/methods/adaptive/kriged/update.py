@@ -4,15 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayeskrig.methods.adaptive.constants import REFIT_GROWTH
+from bayeskrig.methods.adaptive.constants import IGNORED, NEW_PACE, REFIT_GROWTH
 from bayeskrig.methods.adaptive.fitting import Estimate, Units
 from bayeskrig.methods.adaptive.history import History
 from bayeskrig.methods.adaptive.kriged.covariance import SpaceTimeModel
 from bayeskrig.methods.adaptive.kriged.learning import learn
 from bayeskrig.methods.adaptive.kriged.map import KrigedMap
 from blackbox.contract import Array
-
-_IGNORED = 1e6  # the variance of a reading that is to count for nothing, over that of the readings
 
 
 @dataclass(frozen=True)
@@ -27,14 +25,16 @@ class KrigingFit:
     def refreshed(
         self, model: SpaceTimeModel, history: History, units: Units, seen: int
     ) -> "KrigingFit":
-        new_pace = not 0.5 < units.interval / self.interval < 2
-        search = new_pace or seen >= 2 * self.searched_at
+        search = self._has_new_pace(units) or seen >= 2 * self.searched_at
         estimate = learn(model, history, units, self.estimate.values, search)
         return KrigingFit(estimate, seen, seen if search else self.searched_at, units.interval)
 
     def is_due(self, history: History, units: Units, seen: int) -> bool:
         grown = seen >= min(REFIT_GROWTH * self.fitted_at, self.fitted_at + len(history))
-        return grown or not 0.5 < units.interval / self.interval < 2
+        return grown or self._has_new_pace(units)
+
+    def _has_new_pace(self, units: Units) -> bool:
+        return not 1 / NEW_PACE < units.interval / self.interval < NEW_PACE
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def take_in(
     robust: bool,
 ) -> Kriged:
     """`seen` counts all the readings so far, the new ones too."""
-    new = replace(new, doubt=new.stuck * _IGNORED * units.variance)
+    new = replace(new, doubt=new.stuck * IGNORED * units.variance)
     fit = last
     if not last.fitted_at:
         fit = last.refreshed(model, past.then(new), units, seen)

@@ -10,7 +10,13 @@ from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.drift import Drift
 from bayeskrig.kriging.inference.conditioning import condition
 from bayeskrig.kriging.priors import Prior
-from bayeskrig.methods.adaptive.constants import FEWEST_ROUNDS, FITTED_TOGETHER, OUTLYING, STRIKES
+from bayeskrig.methods.adaptive.constants import (
+    ERROR_JUMP,
+    FEWEST_ROUNDS,
+    FITTED_TOGETHER,
+    OUTLYING,
+    STRIKES,
+)
 from bayeskrig.methods.adaptive.correlation import Correlation
 from bayeskrig.methods.adaptive.fitting import Estimate
 from bayeskrig.methods.adaptive.knowledge import Knowledge
@@ -21,8 +27,6 @@ from bayeskrig.methods.joint import Pattern, combinations, kriged_draws, matched
 from bayeskrig.methods.setup import Use
 from bayeskrig.methods.state import DRAWS, Fault, State
 from blackbox.contract import Array
-
-_JUMP = 10.0  # a factor on the variance of the simulator's error that is worth a warning
 
 
 def describe(knowledge: Knowledge, time: float, steps: int, rng: np.random.Generator) -> State:
@@ -210,7 +214,7 @@ def warn_of_surprises(last: Knowledge, knowledge: Knowledge, new: Round) -> None
     error = float(analysis.innovations.error_level(analysis.error))
     largest = analysis.error.variance(analysis.innovations.patterns).max() + error
     noise = np.median(analysis.noise.diagonal())
-    jumped = error > _JUMP * before.level and largest > noise
+    jumped = error > ERROR_JUMP * before.level and largest > noise
     # A crude model is always being surprised, and one that kriging still rivals is unproven.
     was_good = before.level < noise and not last.memory.blend.weight
     if len(before.window) > 1 and was_good and (jumped or analysis.bumps):

@@ -60,7 +60,7 @@ class Sensors:
             tapered=sample * taper(self.between, self.radius) / (field.members - 1),
             slopes=np.array([field.slopes + self.design @ last.root, rate.slopes]),
             jumps=self.observe(forecast.gradient) + self.design,
-            settled=self.noise + missed @ missed.T,
+            settled=self.noise + missed @ missed.T + np.diag(_unsampled(missed)),
             distances=self.between,
             patterns=self.observe(forecast.patterns),
             freedom=self.observe.freedom,
@@ -73,6 +73,12 @@ class Sensors:
             share=np.array(last.share),
             level=np.array(last.level),
         )
+
+
+def _unsampled(missed: Array) -> Array:
+    """A few runs show only some of the shapes that a line misses. The others count as noise, or
+    precise readings would be fitted by cancelling the known shapes against each other."""
+    return np.asarray(2 * (missed**2).mean(axis=1))  # about half of the runs fit the line
 
 
 @dataclass(frozen=True)
@@ -118,7 +124,7 @@ class Analysis:
         """With a floor, so that exact readings of a known field still have a covariance."""
         noise = self.sensors.noise + self.innovations.noise(self.error)
         floor = 1e-10 * (self.local.diagonal() + (self.features**2).sum(axis=1)) + 1e-200
-        return np.asarray(noise + np.diag(self.doubt + floor))
+        return np.asarray(noise + np.diag(self.doubt + _unsampled(self.missed) + floor))
 
     @cached_property
     def precision(self) -> Array:
@@ -236,6 +242,7 @@ def update(
         cross = tapered * (own.spread @ at_sensors.T)
         past.append(PastMap(earlier.time, corrected(replace(own, slopes=slopes), cross, 0.0)))
     field = corrected(prior.field, crosses[0], added[0])
+    field = _with_sampling_error(field, analysis, tapered)
     shadows, held_out = _shadows(analysis, crosses, errors[..., members:], rng)
     state = replace(
         last,
@@ -249,6 +256,16 @@ def update(
         past=tuple(past),
     )
     return state, held_out
+
+
+def _with_sampling_error(field: Field, analysis: Analysis, tapered: Array) -> Field:
+    """Sampled covariances are a little wrong. That adds to the map's error, and yet shrinks the
+    ensemble (Sacher and Bartello, 2008). Both are made up for here, which a chaotic model needs."""
+    prior = analysis.prior.field
+    at_sensors = prior.mapped(analysis.sensors.observe).spread_variance
+    weights = analysis.precision @ analysis.rest
+    share = 2 * (prior.members - 1) * tapered**2 @ (at_sensors * weights**2)
+    return replace(field, spread=field.spread * np.sqrt(1 + np.minimum(share, 1))[:, None])
 
 
 def _square_root_gain(analysis: Analysis) -> Array:

@@ -10,6 +10,7 @@ from bayeskrig.kriging.inference.censoring import stand_ins
 from bayeskrig.methods.adaptive.constants import (
     CURVED,
     FITTED_TOGETHER,
+    IGNORED,
     LONG_STRIDE,
     REFIT_GROWTH,
     SEARCHED,
@@ -24,7 +25,6 @@ from bayeskrig.methods.adaptive.simulated.innovations import Innovations, learn,
 from bayeskrig.methods.adaptive.simulated.runs import Budget, Linearisation, Runs
 from blackbox.contract import Array
 
-_IGNORED = 1e6  # the variance of a reading that is to count for nothing, over that of the readings
 _MEDIAN_SQUARE = 0.455  # of a standard normal
 _MEDIAN_ERROR = 7.0  # three standard errors of such a median over its true value, for one sensor
 
@@ -43,14 +43,14 @@ class Fitted:
 
 @dataclass(frozen=True)
 class Assimilation:
-    """`ceilings` are the most that some of the settings may be."""
+    """`most_noise` is the log of the largest variance that the noise may have."""
 
     sensors: Sensors
     priors: dict[str, Hyperprior]
     families: Sequence[Family]
     units: Units
     robust: bool
-    ceilings: Settings
+    most_noise: float
 
     def iterate(
         self, forecast: Forecast, runs: Runs, budget: Budget, rng: np.random.Generator
@@ -119,7 +119,7 @@ class Assimilation:
                     self.families,
                     self.units,
                     [settings.values, {}],
-                    self.ceilings,
+                    self._ceilings(fitted.window),
                 )
                 fitted = replace(self._cleaned(forecast, raw, settings), unfitted=0)
             after = fitted.analysis
@@ -129,6 +129,12 @@ class Assimilation:
             if same:
                 break
         return fitted
+
+    def _ceilings(self, window: Sequence[Innovations]) -> Settings:
+        """The noise at the sensors is at most `most_noise`, whether or not it follows the level."""
+        height = np.concatenate([block.patterns[:, 1] for block in window]).mean()
+        by_height = self.most_noise - np.log(np.clip(height, 1e-6, 1))
+        return {"noise": self.most_noise, "noise_by_height": float(by_height)}
 
     def _most_bias(self, raw: Innovations, settings: Estimate) -> Array:
         """The variance that most sensors' offsets show. A few large ones may be a local source."""
@@ -153,7 +159,7 @@ class Assimilation:
         readings = sensors.readings
         error = ErrorModel(settings.values, self.families, self.units.interval)
         residual, covariance = raw.moments(error)
-        doubt = readings.stuck * _IGNORED * self.units.variance
+        doubt = readings.stuck * IGNORED * self.units.variance
         shift = np.zeros(len(readings))
         log_factor = 0.0
         if readings.censored.any():

@@ -146,15 +146,15 @@ class SimulatorFilter:
             len(forecast.last.root), len(self.families), not unknown.any(), self.robust
         )
         assimilation = Assimilation(
-            sensors, priors, self.families, units, self.robust, _noise_ceilings(kriging)
+            sensors, priors, self.families, units, self.robust, _most_noise(kriging)
         )
         return assimilation.iterate(forecast, runs, self.budget, rng)
 
 
-def _noise_ceilings(kriging: Estimate) -> dict[str, float]:
+def _most_noise(kriging: Estimate) -> float:
     """The noise is at most what kriging cannot explain. Between distant sensors, a model's error
     would otherwise pass for noise."""
     if "noise" not in kriging.values:
-        return {}
-    most = np.logaddexp(kriging.values["noise"] + 2 * kriging.sds["noise"], kriging.values["site"])
-    return dict.fromkeys(("noise", "noise_by_height"), float(most))
+        return np.inf
+    noise = kriging.values["noise"] + 2 * kriging.sds["noise"]
+    return float(np.logaddexp(noise, kriging.values["site"]))

@@ -24,6 +24,7 @@ from bayeskrig.kriging.prediction.posterior import Posterior
 from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.transform import Summary, Transform
+from bayeskrig.methods.adaptive.constants import TEACHING
 from bayeskrig.methods.adaptive.memory import Memory
 from bayeskrig.methods.adaptive.method import Adaptive
 from bayeskrig.methods.adaptive.simulated.field import Field
@@ -42,7 +43,6 @@ from bayeskrig.sparse.spde.layout import Region
 from bayeskrig.sparse.spde.model import as_spde
 from blackbox.contract import Array
 
-_TEACHING = 300  # readings, when there are too many for all to teach
 _STEPS = 2  # of the SPDE's fit at each time. It goes on from the last time's
 
 
@@ -92,7 +92,7 @@ class TwoScale(Method):
         if len(readings) <= self.most:
             return readings
         rows = self.setup.stream(step, Use.THINNING).permutation(len(readings))
-        return readings[np.sort(rows[:_TEACHING])]
+        return readings[np.sort(rows[:TEACHING])]
 
     def step(self, state: State, observations: Observations) -> State:
         readings = observations.readings
