@@ -88,7 +88,7 @@ VAGUE = 10.0  # variances of the readings, for the constant part of each term of
 PRIOR_WIDTH = 2.5  # stated priors are often wrong. One that the readings refute is this much wider
 PRIOR_ODDS = 9.0  # that a stated prior is right
 
-TAPER_WIDTH = 1.5  # over the radius that best suits the covariance. Lorenz-96 converges slowly at 1
+TAPER_WIDTH = 1.5  # over the best radius for the covariance. Lorenz-96 does worse at 1, and at 2
 TWINS = 0.02  # of the domain. Nearer sites share a fold, as the wells of one nest must
 INSTANT = 1e-3  # of the next gap. Stamps that span less were one round
 UNTESTED_ERROR = 0.1  # of the variance, in forecasts by a simulator that no reading has yet tested

@@ -176,6 +176,8 @@ class Knowledge:
             own = state.field.mean[:, None] + np.pad(state.shadows[0, :, :, 0], ((0, 0), (1, 0)))
             pull = share[:, None] * (means[:, : own.shape[1]] - own)
             relief = 1 - unlost * (1 - weight * np.maximum(1 - variance / spread, 0))
+            # A pull towards a vaguer map is an error of its own, which the ensemble must cover.
+            relief -= np.clip(weight**2 * (variance / spread - 1), 0, 1)
         return self.with_simulated(
             replace(state, pull=pull, relief=relief, weight=weight), self.memory.time
         )

@@ -72,8 +72,11 @@ def learn_blend(history: History, last: Blend, simulates: bool) -> Blend:
     # A simulator's parameters were fitted to the held-out sites too, so its errors there are a
     # little flattering. They may widen its share of the intervals, but not narrow it.
     narrowing = weight if simulates else 1.0
+    # Nor may shadows that overstate their own variance narrow kriging's share.
+    honest = [held[0] / (counts @ scored.held_variance[:, 0] + 1e-300), 1]
+    scored = replace(scored, held_variance=scored.held_variance * honest)
     blend = _calibrated(Blend(weight=weight, narrowing=narrowing), scored, counts)
-    heeded = weight + (1 - weight) * min(float(likeness[0]), 1) ** 0.5
+    heeded = float(np.sqrt(np.minimum(likeness, 1)) @ [1 - weight, weight])
     return replace(blend, scale=heeded * blend.scale, slope=heeded * blend.slope)
 
 

@@ -127,3 +127,19 @@ def test_shadows_that_have_lost_track_neither_pull_nor_widen_a_sharp_map():
     assert abs(blend.scale) < 0.1
     alike = learn_blend(replace(scored, map_variance=scored.held_variance), Blend(), False)
     assert alike.weight > 0.9
+
+
+def test_shadows_that_overstate_their_variance_do_not_narrow_the_kriged_map():
+    rng = np.random.default_rng(0)
+    count = 400
+    readings = Readings(Sites.at(rng.random((count, 2))), np.zeros(count))
+    scored = replace(
+        History.of(0.0, readings),
+        held_mean=rng.standard_normal((count, 2)) * [2, 1],
+        held_variance=np.tile([400.0, 1.0], (count, 1)),
+        held_noise=np.full((count, 2), 1e-6),
+        map_variance=np.tile([4.0, 1.0], (count, 1)),
+    )
+    blend = learn_blend(scored, Blend(), simulates=True)
+    assert blend.weight > 0.7
+    assert blend.scale > -1

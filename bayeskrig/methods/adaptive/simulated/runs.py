@@ -128,7 +128,7 @@ class Runs:
         mixing = _mean_preserving_rotation(field.members, rng)
         kept_sd = np.sqrt(1 - absorbed * last.relief)[:, None]
         shadows = last.shadows[0] * shadowed
-        shadows[..., 1:] *= kept_sd[..., None]
+        shadows[..., 1:] *= np.minimum(kept_sd, 1)[..., None]
         shadows[..., 0] += shadowed * (last.pull[:, 1:] - last.pull[:, :1])
         parts = [field.slopes, kept_sd * field.spread @ mixing, shadows.reshape(len(shadows), -1)]
         departures = np.column_stack([np.zeros(len(field.mean)), *parts])
