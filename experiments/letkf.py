@@ -15,12 +15,15 @@ CHOICES = ((0.1, 0.2, 0.5, 1.5), (0.001, 0.005, 0.03, 0.15, 0.4), (0.05, 0.3, 1.
 
 
 def tuned_error(twins):
-    """The lowest mean RMSE, found by changing one setting by one step while that helps."""
+    """The mean RMSE with the settings that are best on the first twin's truth.
+
+    They are found by changing one setting by one step, for as long as that helps.
+    """
 
     @functools.cache
-    def error(steps):
+    def error(steps, number=0):
         setting = [choices[step] for choices, step in zip(CHOICES, steps, strict=True)]
-        return np.mean([rmse(twin.errors(letkf(twin, *setting))) for twin in twins])
+        return rmse(twins[number].errors(letkf(twins[number], *setting)))
 
     best = (2, 2, 1)
     before = None
@@ -32,7 +35,7 @@ def tuned_error(twins):
                 if not error(other) < error(best):
                     break
                 best = other
-    return error(best)
+    return np.mean([error(best), *(error(best, number) for number in range(1, len(twins)))])
 
 
 def letkf(twin, radius, added, walk, members=MEMBERS):
