@@ -8,7 +8,7 @@ from .api.fill import fill
 from .api.fit import Fit
 from .api.interpolate import interpolate
 from .api.krige import krige
-from .api.reexports import Axis, Grid, Mesh, Surface, create_model
+from .api.reexports import Axis, Cells, Grid, Mesh, RandomField, Surface, Variable, create_model
 from .api.spline import spline
 from .api.suggest import suggest
 from .api.validate import validate
@@ -26,7 +26,7 @@ from .kriging.covariances.families import (
 )
 from .kriging.covariances.spacetime import Gneiting, Metric, ProductSum, Separable
 from .kriging.priors import Discrete, Prior, ScaledInverseChiSquared
-from .methods.parameters import Normal
+from .methods.simulator.parameters import Normal
 from .options.execution import Execution
 from .options.source import Source
 from .report.maps import animate
@@ -40,6 +40,7 @@ __all__ = [
     "Autoregressive",
     "Axis",
     "BayeskrigWarning",
+    "Cells",
     "Discrete",
     "Execution",
     "Exponential",
@@ -56,6 +57,7 @@ __all__ = [
     "PoweredExponential",
     "Prior",
     "ProductSum",
+    "RandomField",
     "RunError",
     "ScaledInverseChiSquared",
     "Separable",
@@ -63,6 +65,7 @@ __all__ = [
     "Spherical",
     "Sum",
     "Surface",
+    "Variable",
     "animate",
     "assimilate",
     "blue",

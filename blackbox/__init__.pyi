@@ -1,4 +1,5 @@
 from .contract import Model
+from .domains.cells import Cells
 from .domains.domain import Domain
 from .domains.grid import Axis, Grid
 from .domains.mesh import Mesh
@@ -6,15 +7,19 @@ from .domains.surface import Surface
 from .errors import InputError
 from .models.forcing import Series
 from .registry import create_model
+from .variables import RandomField, Variable
 
 __all__ = [
     "Axis",
+    "Cells",
     "Domain",
     "Grid",
     "InputError",
     "Mesh",
     "Model",
+    "RandomField",
     "Series",
     "Surface",
+    "Variable",
     "create_model",
 ]

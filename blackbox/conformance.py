@@ -12,35 +12,16 @@ import numpy as np
 from blackbox.contract import Array, Model, Parameters, bounds_of, check_bounds, fixed_nodes
 from blackbox.domains.domain import Domain
 from blackbox.errors import InputError
+from blackbox.models.packing import BadOutput, Packed, fault
 
 _HERE = Path(__file__).parent
-
-
-class _Fault(Exception):
-    pass
-
-
-def fault(output: Any, shape: tuple[int, ...]) -> str | None:
-    """Why an output is no field of that shape, if it is not."""
-    if output is None:
-        return "it returned None. Return the new field."
-    if isinstance(output, np.ndarray) and np.any(getattr(output, "mask", False)):
-        return "it returned masked values"
-    array = np.asarray(output)
-    if array.dtype.kind not in "fiub":
-        return f"it returned {type(output).__name__} of {array.dtype}, not an array of real numbers"
-    if array.shape != shape:
-        hint = ". Fields are indexed (y, x)." if array.shape == shape[::-1] else ""
-        return f"it returned shape {array.shape}, not {shape}{hint}"
-    if not np.isfinite(array).all():
-        return f"it returned {np.sum(~np.isfinite(array))} values that are not finite"
-    return None
+_SPLIT_SHARE = 0.25  # of a step's change. An implicit scheme of one step differs by up to a fifth
 
 
 def sample_field(domain: Domain, level: float = 1.0, size: float = 1.0) -> Array:
     """An off-centre bump, on which any velocity or diffusivity has an effect."""
     low, spans = domain.points.min(axis=0), np.ptp(domain.points, axis=0)
-    squares = (((domain.points - low) / spans - 0.45) ** 2).sum(axis=1)
+    squares = (((domain.points - low) / np.where(spans > 0, spans, 1) - 0.45) ** 2).sum(axis=1)
     return np.asarray(level + size * np.exp(-20 * squares)).reshape(domain.shape)
 
 
@@ -48,7 +29,6 @@ def sample_field(domain: Domain, level: float = 1.0, size: float = 1.0) -> Array
 class Trial:
     """One run. `steps` gives a change for each parameter that should matter."""
 
-    domain: Domain
     parameters: Parameters
     field: Array
     start: float
@@ -58,8 +38,8 @@ class Trial:
     def run(self, model: Model, given: Array | None = None) -> Array:
         given = self.field.copy() if given is None else given
         output = model(given, self.start, self.stop, dict(self.parameters))
-        if reason := fault(output, self.domain.shape):
-            raise _Fault(reason)
+        if reason := fault(output, self.field.shape):
+            raise BadOutput(reason)
         return np.array(output, float)
 
 
@@ -85,11 +65,33 @@ def problems(model: Model, trial: Trial) -> list[str]:
     return [reason for reason in found if reason]
 
 
+def hidden_state(model: Model, trial: Trial) -> str | None:
+    """A warning if one long step and two short ones differ by much. Both are of two intervals,
+    since a model may not be able to stop halfway through one."""
+    end = 2 * trial.stop - trial.start
+    try:
+        whole = replace(trial, stop=end).run(model)
+        halves = replace(trial, start=trial.stop, stop=end).run(model, trial.run(model))
+    except Exception:  # its forcing may not reach so far
+        return None
+    split = model.split if isinstance(model, Packed) else lambda values: [values]
+    for before, one, two in zip(split(trial.field), split(whole), split(halves), strict=True):
+        gap = np.linalg.norm(one - two)
+        change = max(np.linalg.norm(one - before), np.linalg.norm(two - before))
+        if gap > _SPLIT_SHARE * change + 1e-9 * np.linalg.norm(one):
+            return (
+                f"one long step and two short ones differ by {gap / change:.0%} of the change "
+                "that they make. The model may have state that it is not handed, such as a "
+                "velocity: declare that among its `variables`. Or its time step is too long."
+            )
+    return None
+
+
 def verification(model: Any, trial: Trial) -> str | None:
     """What the model's own declarations and its `verify` have against it."""
 
     def verify() -> None:
-        fixed_nodes(model, trial.domain.shape)
+        fixed_nodes(model, trial.field.shape)
         check_bounds(model, trial.parameters)
         if callable(getattr(model, "verify", None)):
             model.verify(trial.field.copy(), trial.start, trial.stop, dict(trial.parameters))
@@ -100,7 +102,7 @@ def verification(model: Any, trial: Trial) -> str | None:
 def _attempt(context: str, test: Callable[[], str | None]) -> str | None:
     try:
         return test()
-    except (_Fault, InputError) as error:
+    except (BadOutput, InputError) as error:
         return f"{context}{error}"
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
@@ -137,10 +139,10 @@ def _unfixed(model: Model, trial: Trial, first: Array) -> str | None:
 
 
 def _unbatched(model: Any, trial: Trial, first: Array) -> str | None:
-    fields = np.array([trial.field, np.flip(trial.field)])
+    fields = np.array([trial.field, first if isinstance(model, Packed) else np.flip(trial.field)])
     both = model.batch(fields.copy(), trial.start, trial.stop, [dict(trial.parameters)] * 2)
     if reason := fault(both, fields.shape):
-        raise _Fault(reason)
+        raise BadOutput(reason)
     singles = [first, trial.run(model, fields[1])]
     if np.allclose(both, singles, rtol=1e-9, atol=1e-12 * np.abs(first).max()):
         return None

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from blackbox.errors import InputError, nearest_hint
 
 Array: TypeAlias = NDArray[Any]
-Parameters: TypeAlias = Mapping[str, float]
+Parameters: TypeAlias = Mapping[str, Any]  # numbers, and arrays for those that are fields
 
 
 class Model(Protocol):
@@ -21,16 +21,19 @@ class Model(Protocol):
       for every k, and returns the stack.
     - ``bounds`` maps a parameter's name to its ``(lower, upper)`` limits.
     - ``parameter_names`` lists every parameter that the model takes, so that a misspelt one is
-      refused before the run, and ``required`` those that must be given.
+      refused before the run, and ``required`` those that must be given. ``field_names`` is a
+      tuple of further ones, which make sense only as fields.
     - ``fixed`` is a boolean array, flat or of the domain's shape, true at the nodes whose values
       the model imposes, such as a Dirichlet boundary.
+    - ``variables`` maps names to `Variable`s. The model then takes and returns a dict of arrays,
+      and ``fixed`` is about the first of them.
     - ``domain`` is the one that it was made for. A run takes it by default, and refuses another.
     - ``verify(field, start, stop, parameters)`` is called once before a run, and raises
       `InputError` if the model cannot serve.
     - ``in_process = True`` says that it cannot crash or hang Python, and needs no worker.
     """
 
-    def __call__(self, field: Array, start: float, stop: float, parameters: Parameters, /) -> Array:
+    def __call__(self, field: Any, start: float, stop: float, parameters: Parameters, /) -> Any:
         """Return the field at `stop`. `field` has the domain's shape and must not be changed."""
 
 
@@ -40,9 +43,18 @@ def bounds_of(model: Model | None, name: str) -> tuple[float, float]:
     return -np.inf if lower is None else float(lower), np.inf if upper is None else float(upper)
 
 
+def names_taken(model: Model | None) -> list[str] | None:
+    """Those of all its parameters, if it says."""
+    known = getattr(model, "parameter_names", None)
+    fields = getattr(model, "field_names", ())
+    further = fields if isinstance(fields, tuple) else ()
+    return None if known is None else [*known, *(name for name in further if isinstance(name, str))]
+
+
 def check_bounds(model: Model | None, given: Collection[str]) -> None:
     """Bounds under a misspelt name would be lost."""
-    bounds, known = getattr(model, "bounds", {}), getattr(model, "parameter_names", None)
+    bounds = getattr(model, "bounds", {})
+    known = getattr(model, "parameter_names", None)
     if not isinstance(bounds, Mapping) or any(np.shape(pair) != (2,) for pair in bounds.values()):
         raise InputError(f"the model's `bounds` must be {{name: (lower, upper)}}, not {bounds!r}")
     unbounded = {name.casefold() for name in given if name not in bounds}

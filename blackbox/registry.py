@@ -7,7 +7,7 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
-from blackbox.contract import Array, Model, Parameters
+from blackbox.contract import Model, Parameters
 from blackbox.domains.domain import Domain, require_domain
 from blackbox.errors import InputError, nearest_hint
 from blackbox.script import load_script
@@ -79,7 +79,7 @@ class _Scripted:
         path, _, attribute = name.rpartition(":")
         self._model = _made(name, load_script(folder / path, attribute), domain, settings, folder)
 
-    def __call__(self, field: Array, start: float, stop: float, parameters: Parameters) -> Array:
+    def __call__(self, field: Any, start: float, stop: float, parameters: Parameters) -> Any:
         return self._model(field, start, stop, parameters)
 
     def __getattr__(self, name: str) -> Any:

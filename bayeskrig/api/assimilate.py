@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from bayeskrig.io.output.checkpoint import Checkpoint, locked
 from bayeskrig.io.tables.table import TableLike
 from bayeskrig.kriging.priors import Prior
-from bayeskrig.methods.parameters import Distribution
+from bayeskrig.methods.simulator.parameters import Distribution
 from bayeskrig.options.declaration import documented_by
 from bayeskrig.options.execution import Execution
 from bayeskrig.options.study import Inference, Options, Target
@@ -25,6 +25,7 @@ from bayeskrig.study.covariances import Covariances
 from bayeskrig.study.study import Study
 from blackbox.contract import Model
 from blackbox.domains.domain import Domain
+from blackbox.variables import RandomField, Variable
 
 
 @documented_by(Options)
@@ -33,8 +34,9 @@ def assimilate(
     model: Model | None = None,
     domain: Domain | None = None,
     *,
-    parameters: Mapping[str, float | Distribution] | None = None,
-    initial: tuple[Any, ArrayLike] | None = None,
+    parameters: Mapping[str, ArrayLike | Distribution | RandomField] | None = None,
+    variables: Mapping[str, Variable] | None = None,
+    initial: tuple[Any, Any] | None = None,
     time_unit: str | None = None,
     time_origin: Any = None,
     method: str | None = None,
@@ -77,6 +79,7 @@ def assimilate(
     """
     options = Options(
         parameters=parameters,
+        variables=variables,
         initial=initial,
         time_unit=time_unit,
         time_origin=time_origin,

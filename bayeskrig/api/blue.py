@@ -20,13 +20,14 @@ from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.transform import Summary, Transform
-from bayeskrig.methods.state_space import StateSpace
+from bayeskrig.methods.simulator.state_space import StateSpace
 from bayeskrig.options.study import Options
 from bayeskrig.run.locator import Locator
 from bayeskrig.study.domains import domain_for
 from bayeskrig.study.study import Study
 from blackbox.contract import Array
 from blackbox.domains.domain import Domain, require_domain
+from blackbox.domains.grid import Grid
 
 
 def blue(
@@ -51,6 +52,7 @@ def blue(
     """
     study = Study.of(table, Options(), require_domain(domain, "blue"))
     survey = study.survey
+    survey.require_points("blue")
     domain, readings = domain_for(survey, domain, 0), survey.readings
     if survey.times[0] != survey.times[-1]:
         raise InputError(
@@ -61,16 +63,15 @@ def blue(
         raise InputError(f"{survey.source} has {rows} outside the domain, with no background")
     if isinstance(background, xr.DataArray) and set(background.dims) == {*Layout.of(domain).dims}:
         background = background.transpose(*Layout.of(domain).dims)
-        background = background.sortby(
-            [axis for axis in background.dims if axis in background.coords]
-        )
+        axes = [axis for axis in background.dims if axis in background.coords]
+        background = background.sortby(axes) if isinstance(domain, Grid) else background
     field = np.asarray(background, float)
     if field.shape not in ((), domain.shape) or not np.isfinite(field).all():
         raise InputError(
             f"the background must be a finite number, or a field of shape {domain.shape}"
         )
-    space = StateSpace.of(domain)
-    field = space.vector(field)
+    space = StateSpace(domain, np.zeros(len(domain.points), bool))
+    field = np.broadcast_to(field, domain.shape).ravel()
     sd, correlations = _noise(survey, noise_covariance)
     departures = readings.values - space.observe(readings.sites)(field)
     readings = replace(readings, values=departures, noise=sd, sensors=None)

@@ -72,6 +72,8 @@ def cokrige(
         raise InputError("cokrige cannot infer the transform. Name one.")
     options = Options(drift=drift, transform=transform, seed=seed)
     studies = {name: Study.of(table, options, domain) for name, table in tables.items()}
+    for study in studies.values():
+        study.survey.require_points("cokrige")
     surveys = _aligned({name: study.survey for name, study in studies.items()})
     scale = next(iter(studies.values())).transform
     values = [scale.forward(survey.readings.values) for survey in surveys]

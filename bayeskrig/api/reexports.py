@@ -1,5 +1,5 @@
 """The names from `blackbox` that every user needs."""
 
-from blackbox import Axis, Grid, Mesh, Surface, create_model
+from blackbox import Axis, Cells, Grid, Mesh, RandomField, Surface, Variable, create_model
 
-__all__ = ["Axis", "Grid", "Mesh", "Surface", "create_model"]
+__all__ = ["Axis", "Cells", "Grid", "Mesh", "RandomField", "Surface", "Variable", "create_model"]

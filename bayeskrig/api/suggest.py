@@ -20,6 +20,7 @@ from bayeskrig.kriging.solvers.choice import MANY_READINGS
 from bayeskrig.kriging.transform import Transform
 from bayeskrig.methods.setup import krige_with_fallback
 from bayeskrig.options.checks import whole_number
+from bayeskrig.report.parts import first_variable
 from blackbox.contract import Array
 from blackbox.domains.domain import on_sphere
 
@@ -44,7 +45,10 @@ def suggest(
     if not isinstance(result, xr.DataTree | str | os.PathLike):
         raise InputError("suggest needs the result of assimilate or interpolate, or its folder")
     result = result if isinstance(result, xr.DataTree) else open_result(result)
+    result = first_variable(result)
     maps, sensors = result.to_dataset(), result.children["sensors"].to_dataset(inherit=False)
+    if not sensors.sizes["reading"]:
+        raise InputError("suggest needs readings of the first variable, which is the one it maps")
     if "node_area" not in maps:
         raise InputError("this result has no grid or mesh to put new sensors on")
     axes, skipped = [axis for axis in "xyz" if axis in maps.coords], np.zeros((0, 0))

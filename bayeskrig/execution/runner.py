@@ -15,8 +15,8 @@ from bayeskrig.execution.cluster import Cluster
 from bayeskrig.execution.slot import Lost
 from bayeskrig.execution.workers import InProcess, ProcessPool, Workers
 from bayeskrig.options.execution import Execution
-from blackbox.conformance import fault
 from blackbox.contract import Array, Model, Parameters
+from blackbox.models.packing import BadOutput, fault, is_wrong_form
 
 
 def _workers(execution: Execution, model: Model) -> Workers:
@@ -88,6 +88,8 @@ def _run(
                 outputs = list(model.batch(fields.copy(), start, stop, given))  # type: ignore[attr-defined]
         pairs = [(fault(out, own.shape), out) for out, own in zip(outputs, fields, strict=True)]
         return [_Broke(reason) if reason else np.array(out, float) for reason, out in pairs]
+    except BadOutput as error:
+        return [_Broke(str(error))] * len(fields)
     except (Exception, SystemExit) as error:
         return [_Broke(f"{type(error).__name__}: {error}", traceback.format_exc())] * len(fields)
 
@@ -181,6 +183,8 @@ class Runner:
         if dropped:
             k = min(dropped)
             values = ", ".join(f"{name} = {value:.6g}" for name, value in parameters[k].items())
+            if len(done) < needed and is_wrong_form(broken[k].reason):
+                raise RunError(f"the model breaks the contract: {broken[k].reason}")
             if len(done) < needed:
                 raise RunError(
                     f"the model failed too often to leave the quorum of {needed} in {count} runs. "

@@ -40,21 +40,83 @@ class GridTable(Section):
     z: AxisTable | None = None
 
 
-class InitialTable(Section):
-    time: Time
-    value: float | str
+class CellsTable(Section):
+    """Either the `path` of a table of cells, or their edges."""
+
+    path: str | None = None
+    x: list[float] | None = None
+    y: list[float] | None = None
+    z: list[float] | None = None
+    active: str | None = None
+
+
+class ArrayTable(Section):
+    path: str
+    variable: str = "field"
 
 
 class BeliefTable(Section):
     mean: float
     sd: Annotated[float, Field(ge=0)]
+    exact: bool = False
 
 
-# The tags are blank, so that an error's place is told by the keys alone.
-NumberOrBelief = Annotated[
-    Annotated[float, Tag("")] | Annotated[BeliefTable, Tag(" ")],
-    Discriminator(lambda value: " " if isinstance(value, dict | BeliefTable) else ""),
-]
+def _form(value: Any) -> str:
+    """The tags are blank, so that an error's place is told by the keys alone."""
+    keys = value.model_fields_set if isinstance(value, Section) else value
+    if not isinstance(keys, dict | set):
+        return "    " if isinstance(value, str | list) else ""
+    if "range" in keys or "smoothness" in keys:
+        return "  "
+    return "   " if "path" in keys else " "
+
+
+def _one_of(*forms: tuple[Any, int], expected: str) -> Any:
+    tagged = (Annotated[form, Tag(" " * width)] for form, width in forms)
+    chooser = Discriminator(
+        _form, custom_error_type="form", custom_error_message=f"should be {expected}"
+    )
+    return Annotated[reduce(operator.or_, tagged), chooser]
+
+
+_Mean = _one_of((float, 0), (ArrayTable, 3), expected="a valid number, or { path }")
+_Sd = _one_of((float, 0), (BeliefTable, 1), (ArrayTable, 3), expected="a valid number, or a prior")
+_Range = _one_of(
+    (float, 0), (BeliefTable, 1), (list[float], 4), expected="a valid number, or a prior"
+)
+
+
+class FieldTable(Section):
+    mean: _Mean  # type: ignore[valid-type]
+    sd: _Sd  # type: ignore[valid-type]
+    range: _Range  # type: ignore[valid-type]
+    smoothness: float = 1.5
+
+
+_Parameter = _one_of(
+    (float, 0), (BeliefTable, 1), (FieldTable, 2), (ArrayTable, 3), expected="a valid number"
+)
+_Values = _one_of(
+    (float, 0),
+    (FieldTable, 2),
+    (ArrayTable, 3),
+    (str | list[float], 4),
+    expected="a valid number, an expression, { path } or { mean, sd, range }",
+)
+
+
+class InitialTable(Section):
+    time: Time
+    value: _Values | None = None  # type: ignore[valid-type]
+
+
+class VariableTable(Section):
+    points: str | None = None
+    shape: list[int] | None = None
+    initial: _Values | None = None  # type: ignore[valid-type]
+    bounds: list[Annotated[float, Field(allow_inf_nan=True)]] | None = None
+    transform: str | float | None = None
+    opaque: bool = False
 
 
 class ModelTable(Section):
@@ -62,7 +124,7 @@ class ModelTable(Section):
 
     model_config = ConfigDict(extra="allow")
     name: str
-    parameters: dict[str, NumberOrBelief] = {}
+    parameters: dict[str, _Parameter] = {}  # type: ignore[valid-type]
 
 
 class ConfigFile(Section):
@@ -71,6 +133,8 @@ class ConfigFile(Section):
     observations: FileTable
     grid: GridTable | None = None
     mesh: FileTable | None = None
+    cells: CellsTable | None = None
+    variables: dict[str, VariableTable] | None = None
     initial: InitialTable | None = None
     model: ModelTable | None = None
 
@@ -174,7 +238,10 @@ def _describe(error: dict[str, Any], raw: Any) -> tuple[str, str]:
 
 def _suggestion(keys: list[str]) -> str:
     if keys[:2] == ["model", "parameters"]:
-        return nearest_hint(keys[-1], BeliefTable.model_fields)
+        return nearest_hint(keys[-1], BeliefTable.model_fields | FieldTable.model_fields)
+    if keys[0] == "variables" or keys[:2] == ["initial", "value"]:
+        inner = len(keys) > 3 or keys[0] == "initial"
+        return nearest_hint(keys[-1], (FieldTable if inner else VariableTable).model_fields)
     section: Any = Config
     for name in keys[:-1]:
         section = _section(section, name)

@@ -16,6 +16,11 @@ class Sites:
     In space and time each has one of `times`. With several variables each has the number of its
     own in `variables`, and readings with one number in `samples` have correlated noise. Once the
     points are those in which distance is measured, `given` has the domain's own coordinates.
+
+    A site may stand for a mean. In space, that is over the offsets `footprints` (n, k, dimensions),
+    whose root mean square length is in `radii`. In time, it is over the length in `periods` that
+    ends at the site's time. `rule` (n, r, axes + 1) has a few offsets in distance and time that
+    stand in for both. `entries` are the positions in a filter's state that the sites read, or -1.
     """
 
     points: Array
@@ -24,6 +29,11 @@ class Sites:
     variables: Array | None = None
     samples: Array | None = None
     given: Array | None = None
+    footprints: Array | None = None
+    radii: Array | None = None
+    periods: Array | None = None
+    rule: Array | None = None
+    entries: Array | None = None
 
     @classmethod
     def at(cls, points: Array) -> "Sites":
@@ -39,6 +49,24 @@ class Sites:
     def _each(self, function: Callable[[Array], Array]) -> "Sites":
         return replace(self, **{n: function(v) for n, v in vars(self).items() if v is not None})
 
+    @property
+    def are_means(self) -> bool:
+        """Whether kriging must average over any. A period counts only where there are times."""
+        in_time = self.periods is not None and self.times is not None and self.periods.any()
+        return bool(in_time or (self.radii is not None and self.radii.any()))
+
+    @property
+    def variable(self) -> int:
+        """That of sites which all have the same one."""
+        return 0 if self.variables is None or not len(self) else int(self.variables[0])
+
+    def by_variable(self) -> list[tuple[int, Array | slice]]:
+        """Each variable that there is, and its rows."""
+        if self.variables is None or not len(self):
+            return [(0, slice(None))]
+        present = np.unique(self.variables).tolist()
+        return [(number, np.flatnonzero(self.variables == number)) for number in present]
+
     def at_time(self, time: float) -> "Sites":
         return replace(self, times=np.full(len(self), time))
 
@@ -51,6 +79,9 @@ class Sites:
         if self.samples is not None and other.samples is None:
             other = replace(other, samples=np.full(len(other), np.nan))
         own = {name: values for name, values in vars(self).items() if values is not None}
+        for name in own.keys() & {"footprints", "radii", "periods", "rule"}:
+            if getattr(other, name) is None:
+                other = replace(other, **{name: np.zeros((len(other), *own[name].shape[1:]))})
         return Sites(**{n: np.concatenate([v, getattr(other, n)]) for n, v in own.items()})
 
 
@@ -80,6 +111,11 @@ class Readings:
             self.sites[rows], self.values[rows], noise, censored, sensors, self.correlation
         )
 
+    def alone(self) -> "Readings":
+        """Those of one variable. Among several, a noise that is not known is NaN."""
+        unknown = self.noise is not None and np.isnan(self.noise).all()
+        return replace(self, noise=None) if unknown else self
+
     @property
     def below(self) -> Array:
         return np.zeros(len(self), dtype=bool) if self.censored is None else self.censored
@@ -95,10 +131,13 @@ class Readings:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> "Readings":
-        sites, correlation = (
-            Sites(arrays["points"], arrays["covariates"]),
-            float(arrays["correlation"]),
+        sites = Sites(
+            arrays["points"],
+            arrays["covariates"],
+            footprints=arrays.get("footprints"),
+            radii=arrays.get("radii"),
         )
+        correlation = float(arrays["correlation"])
         noise, censored, sensors = map(arrays.get, ("noise", "censored", "sensors"))
         return cls(sites, arrays["values"], noise, censored, sensors, correlation)
 

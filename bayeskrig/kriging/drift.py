@@ -39,8 +39,10 @@ class Drift:
         for period in self.cycles:
             assert sites.times is not None
             # Rounded, or a wave that the times alias to zero would pass for a column of its own.
-            turn = 2 * np.pi * sites.times / period
-            columns += [np.round(np.cos(turn), 9), np.round(np.sin(turn), 9)]
+            lengths = 0.0 if sites.periods is None else sites.periods
+            turn = 2 * np.pi * (sites.times - lengths / 2) / period
+            damping = np.sinc(lengths / period)  # of a wave's mean over that length
+            columns += [np.round(damping * np.cos(turn), 9), np.round(damping * np.sin(turn), 9)]
         design = np.column_stack(columns)
         if sites.variables is None:
             return design

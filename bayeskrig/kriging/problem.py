@@ -10,6 +10,7 @@ from scipy import special
 
 from bayeskrig.errors import InputError, warn
 from bayeskrig.kriging.boxcox import BoxCox
+from bayeskrig.kriging.covariances.averaged import averaging_rule
 from bayeskrig.kriging.covariances.base import Covariance
 from bayeskrig.kriging.covariances.families import ANY_SMOOTHNESS
 from bayeskrig.kriging.data import Readings, Sites, extent, usual_interval
@@ -65,7 +66,10 @@ class KrigingModel:
         """The sites as a covariance sees them."""
         points = self.embed(sites.points.reshape(-1, sites.points.shape[-1]))
         points = points.reshape(*sites.points.shape[:-1], points.shape[-1])
-        return replace(sites, points=points, given=sites.points)
+        located = replace(sites, points=points, given=sites.points)
+        if not sites.are_means:
+            return located
+        return replace(located, rule=averaging_rule(sites, self.embed), footprints=None)
 
 
 class Problem:

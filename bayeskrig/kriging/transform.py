@@ -20,11 +20,13 @@ class Transform:
 
     `floor` stands in for values that the transform cannot take, such as a simulator's zeros
     under a log. An exponent that is to be `inferred` is kriging's affair: here it changes nothing.
+    The way back stays within the `bounds`.
     """
 
     exponent: float | None = None
     floor: float = 0.0
     inferred: bool = False
+    bounds: tuple[float, float] | None = None
 
     @classmethod
     def named(cls, name: str | float | None) -> "Transform":
@@ -67,6 +69,10 @@ class Transform:
         return self.forward(np.maximum(values, self.floor) if bounded else values)
 
     def inverse(self, z: Array) -> Array:
+        values = self._unbounded_inverse(z)
+        return values if self.bounds is None else np.asarray(np.clip(values, *self.bounds))
+
+    def _unbounded_inverse(self, z: Array) -> Array:
         if self.exponent is None:
             return z
         if self.exponent == 0:
@@ -94,9 +100,10 @@ class Transform:
         The exponential of a Student t has no mean, so both are those of the predictive cut at
         its CUT and 1 - CUT quantiles. A single lognormal needs no cut, and gets none.
         """
-        if self.exponent is None:
+        if self.exponent is None and self.bounds is None:
             return predictive.mean, np.sqrt(predictive.variance)
-        if self.exponent == 0 and len(predictive.weights) == 1 and np.isinf(predictive.df):
+        single = len(predictive.weights) == 1 and np.isinf(predictive.df)
+        if self.exponent == 0 and single and self.bounds is None:
             variance = np.minimum(predictive.variance, 200)
             mean = self.inverse(predictive.mean + variance / 2)
             return mean, mean * np.sqrt(np.expm1(variance))

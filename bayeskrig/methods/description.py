@@ -30,6 +30,10 @@ class Feature(StrEnum):
     AVERAGING = "the inference `bayes` or `mcmc`"
     OPEN_SHAPE = "a sum, or a shape to infer"
     TIMED = "a covariance in space and time"
+    VARIABLES = "a model with variables"
+    RANDOM_FIELDS = "a random field"
+    FOOTPRINTS = "screens or footprints"
+    PERIODS = "means over a period"
 
 
 ALWAYS_TAKEN = frozenset(
@@ -39,7 +43,7 @@ COVARIANCE = frozenset({"covariance", "smoothness", "anisotropy", "great_circle"
 KRIGING = COVARIANCE | {"drift", "prior", "inference", "neighbours"}
 COVARIATES = frozenset({"covariates", "varying"})
 RUNNING = frozenset({"time_unit", "time_origin", *(entry.name for entry in declared(Execution))})
-SIMULATOR = RUNNING | {"members", "parameters", "initial"}
+SIMULATOR = RUNNING | {"members", "parameters", "variables", "initial"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,11 +126,24 @@ CENSORING = (
         reason="with non-detects, name the transform: its exponent cannot be inferred",
     ),
 )
-NOTHING_TO_START = tuple(
-    refuse(
-        Feature.PRECOMPUTED,
-        name,
-        reason="a precomputed model takes no initial field and no parameters",
-    )
-    for name in ("initial", "parameters")
+NOTHING_TO_START = (
+    *(
+        refuse(
+            Feature.PRECOMPUTED,
+            name,
+            reason="a precomputed model takes no initial field and no parameters",
+        )
+        for name in ("initial", "parameters")
+    ),
+    *(
+        refuse(Feature.PRECOMPUTED, feature, reason=f"a precomputed model cannot take {feature}")
+        for feature in (Feature.VARIABLES, Feature.FOOTPRINTS, Feature.PERIODS)
+    ),
 )
+
+
+def points_only(method: str, remedy: str) -> tuple[Rule, ...]:
+    return tuple(
+        refuse(feature, reason=f"{method} takes no {feature}. Use the method {remedy}.")
+        for feature in (Feature.FOOTPRINTS, Feature.PERIODS)
+    )

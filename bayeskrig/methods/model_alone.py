@@ -1,6 +1,6 @@
 """The baseline with no data: the black box runs free."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from bayeskrig.methods.description import (
 )
 from bayeskrig.methods.joint import kriged_draws, matched_draws
 from bayeskrig.methods.setup import Setup, Use, krige_with_fallback
-from bayeskrig.methods.simulation import Simulation
+from bayeskrig.methods.simulator.simulation import Simulation
 from bayeskrig.methods.state import ALWAYS_READY, Method, Observations, State
 from blackbox.contract import Array
 
@@ -34,7 +34,19 @@ class ModelAlone(Method):
     simulation: Simulation
 
     def start(self) -> State:
-        return self.simulation.start(self.setup.members)
+        initial = self.simulation.initial
+        return State() if initial is None else State(initial.time, memory={"maps": self._drawn()})
+
+    def _drawn(self) -> Array:
+        """The initial values, with a draw of each random field."""
+        assert self.simulation.guess is not None
+        maps = np.tile(self.simulation.guess, (self.setup.members, 1))
+        for variable, prior in self.simulation.priors.items():
+            rng = self.setup.streams(0, Use.PRIORS, 1, variable)[0]
+            values = prior.mean + prior.ensemble(rng, len(maps)).T
+            transform = self.setup.transforms.each[variable]
+            maps[:, self.setup.space.rows(variable)] = transform.inverse(values)
+        return maps
 
     def step(self, state: State, observations: Observations) -> State:
         if not state.memory:
@@ -48,7 +60,7 @@ class ModelAlone(Method):
             state.memory["maps"], state.time, observations.time, parameters
         )
         noise = np.asarray(state.memory.get("noise", 0.0))
-        advanced = self.setup.transform.simulated(maps)
+        advanced = self.setup.transforms.simulated(maps[:, : simulation.space.size])
         forecast = simulation.ensemble_map(advanced, float(noise))
         refill = np.arange(self.setup.members) % len(kept)
         refill[kept] = np.arange(len(kept))  # those that did not fail keep their numbers
@@ -64,17 +76,40 @@ class ModelAlone(Method):
 
     def _first(self, state: State, observations: Observations) -> State:
         setup = self.setup
-        posterior = krige_with_fallback(
-            setup.model_at(0), setup.transform.readings(observations.readings)
-        )
-        maps, noise_sd = posterior.draw(setup.space.nodes, setup.streams(0, Use.MAPS))
+        space = setup.space
+        maps = self._drawn()
+        transformed = setup.transforms.simulated(maps[:, : space.size])
+        noise = 0.0
+        first = None
+        for readings in setup.transforms.readings(observations.readings):
+            variable = readings.sites.variable
+            if variable in self.simulation.priors:
+                continue
+            sites = replace(readings.sites, variables=None, entries=None)
+            model = replace(setup.kriging_of(variable), seed=setup.model_at(0).seed)
+            posterior = krige_with_fallback(model, replace(readings, sites=sites))
+            nodes = Sites.at(space.parts[variable].nodes.points)
+            draws, noise_sd = posterior.draw(nodes, setup.streams(0, Use.MAPS, hop=variable))
+            transformed[:, space.rows(variable)] = draws
+            maps[:, space.rows(variable)] = setup.transforms.each[variable].inverse(draws)
+            if not variable:
+                first = posterior
+                noise = np.mean(noise_sd**2)
+        transformed[:, space.slots] = transformed @ space.at_slots.T
+        drawn = self.simulation.ensemble_map(transformed, noise)
+
+        def field(sites: Sites) -> Predictive:
+            if first is None or sites.variable:
+                return drawn(sites)
+            return first.predict(replace(sites, variables=None, entries=None))
+
         return State(
             time=observations.time,
             steps=state.steps + 1,
-            memory={"maps": setup.transform.inverse(maps), "noise": np.mean(noise_sd**2)},
-            map=posterior.predict,
-            joint=kriged_draws(posterior),
-            members=self.simulation.members(maps),
+            memory={"maps": maps, "noise": np.asarray(noise)},
+            map=field,
+            joint=kriged_draws(first) if first else self.simulation.ensemble_draws(transformed),
+            members=self.simulation.members(transformed),
         )
 
 

@@ -11,11 +11,12 @@ from bayeskrig.kriging.drift import Drift, DriftError
 from bayeskrig.kriging.inference.conditioning import condition
 from bayeskrig.kriging.prediction.draws import parameter_draws
 from bayeskrig.kriging.prediction.posterior import Posterior
+from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.transform import Transform
-from bayeskrig.methods.simulation import Simulation
+from bayeskrig.methods.simulator.simulation import Simulation
+from bayeskrig.methods.simulator.state_space import StateSpace, Transforms
 from bayeskrig.methods.state import DRAWS
-from bayeskrig.methods.state_space import StateSpace
 from bayeskrig.options.study import Options
 from blackbox.contract import Array
 
@@ -34,6 +35,7 @@ class Use(IntEnum):
     CHAINS = 4
     THINNING = 5
     MEMBERS = 6
+    PRIORS = 7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +43,7 @@ class Setup:
     """What a method is built from.
 
     Attributes:
+        transform: That of the first variable, and `other_transforms` those of the state's others.
         simulation: The black box, if there is one that can be run.
         precomputed: Whether the first covariate is a model's output.
         covariates: How many covariates each site has.
@@ -53,11 +56,23 @@ class Setup:
     kriging: KrigingModel
     transform: Transform
     space: StateSpace
+    other_transforms: tuple[Transform, ...] = ()
     simulation: Simulation | None = None
     precomputed: bool = False
     covariates: int = 0
     large: bool = False
     all_readings: Readings | None = None
+
+    @property
+    def transforms(self) -> Transforms:
+        return Transforms((self.transform, *self.other_transforms), self.space.variable)
+
+    def kriging_of(self, variable: int) -> KrigingModel:
+        """What the user has said of the prior and the drift is about the first variable."""
+        if not variable:
+            return self.kriging
+        logs = self.transforms.each[variable].exponent == 0
+        return replace(self.kriging, prior=Prior(), drift=Drift(), scale=1.0 if logs else None)
 
     @property
     def members(self) -> int:

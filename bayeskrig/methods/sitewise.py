@@ -12,6 +12,7 @@ from bayeskrig.methods.description import (
     ONE_BATCH,
     Description,
     Feature,
+    points_only,
     refuse,
 )
 from bayeskrig.methods.kriging import KrigingAlone
@@ -57,6 +58,7 @@ SITEWISE = Description(
     takes=KRIGING | {"cycles"},
     refuses=(
         IN_SPACE_ONLY,
+        *points_only("sitewise", "'spacetime'"),
         refuse(Feature.NONDETECTS, reason=_PLAIN),
         refuse(Feature.BOXCOX, reason=_PLAIN),
         refuse("covariates", reason=_PLAIN),

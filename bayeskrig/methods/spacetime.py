@@ -19,6 +19,7 @@ from bayeskrig.methods.description import (
     ONE_BATCH,
     Description,
     Feature,
+    points_only,
     refuse,
 )
 from bayeskrig.methods.joint import kriged_draws, matched_draws
@@ -110,6 +111,7 @@ SPDE = Description(
             unless=(Feature.TIMED,),
             reason="cycles need the method 'spacetime', or a covariance in space and time",
         ),
+        *points_only("the SPDE solver", "'kriging' or 'spacetime'"),
         refuse("neighbours", reason=_PLUG_IN),
         refuse(Feature.AVERAGING, reason=_PLUG_IN),
         refuse(

@@ -17,6 +17,7 @@ from bayeskrig.methods.description import (
     ONE_BATCH,
     Description,
     Feature,
+    points_only,
     refuse,
 )
 from bayeskrig.methods.joint import matched_draws
@@ -100,6 +101,7 @@ SPLINE = Description(
             refuse(name, reason=f"a spline takes no {name}. Use the method 'kriging' or 'spde'.")
             for name in sorted(KRIGING | COVARIATES | {"cycles"})
         ),
+        *points_only("a spline", "'kriging' or 'spacetime'"),
         refuse(Feature.BOXCOX, reason="a spline cannot infer the transform. Name one."),
         refuse(
             Feature.WRAPPING,

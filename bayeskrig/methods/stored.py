@@ -3,7 +3,8 @@
 To change one, raise the number in io/formats.py and migrate the old layout on reading. The tests
 hold every method's checkpoints, and those of each release, to this table.
 
-Shapes: n nodes, m readings, K members, U learned coefficients, S summary rows, P places.
+Shapes: n entries of the state (the nodes of each variable and field, and then any running means),
+m readings, K members, U learned coefficients, S summary rows, P places.
 """
 
 from typing import NamedTuple
@@ -22,6 +23,7 @@ STATE = {
     "time": Entry("()", "the last time with readings, on the model's clock"),
     "steps": Entry("()", "how many steps the method has taken, which seeds the next"),
     "done": Entry("()", "how many records lead up to this state"),
+    "memory/periods": Entry("(means, axes + 1)", "where each running mean is, and when it began"),
 }
 
 MEMORY = {
@@ -30,7 +32,7 @@ MEMORY = {
             "()", "JSON: the fitted settings, the blend, counts, and the window's shapes"
         ),
         "covariates": Entry("(2, covariates)", "the centre of each, and a coefficient's unit"),
-        "history/": Entry("(readings, …)", "each column of ADAPTIVE_HISTORY"),
+        "history/": Entry("(readings, …)", "VARIABLE/COLUMN, for each of ADAPTIVE_HISTORY"),
         "field": Entry("(n, 1 + U + K)", "the simulated map: its mean, slopes and ensemble"),
         "rate": Entry("(n, 1 + U + K)", "the rate of the simulator's error, likewise"),
         "coefficients": Entry("(U,)", "the standardised parameters, and those of the covariates"),
@@ -38,6 +40,8 @@ MEMORY = {
         "shadows": Entry("(2, n, folds, 1 + replicas)", "the filters that each lack a fold"),
         "pull": Entry("(n, 1 + folds)", "how far the blend moves the map and each shadow"),
         "relief": Entry("(n,)", "the share of the ensemble's variance that the blend removes"),
+        "weight": Entry("(n,)", "the share of kriging in the blend that the runs start from"),
+        "opaque": Entry("(1 + K + shadows, values)", "each run's opaque variables"),
         "past": Entry("(maps, n, 1 + U + K)", "earlier maps, for the smoother"),
         "window": Entry("(…,)", "the latest forecasts at the sensors, end to end"),
         "detail": Entry("(fine nodes,)", "at two scales: what the coarse grid misses of the map"),
@@ -51,6 +55,9 @@ MEMORY = {
     "kriging": {
         "points": Entry("(m, axes)", "where the last readings were"),
         "covariates": Entry("(m, covariates)", "their covariates"),
+        "footprints": Entry("(m, k, axes)", "offsets over which each is a mean, if any are"),
+        "radii": Entry("(m,)", "the root mean squares of those"),
+        "periods": Entry("(m,)", "the time over which each is a mean, if any are"),
         "values": Entry("(m,)", "their transformed values"),
         "noise": Entry("(m,)", "the sds of their noise, if known"),
         "censored": Entry("(m,)", "which are non-detects"),
@@ -70,7 +77,7 @@ MEMORY = {
 ADAPTIVE_HISTORY = (
     *("time", "points", "covariates", "value", "censored", "noise", "group", "fold", "repeats"),
     *("stuck", "working", "doubt", "offset", "strikes", "bias"),
-    *("held_mean", "held_variance", "held_noise", "map_variance"),
+    *("held_mean", "held_variance", "held_noise", "map_variance", "radius", "period"),
 )
 
 # Format 1 differs only in the adaptive filter's memory, which adaptive/migration.py converts.
@@ -92,7 +99,11 @@ ADAPTIVE_FORMAT_1 = {
 # time-N.npz has those of these that apply. A name that ends in "/" is a prefix.
 RECORD = {
     "time": Entry("()", "as the table has it"),
-    "readings": Entry("(m, …)", "value, coordinates, covariates, non-detect, and noise or -1"),
+    "readings": Entry(
+        "(m, …)",
+        "value, coordinates, covariates, non-detect, noise or -1, "
+        "and then any variable, radius and period",
+    ),
     "notes": Entry("(warnings,)", "their text"),
     "runs": Entry("()", "how many runs the model was asked for"),
     "batches": Entry("()", "in how many batches, one after another"),
@@ -103,6 +114,7 @@ RECORD = {
     "points": Entry("(S, points)", "the predictions there"),
     "places": Entry("(P,)", "the numbers of the places that are mapped"),
     "map": Entry("(S, P)", "mean, sd, quantiles and exceedance"),
+    "parts/": Entry("(S, nodes)", "the same of each further variable and field, by its number"),
     "fitted": Entry("(S, m)", "the same at the readings"),
     "forecast": Entry("(2, P)", "the mean and sd before this time's readings"),
     "sensors": Entry("(2, m)", "the same of each reading"),

@@ -140,12 +140,22 @@ class Options:
     )
 
     parameters: Mapping[str, Any] | None = option(
-        None, "For each of the model's parameters, a number or a prior.", written=None, commands=()
+        None,
+        "For each of the model's parameters, a number, a prior, an array or a RandomField.",
+        written=None,
+        commands=(),
+    )
+    variables: Mapping[str, Any] | None = option(
+        None,
+        "A Variable for each part of the model's state, if it has several. The first is mapped.",
+        written=None,
+        commands=(),
     )
     initial: tuple[Any, Any] | None = option(
         None,
-        "(time, field) if the field is known at some time. The field is a number, an array or an "
-        "expression. By default the first map is kriged.",
+        "(time, field) if the field is known at some time. The field is a number, an array, an "
+        "expression, a RandomField, or a dict of these by variable. By default the first map is "
+        "kriged.",
         written=None,
         commands=(),
     )
@@ -192,6 +202,5 @@ class Options:
     def given(self) -> set[str]:
         """The names of those that the user has set, with the parts of `execution` by their own."""
         names = given(self) | given(self.execution)
-        if not self.parameters:
-            names.discard("parameters")
+        names -= {name for name in ("parameters", "variables") if not getattr(self, name)}
         return names - {"execution", "isolate"}

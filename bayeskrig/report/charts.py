@@ -71,6 +71,14 @@ def series(result: xr.DataTree, rows: pd.DataFrame, axes: Axes) -> None:
     axes.set_ylabel(unit_of(result), fontsize=8)
 
 
+def course(result: xr.DataTree, readings: pd.DataFrame, axes: Axes) -> None:
+    """A variable that is one number, at every time."""
+    maps = result.to_dataset()
+    band(axes, maps["time"], maps["q05"], maps.get("q50", maps["mean"]), maps["q95"])
+    axes.plot(readings["time"], readings["value"], "o", color="black", markersize=3.5)
+    axes.set_ylabel(unit_of(result), fontsize=8)
+
+
 def parameter(result: xr.DataTree, name: str, axes: Axes) -> None:
     draws = result["posterior"].to_dataset()[name]
     pooled = draws.values.reshape(-1, *draws.shape[2:])

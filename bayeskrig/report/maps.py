@@ -10,13 +10,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 from bayeskrig.errors import InputError
 from bayeskrig.report.panels import colour_scale, draw_map, time_label
+from bayeskrig.report.parts import first_variable
 from bayeskrig.report.surfaces import SurfaceView
 
 MOST_DRAWN = 3000  # sites. More would hide the map
@@ -99,7 +101,7 @@ class MapView:
         if self._surface:
             axes.set_ylabel("")
             self._surface.label(axes)
-        axes.figure.colorbar(
+        bar = axes.figure.colorbar(
             self.colours,
             ax=axes,
             label=label,
@@ -107,6 +109,8 @@ class MapView:
             shrink=0.85,
             extend="both" if log and name != "exceedance" else "neither",
         )
+        if not isinstance(self.colours.norm, LogNorm):
+            bar.locator = MaxNLocator(4)
         for ring in json.loads(self.maps.attrs.get("outline", "[]")):
             axes.plot(*np.transpose(ring), color="black", linewidth=1.2)
 
@@ -190,5 +194,5 @@ def animate(result: xr.DataTree, path: str | os.PathLike[str], *, seconds: float
     """Write the maps over time as a .gif, .png or .webp animation, with `seconds` for each."""
     if not str(path).lower().endswith((".gif", ".png", ".webp")):
         raise InputError(f"{path} must end in .gif, .png or .webp")
-    first, *rest = frames(result, range(result.sizes.get("time", 1)))
+    first, *rest = frames(first_variable(result), range(result.sizes.get("time", 1)))
     first.save(os.fspath(path), save_all=True, append_images=rest, duration=1000 * seconds, loop=0)

@@ -16,12 +16,13 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from PIL.Image import Dither
+from PIL.Image import Dither, Image
 
 from bayeskrig.methods.state import Fault
 from bayeskrig.report import charts
 from bayeskrig.report.maps import MOST_DRAWN, frames, time_title
 from bayeskrig.report.panels import time_label
+from bayeskrig.report.parts import as_result, first_variable, other_parts
 
 MOST_TIMES, MOST_SITES, MOST_ROWS = 120, 60, 500
 
@@ -30,7 +31,8 @@ def render(result: xr.DataTree) -> str:
     # A name in a script that the figures' font lacks is still whole in the page's own text.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
-        content = _content(result)
+        content = _content(first_variable(result))
+        content["parts"] = [_part(group) for group in other_parts(result)]
     template = (files("bayeskrig.report") / "page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["number"] = _number
@@ -72,9 +74,7 @@ def _content(result: xr.DataTree) -> dict[str, Any]:
         "frames": [
             {
                 "label": time_title(result, int(i)) if timed else "",
-                "image": _embedded(
-                    partial(image.quantize(256, 2, dither=Dither.NONE).save, format="png")
-                ),
+                "image": _embedded_map(image),
             }
             for i, image in zip(shown, frames(result, shown.tolist()), strict=True)
         ],
@@ -118,6 +118,34 @@ def _content(result: xr.DataTree) -> dict[str, Any]:
         else {},
         "spikes": int((readings["fault"] == Fault.SPIKE).sum()) if "fault" in readings else 0,
         "failures": result["failures"].sizes["failure"] if "failures" in result else 0,
+    }
+
+
+def _part(group: xr.DataTree) -> dict[str, Any]:
+    """A further variable or a field: its map at the last readings, or its course if it is one
+    number, and its readings."""
+    own = as_result(group)
+    read = group.root.children["sensors"].to_dataset(inherit=False)
+    index = 0
+    if "time" in own.dims:
+        index = int(np.flatnonzero(own["time"].values == read["reading_time"].values.max())[0])
+    readings = charts.readings_of(own)
+    picture = ""
+    if "x" in own.coords:
+        picture = _embedded_map(next(frames(own, [index])))
+    elif own["mean"].dims == ("time",):
+        picture = _chart([partial(charts.course, own, readings)], 1, (6.0, 3.0))
+    sites = sorted(readings.groupby("site"), key=lambda pair: _natural(pair[0]))
+    repeated = [rows for _, rows in sites if rows["time"].nunique() > 1 and "x" in own.coords]
+    return {
+        "name": group.name,
+        "field": group.path.startswith("/fields"),
+        "path": group.path.lstrip("/"),
+        "readings": len(readings),
+        "picture": picture,
+        "series": _chart(
+            [partial(charts.series, own, rows) for rows in repeated[:MOST_SITES]], legend=True
+        ),
     }
 
 
@@ -174,6 +202,10 @@ def _chart(
             *figure.axes[0].get_legend_handles_labels(), loc="upper center", ncols=6, frameon=False
         )
     return _embedded(partial(figure.savefig, format="png"))
+
+
+def _embedded_map(image: Image) -> str:
+    return _embedded(partial(image.quantize(256, 2, dither=Dither.NONE).save, format="png"))
 
 
 def _embedded(save: Callable[[io.BytesIO], None]) -> str:

@@ -1,5 +1,6 @@
 """Maps on axes, and rows of small ones with a column for each time."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -75,17 +76,25 @@ def draw_map(
 ) -> Any:
     """A curve in one dimension, the middle layer in three, and dots where there is no mesh."""
     style: dict[str, Any] = {"norm": colours.norm, "cmap": colours.cmap}
-    if "z" in field.dims:
-        field = field.isel(z=field.sizes["z"] // 2)
+    layers = [name for name in field.dims if name not in (*field["x"].dims, "y", "row", "column")]
+    layers += ["layer"] * ("layer" in field.dims)
+    field = field.isel({name: field.sizes[name] // 2 for name in layers})
     axes.tick_params(labelsize=8)
     if "y" not in field.coords:
         return axes.plot(field["x"], field, "-" if "x" in field.dims else "o", color="#0072b2")[0]
     x, y = field["x"].values, field["y"].values
     degrees = field["x"].attrs.get("units") == "degrees_east"
     axes.set_aspect(1 / max(np.cos(np.radians(y.mean())), 0.2) if degrees else 1)
-    if "y" in field.dims:
-        return axes.pcolormesh(x, y, field.values, rasterized=True, **style)
+    if field.ndim == 2:
+        centres = [field[axis].broadcast_like(field).transpose(*field.dims) for axis in "xy"]
+        if "y" in field.dims and "x" in field.dims:
+            return axes.pcolormesh(x, y, field.transpose("y", "x").values, rasterized=True, **style)
+        with warnings.catch_warnings(action="ignore"):  # that turned cells may not be in order
+            return axes.pcolormesh(
+                *centres, field.values, shading="nearest", rasterized=True, **style
+            )
+    x, y = (np.broadcast_to(own, field.shape) for own in (x, y))
     if triangles is None:
-        return axes.scatter(x, y, c=field.values, s=90, **style)
+        return axes.scatter(x, y, c=field.values, s=min(90, 40_000 / len(x)), **style)
     corners = field.values[np.asarray(triangles)]
     return axes.tripcolor(x, y, facecolors=corners.mean(axis=1), triangles=triangles, **style)

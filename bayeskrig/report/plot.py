@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from bayeskrig.errors import InputError
 from bayeskrig.report import charts
 from bayeskrig.report.maps import MAPS, MapView, time_title, with_factor
+from bayeskrig.report.parts import as_result, first_variable
 from blackbox.errors import nearest_hint
 
 
@@ -25,7 +26,8 @@ def plot(
     `what` is a map ("mean", "sd", "exceedance", …) at a `time`, by default the last;
     "exceeded_area" or "total"; a parameter's name; "variogram"; or "calibration". By default it
     is the mean, or under a log the median "q50". With `site`, it is that site's readings and band.
-    `result` may also be its group "smoothed", or what `predict` or `variogram` gave.
+    `result` may also be a group of it, such as "smoothed", "variables/NAME" or "fields/NAME", or
+    what `predict` or `variogram` gave.
     """
     if isinstance(result, xr.Dataset) and "classical" in result:
         ax = _axes(ax)
@@ -85,18 +87,16 @@ def _axes(given: Axes | None) -> Axes:
 def _whole(result: xr.DataTree | xr.Dataset) -> xr.DataTree:
     """Maps on their own, as a result: with the sensors of the one that they are part of, if any."""
     if isinstance(result, xr.DataTree) and "sensors" in result.children:
-        return result
+        return first_variable(result)
+    if isinstance(result, xr.DataTree) and "mean" in result and "sensors" in result.root.children:
+        result = as_result(result)
+        if "x" in result.coords:
+            return result
     if not isinstance(result, xr.DataTree | xr.Dataset) or not (
         "mean" in result and "x" in result.coords
     ):
         raise InputError("plot needs maps: the result of assimilate, interpolate or predict")
-    if isinstance(result, xr.DataTree) and "sensors" in result.root.children:
-        maps = result.to_dataset().assign_attrs(result.root.attrs)
-        if "triangles" in result.root:
-            maps["triangles"] = result.root["triangles"]
-        sensors = result.root.children["sensors"].to_dataset(inherit=False)
-    else:
-        maps = result.to_dataset() if isinstance(result, xr.DataTree) else result
-        names = ("value", "nondetect", "reading_site", "reading_time", "reading_x", "reading_y")
-        sensors = xr.Dataset({name: ("reading", np.zeros(0, bool)) for name in names})
+    maps = result.to_dataset() if isinstance(result, xr.DataTree) else result
+    names = ("value", "nondetect", "reading_site", "reading_time", "reading_x", "reading_y")
+    sensors = xr.Dataset({name: ("reading", np.zeros(0, bool)) for name in names})
     return xr.DataTree.from_dict({"/": maps, "sensors": sensors})

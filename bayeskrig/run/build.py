@@ -1,5 +1,8 @@
 """From a study to a job. All that can be refused is refused here, before any work."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from bayeskrig.errors import InputError
@@ -9,19 +12,22 @@ from bayeskrig.io.tables.observations import Survey
 from bayeskrig.kriging.transform import QUANTILES, Summary, Transform
 from bayeskrig.kriging.unknowns import is_number
 from bayeskrig.methods.setup import Setup
-from bayeskrig.methods.simulation import Simulation
+from bayeskrig.methods.simulator.simulation import Simulation
+from bayeskrig.methods.simulator.state_space import StateSpace
 from bayeskrig.methods.state import Method
-from bayeskrig.methods.state_space import StateSpace
 from bayeskrig.options.checks import choice
 from bayeskrig.run.job import Job
+from bayeskrig.run.parts import MappedPart
 from bayeskrig.run.places import AtNodes, AtSensors, Places
 from bayeskrig.run.records import Notes
 from bayeskrig.study.domains import domain_for
 from bayeskrig.study.features import require_possible
 from bayeskrig.study.kriging_model import kriging_model_of
+from bayeskrig.study.layout import StateLayout
 from bayeskrig.study.memory import require_memory
 from bayeskrig.study.simulator import simulation_of, verify
 from bayeskrig.study.study import Study
+from blackbox.contract import bounds_of
 
 _MEMBERS_PER_MAP = 5  # so many kept members take the memory of one map and its quantiles
 
@@ -39,16 +45,27 @@ def job_at(places: Places, study: Study) -> Job:
     """For a study that is known to be possible."""
     options = study.options
     survey = study.used_survey
-    simulation = simulation_of(study) if study.simulates else None
+    simulation = None
+    transforms = [study.transform]
+    if study.simulates:
+        simulation, survey = simulation_of(study)
+        transforms = StateLayout(study).transforms
+    summary = summary_for(survey.of_variable(0), transforms[0], options.target, options.threshold)
+    parts = _parts(study, simulation.space, summary, transforms) if simulation else []
+    asked = None if study.points is None else study.points.sites.periods
+    if simulation and asked is not None and asked.any():
+        raise InputError("a filter predicts at instants. Leave the start out of the points.")
     job = Job(
-        method=build_method(study, survey, simulation),
+        method=build_method(study, survey, simulation, transforms),
         runner=simulation.runner if simulation else None,
         survey=survey,
         clock=study.clock,
         times=study.times,
         places=places,
+        parts=parts,
+        periods=simulation.space.periods if simulation else None,
         points=study.points,
-        summary=summary_for(survey, study.transform, options.target, options.threshold),
+        summary=summary,
         forecasts=study.filtering,
         keep_members=options.keep_members,
         attributes=provenance(method=study.method.name, target=options.target, seed=options.seed),
@@ -63,12 +80,32 @@ def job_at(places: Places, study: Study) -> Job:
     return job
 
 
-def build_method(study: Study, survey: Survey, simulation: Simulation | None = None) -> Method:
+def _parts(
+    study: Study, space: StateSpace, first: Summary, transforms: Sequence[Transform]
+) -> list[MappedPart]:
+    parts = [MappedPart.of(study, space, 0, first)]
+    for number, transform in list(enumerate(transforms))[1:]:
+        limits = bounds_of(study.model, space.parts[number].name)
+        if space.parts[number].parameter and np.isfinite(limits).any():
+            transform = replace(transform, bounds=limits)
+        own = study.used_survey.of_variable(number)
+        summary = summary_for(own, transform, study.options.target, None)
+        parts.append(MappedPart.of(study, space, number, summary))
+    return parts
+
+
+def build_method(
+    study: Study,
+    survey: Survey,
+    simulation: Simulation | None = None,
+    transforms: Sequence[Transform] = (),
+) -> Method:
     """`survey` is the study's own, or the part of it that is not held out."""
     setup = Setup(
         options=study.options,
         kriging=kriging_model_of(study, study.domain),
-        transform=study.transform,
+        transform=transforms[0] if transforms else study.transform,
+        other_transforms=tuple(transforms[1:]),
         space=simulation.space if simulation else StateSpace.of(study.domain),
         simulation=simulation,
         precomputed=study.precomputed,
@@ -86,6 +123,11 @@ def _places(study: Study) -> Places:
     archive = covariates.archive
     if not covariates.gridded:
         return _at_sensors(study)
+    name, first = next(iter(study.state.variables.items()))
+    if first.points is not None and study.simulates:
+        points = np.asarray(first.points)
+        layout = Layout.scattered(f"{name}_point", points)
+        return AtNodes(layout, points, survey.geography.inside(points), covariates)
     domain = study.domain if archive is None or study.given_domain is not None else archive.grid
     if domain is None:
         assert archive is not None

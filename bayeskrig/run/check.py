@@ -2,12 +2,15 @@
 
 from time import perf_counter
 
+import numpy as np
+
+from bayeskrig.errors import warn
 from bayeskrig.execution.slot import Lost
 from bayeskrig.execution.workers import InProcess, Workers
 from bayeskrig.run.build import build_job
 from bayeskrig.study.simulator import trial_of
 from bayeskrig.study.study import Study
-from blackbox.conformance import Trial, problems
+from blackbox.conformance import Trial, hidden_state, problems
 from blackbox.contract import Model
 from blackbox.testing import sending_problems
 
@@ -21,6 +24,12 @@ def check_study(study: Study) -> tuple[list[str], list[str]]:
         f"domain: {' × '.join(map(str, reversed(study.domain.shape)))} nodes",
         f"method: {study.method.name}",
     ]
+    if study.state.declared or study.state.fields:
+        read = np.bincount(job.survey.variables, minlength=len(study.state.quantities))
+        named = zip(study.state.quantities, read, strict=True)
+        facts.append(
+            "readings of " + ", ".join(f"{own.name or 'the field'}: {n}" for own, n in named)
+        )
     if job.runner is None:
         return facts, []
     model = job.runner.model
@@ -29,13 +38,15 @@ def check_study(study: Study) -> tuple[list[str], list[str]]:
     found = sending_problems(model)
     workers: Workers = InProcess(model) if found else job.runner.workers
     try:
-        faults, seconds = workers.call(
-            _timed, (trial,), timeout and timeout * (7 + len(trial.steps))
+        faults, doubt, seconds = workers.call(
+            _timed, (trial,), timeout and timeout * (11 + len(trial.steps))
         )
     except Lost as error:
         return facts, [str(error)]
     finally:
         job.runner.close()
+    if doubt:
+        warn(doubt)
     if not found + faults:
         runs = study.options.members * (
             study.options.runs_per_member if study.method.name == "adaptive" else 1
@@ -46,8 +57,12 @@ def check_study(study: Study) -> tuple[list[str], list[str]]:
     return facts, found + faults
 
 
-def _timed(model: Model, trial: Trial) -> tuple[list[str], float]:
-    found, start = problems(model, trial), perf_counter()
-    if not found:
-        trial.run(model)
-    return found, perf_counter() - start
+def _timed(model: Model, trial: Trial) -> tuple[list[str], str | None, float]:
+    """The model's faults, a warning, and the seconds that a run takes."""
+    found = problems(model, trial)
+    if found:
+        return found, None, 0.0
+    start = perf_counter()
+    trial.run(model)
+    seconds = perf_counter() - start
+    return found, hidden_state(model, trial), seconds

@@ -19,10 +19,19 @@ from bayeskrig.options.source import Source
 from bayeskrig.options.study import Options
 from bayeskrig.study.covariances import covariances_of
 from bayeskrig.study.study import Study
+from blackbox.domains.cells import Cells
 from blackbox.domains.grid import Axis, Grid
+from blackbox.variables import RandomField
 
-# The first two have a key for each of their parts, and the rest are part of the covariance.
-_SAVED_OTHERWISE = ("parameters", "initial", "smoothness", "anisotropy", "great_circle")
+# The first three have a key for each of their parts, and the rest are part of the covariance.
+_SAVED_OTHERWISE = (
+    "parameters",
+    "variables",
+    "initial",
+    "smoothness",
+    "anisotropy",
+    "great_circle",
+)
 _DEFAULTS = {entry.name: entry.default for entry in (*declared(Options), *declared(Source))}
 
 
@@ -47,14 +56,22 @@ def fingerprint_of(study: Study, model_settings: Mapping[str, Any]) -> dict[str,
         settings[f"model.{name}"] = value
     for name, value in (study.options.parameters or {}).items():
         settings[f"model.parameters.{name}"] = value
+    if study.state.declared:
+        settings["variables.order"] = list(study.state.declared)
+        settings |= {f"variables.{name}": own for name, own in study.state.variables.items()}
     domain = study.domain
     if isinstance(domain, Grid):
         settings |= {f"grid.{name}": _fields_of(axis) for name, axis in domain.axes.items()}
+    elif isinstance(domain, Cells):
+        settings["cells"] = {"centres": domain.points, "volumes": domain.volumes}
     else:
         settings["mesh"] = {"points": domain.points, "cells": getattr(domain, "triangles", 0)}
     if study.initial_time is not None:
         settings["initial.time"] = label(study.initial_time)
-        settings["initial.value"] = np.broadcast_to(study.initial_field, domain.shape)
+    if study.initial_time is not None and not study.state.declared:
+        own = study.state.variables[""]
+        values = own.initial_values("", domain, float(study.clock(study.initial_time)))
+        settings["initial.value"] = own.initial if isinstance(own.initial, RandomField) else values
     return settings
 
 
@@ -85,7 +102,7 @@ def _matches(stored: Any, value: Any) -> bool:
         defaults = {f.name: as_json(f.default) for f in fields(value) if f.default is not MISSING}
         saved = defaults | saved
         return all(_matches(saved.get(name), part) for name, part in _fields_of(value).items())
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple) and (value or stored is not None):
         items = stored if isinstance(stored, list) else [stored]  # one stands for a list of one
         return len(items) == len(value) and all(map(_matches, items, value))
     return bool(stored == as_json(value))
@@ -98,8 +115,9 @@ def as_json(value: Any) -> Any:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()
-    if isinstance(value, np.ndarray):
-        if value.size and not np.ptp(value):
+    if hasattr(value, "__array__"):
+        value = np.asarray(value)
+        if value.size and (value == value.flat[0]).all():
             return value.flat[0].item()
         return f"an array with digest {hashlib.sha256(value.tobytes()).hexdigest()[:12]}"
     if hasattr(value, "dist"):  # a frozen scipy.stats distribution

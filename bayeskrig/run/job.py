@@ -1,6 +1,6 @@
 """A method, the readings to give it, and what to record at each time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,9 @@ from bayeskrig.execution.runner import Runner
 from bayeskrig.io.tables.observations import Survey
 from bayeskrig.io.tables.times import Clock
 from bayeskrig.kriging.transform import Summary
+from bayeskrig.methods.simulator.periods import Periods
 from bayeskrig.methods.state import Method
+from bayeskrig.run.parts import MappedPart
 from bayeskrig.run.places import Places
 from bayeskrig.study.points import Points
 from blackbox.contract import Array
@@ -21,7 +23,10 @@ Progress = Callable[[int, int], None]  # is told how many parts are done, and th
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """`times` get a whole map, at the `places`. A time that only `points` name gets just those."""
+    """`times` get a whole map, at the `places`. A time that only `points` name gets just those.
+
+    With a simulator, there is one of the `parts` for each variable and field.
+    """
 
     method: Method
     runner: Runner | None
@@ -29,6 +34,8 @@ class Job:
     clock: Clock
     times: Array
     places: Places
+    parts: Sequence[MappedPart]
+    periods: Periods | None
     points: Points | None
     summary: Summary
     forecasts: bool
@@ -38,6 +45,9 @@ class Job:
     @property
     def target(self) -> str:
         return "measurement" if self.summary.measurement else "field"
+
+    def summary_of(self, variable: int) -> Summary:
+        return self.parts[variable].summary if variable else self.summary
 
     @cached_property
     def schedule(self) -> Array:

@@ -12,6 +12,7 @@ from bayeskrig.io.tables.covariates import Covariates
 from bayeskrig.io.tables.observations import Survey
 from bayeskrig.kriging.data import Sites
 from blackbox.contract import Array
+from blackbox.domains.cells import active_nodes
 from blackbox.domains.domain import Domain
 
 
@@ -27,7 +28,7 @@ class AtNodes:
 
     @classmethod
     def of(cls, domain: Domain, survey: Survey, covariates: Covariates) -> "AtNodes":
-        inside = survey.geography.inside(domain.points)
+        inside = survey.geography.inside(domain.points) & active_nodes(domain)
         return cls(Layout.of(domain), domain.points, inside, covariates, domain)
 
     @cached_property
@@ -79,7 +80,8 @@ class AtSensors:
     def sites(self, time: Array) -> tuple[Array, Sites]:
         rows = slice(None) if self._at_all else self.survey.rows_at(time)
         numbers, first = np.unique(self._place[rows], return_index=True)
-        return numbers, self.survey.readings.sites[rows][first]
+        sites = self.survey.readings.sites[rows][first]
+        return numbers, Sites(sites.points, sites.covariates)
 
     def numbers(self, time: Array, recorded: Array) -> Array:
         """Sites that came after a record was saved have renumbered its places."""

@@ -93,31 +93,41 @@ def _record(job: Job, state: State, time: Array) -> Record:
     readings = job.survey.at(time).readings
     if state.map is None and len(job.times):
         warn("there are too few readings to make a map from, so it is left empty")
-    asked = point_rows(job, time)
-    axes = len(job.survey.axes)
     record = {
         "time": np.asarray(time),
         "readings": reading_rows(readings),
         **state.diagnostics,
-        "points": _summarise(job.summary, state.map, Sites(asked[:, :axes], asked[:, axes:])),
-        "point_sites": asked,
+        "points": _by_variable(job, state.map, _points_at(job, time)),
+        "point_sites": point_rows(job, time),
     }
     if time not in job.times:
         return record
     record["places"], sites = job.places.sites(time)
     record["map"] = _summarise(job.summary, state.map, sites)
-    _warn_if_negative(record["map"][0], readings)
-    record["fitted"] = _summarise(job.summary, state.map, readings.sites)
+    _warn_if_negative(record["map"][0], job.survey.at(time).of_variable(0).readings)
+    for number, part in list(enumerate(job.parts))[1:]:
+        record[f"parts/{number}"] = _summarise(part.summary, state.map, part.sites)
+    record["fitted"] = _by_variable(job, state.map, readings.sites)
     if job.summary.threshold is not None and job.places.areas is not None:
         record["totals"] = _totals(job, state, sites, job.places.areas[record["places"]])
     if job.forecasts:
-        record |= _forecast(job.summary, state.forecast, sites, readings)
+        record |= _forecast(job, state.forecast, sites, readings)
     if job.keep_members and state.map and state.members and len(sites):
         members = matched(state.map, sites, state.members(sites))
         record["members"] = job.summary.transform.inverse(members)
     if state.model_error is not None:
         record["model_error"] = state.model_error(sites)
     return record
+
+
+def _by_variable(job: Job, field: Map | None, sites: Sites) -> Array:
+    """The rows of the job's own summary, for sites of any variables. Only the first has a
+    threshold."""
+    table = np.full((len(job.summary.names), len(sites)), np.nan)
+    for variable, rows in sites.by_variable():
+        summary = replace(job.summary_of(variable), quantiles=job.summary.quantiles)
+        table[: len(summary.names), rows] = _summarise(summary, field, sites[rows])
+    return table
 
 
 def _summarise(summary: Summary, field: Map | None, sites: Sites) -> Array:
@@ -143,15 +153,23 @@ def _warn_if_negative(mean: Array, readings: Readings) -> None:
         )
 
 
-def _forecast(summary: Summary, forecast: Map | None, sites: Sites, readings: Readings) -> Record:
+def _forecast(job: Job, forecast: Map | None, sites: Sites, readings: Readings) -> Record:
     """What was expected before this time's readings, of the map and of the readings themselves."""
-    record = {}
-    if forecast is not None and len(readings):
-        expected = replace(summary, measurement=True).targeted(forecast(readings.sites))
-        record["probability"] = expected.distribution(summary.transform.forward(readings.values))[0]
-    moments = replace(summary, quantiles=(), threshold=None)
-    record["forecast"] = _summarise(moments, forecast, sites)
-    record["sensors"] = _summarise(replace(moments, measurement=True), forecast, readings.sites)
+    record = {
+        "forecast": _summarise(replace(job.summary, quantiles=(), threshold=None), forecast, sites),
+        "sensors": np.full((2, len(readings)), np.nan),
+    }
+    if forecast is None or not len(readings):
+        return record
+    record["probability"] = np.empty(len(readings))
+    for variable, rows in readings.sites.by_variable():
+        own = readings[rows]
+        summary = replace(job.summary_of(variable), measurement=True, quantiles=(), threshold=None)
+        expected = summary.targeted(forecast(own.sites))
+        record["probability"][rows] = expected.distribution(summary.transform.forward(own.values))[
+            0
+        ]
+        record["sensors"][:, rows] = _summarise(summary, forecast, own.sites)
     return record
 
 
@@ -167,15 +185,22 @@ def _totals(job: Job, state: State, sites: Sites, areas: Array) -> Array:
 def reading_rows(readings: Readings) -> Array:
     """The value of each, and all else that is known of it."""
     noise = np.full(len(readings), -1.0) if readings.noise is None else readings.noise
-    return np.column_stack(
-        [readings.values, readings.sites.points, readings.sites.covariates, readings.below, noise]
-    )
+    sites = readings.sites
+    known = [sites.points, sites.covariates, readings.below, np.nan_to_num(noise, nan=-1)]
+    return np.column_stack([readings.values, *known, *_what_they_measure(sites)])
 
 
 def point_rows(job: Job, time: Array) -> Array:
     """The coordinates and the covariates of each point that is asked for at a time."""
+    sites = _points_at(job, time)
+    return np.column_stack([sites.points, sites.covariates, *_what_they_measure(sites)])
+
+
+def _what_they_measure(sites: Sites) -> list[Array]:
+    return [own for own in (sites.variables, sites.radii, sites.periods) if own is not None]
+
+
+def _points_at(job: Job, time: Array) -> Sites:
     if job.points is None:
-        sites = job.survey.readings.sites[:0]
-    else:
-        sites = job.points.sites[job.points.times == time]
-    return np.column_stack([sites.points, sites.covariates])
+        return job.survey.readings.sites[:0]
+    return job.points.sites[job.points.times == time]

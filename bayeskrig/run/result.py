@@ -16,6 +16,7 @@ from bayeskrig.methods.setup import Use, kriging_draws
 from bayeskrig.methods.spacetime import SpaceTimeKriging
 from bayeskrig.run.findings import choices_of, variogram_data
 from bayeskrig.run.job import Job, Progress
+from bayeskrig.run.parts import MappedPart
 from bayeskrig.run.records import Notes, Record, run_times
 from bayeskrig.run.worth import fault_variables, name_faulty_sensors, worth_of
 from blackbox.contract import Array
@@ -45,6 +46,7 @@ _DESCRIPTIONS = {
     "r_hat": "greatest R-hat of any parameter, between independent ensembles",
     "log_evidence": "log density of this time's readings, given the earlier ones",
 }
+_ROWS = {"sensors": "reading", "points": "point"}  # groups with a row for each, of any variable
 _RESERVED = {*_DESCRIPTIONS, "x", "y", "z", "time", "chain", "draw", "node", "site"}
 _DESCRIPTIONS |= {
     "runs": "runs of the model that this time took",
@@ -64,6 +66,12 @@ def run_job(job: Job, progress: Progress | None = None) -> xr.DataTree:
 def assemble(job: Job, records: Sequence[Record]) -> xr.DataTree:
     mapped = [_spread(job, record) for record in records if "map" in record]
     groups = {"/": _maps(job, mapped), "sensors": _sensors(job, mapped)}
+    for number, part in enumerate(job.parts):
+        if part.group:
+            table = (
+                part.spread(_stack(mapped, f"parts/{number}")) if number else _stack(mapped, "map")
+            )
+            groups[part.group] = _part_data(job, part, table)
     if job.points is not None:
         groups["points"] = _points(job, job.points.times, job.points.sites, records)
     if isinstance(job.method, SpaceTimeKriging):
@@ -71,12 +79,7 @@ def assemble(job: Job, records: Sequence[Record]) -> xr.DataTree:
     if any("faults" in record for record in mapped):
         faults = _by_reading(mapped, "faults")
         groups["sensors"] = groups["sensors"].assign(fault_variables(faults))
-        name_faulty_sensors(job.survey, faults)
-        worth = worth_of(
-            _by_reading(mapped, "held_out"), job.survey.readings.values, job.summary.transform
-        )
-        if worth is not None:
-            groups["worth"] = worth
+        groups |= _worths(job, _by_reading(mapped, "held_out"), faults)
     if draws := _draws(mapped):
         groups["posterior"] = _numbered(xr.Dataset(draws))
     if names := {name for record in mapped for name in record if name.startswith("variogram/")}:
@@ -88,16 +91,41 @@ def assemble(job: Job, records: Sequence[Record]) -> xr.DataTree:
         )
         groups["members"] = xr.Dataset({"value": values}, job.places.layout.coords)
     if any("past_mean" in record for record in mapped):
-        groups["smoothed"] = _smoothed(job, mapped)
+        groups |= _smoothed(job, mapped)
     if any("failures" in record for record in records):
         groups["failures"] = _failures(records)
     for name in groups.keys() & {"/", "sensors", "points", "smoothed", "members"}:
-        groups[name] = add_cf_attributes(
-            groups[name], job.survey.unit, job.survey.geography, root=name == "/"
-        )
+        mixed = len(np.unique(groups[name].get(f"{_ROWS.get(name)}_variable", []))) > 1
+        unit = "" if mixed else job.survey.unit
+        groups[name] = add_cf_attributes(groups[name], unit, job.survey.geography, root=name == "/")
     if not job.survey.timed:
         groups = {n: g.isel(time=0, drop=True, missing_dims="ignore") for n, g in groups.items()}
     return xr.DataTree.from_dict(groups)
+
+
+def _part_data(job: Job, part: MappedPart, table: Array) -> xr.Dataset:
+    """From (times, rows of its summary, its layout)."""
+    rows = zip(part.summary.names, table.swapaxes(0, 1), strict=True)
+    variables = {name: part.layout.variable(name, row, job.target, "time") for name, row in rows}
+    exponent = part.summary.transform.exponent
+    data = xr.Dataset(
+        variables, part.layout.coords, {} if exponent is None else {"transform": exponent}
+    )
+    return add_cf_attributes(data, part.unit, job.survey.geography, root=False)
+
+
+def _worths(job: Job, held_out: Array, faults: Array) -> dict[str, xr.Dataset]:
+    """A group for each variable that was scored. Their faulty sensors are named on the way."""
+    groups = {}
+    for variable, rows in job.survey.readings.sites.by_variable():
+        own = job.survey.of_variable(variable)
+        name_faulty_sensors(own, faults[:, rows])
+        worth = worth_of(
+            held_out[..., rows], own.readings.values, job.summary_of(variable).transform
+        )
+        if worth is not None:
+            groups[f"{job.parts[variable].group}/worth" if variable else "worth"] = worth
+    return groups
 
 
 def _overall(method: SpaceTimeKriging, root: xr.Dataset) -> dict[str, xr.Dataset]:
@@ -183,6 +211,8 @@ def _maps(job: Job, records: Sequence[Record]) -> xr.Dataset:
         trust = _stack(records, "draws/trust").mean(axis=1)
         variables["trust"] = "time", trust, {"long_name": _DESCRIPTIONS["trust"]}
     attributes, geography = dict(job.attributes), job.survey.geography
+    if job.survey.quantities:
+        attributes["variable"] = job.survey.quantities[0].name
     if job.places.areas is not None:
         variables |= _over_the_area(job, job.places.areas, records)
         attributes["mapped_area"] = job.places.areas.sum()
@@ -228,7 +258,7 @@ def _draws(records: Sequence[Record]) -> dict[str, Any]:
     return variables
 
 
-def _smoothed(job: Job, records: Sequence[Record]) -> xr.Dataset:
+def _smoothed(job: Job, records: Sequence[Record]) -> dict[str, xr.Dataset]:
     """Each map as it last stood. It is summarised as a normal on the transformed scale."""
     latest: dict[float, tuple[Array, Array]] = {}
     for record in records:
@@ -238,14 +268,21 @@ def _smoothed(job: Job, records: Sequence[Record]) -> xr.Dataset:
                 # Later readings cannot make a map less certain, though its settings may have moved.
                 earlier = latest.get(float(time), (mean, variance))[1]
                 latest[float(time)] = (mean, np.minimum(variance, earlier))
-    table = _stack(records, "map") * np.nan
-    for i, (time, record) in enumerate(zip(job.clock(job.times).tolist(), records, strict=True)):
-        if time in latest:
-            noise = np.mean(record.get("draws/noise", np.zeros(1)) ** 2)
-            table[i] = job.summary.of(
-                Predictive.normal(latest[time][0], latest[time][1], float(noise))
-            )
-    return xr.Dataset(_variables(job, table))
+    groups = {}
+    for number, part in enumerate(job.parts):
+        table = np.full((len(records), len(part.summary.names), len(part.sites)), np.nan)
+        for i, (time, record) in enumerate(
+            zip(job.clock(job.times).tolist(), records, strict=True)
+        ):
+            if time in latest:
+                noise = 0 if number else np.mean(record.get("draws/noise", np.zeros(1)) ** 2)
+                mean, variance = (values[part.sites.entries] for values in latest[time])
+                table[i] = part.summary.of(Predictive.normal(mean, variance, float(noise)))
+        if not number:
+            groups["smoothed"] = xr.Dataset(_variables(job, part.spread(table)))
+        if part.group:
+            groups[f"smoothed/{part.group}"] = _part_data(job, part, part.spread(table))
+    return groups
 
 
 def _points(job: Job, times: Array, sites: Sites, records: Sequence[Record]) -> xr.Dataset:
@@ -278,6 +315,8 @@ def _sensors(job: Job, records: Sequence[Record]) -> xr.Dataset:
     variables = {name: layout.variable(name, row, "measurement") for name, row in columns.items()}
     variables |= {name: layout.variable(name, row, job.target) for name, row in fitted}
     names = {"reading_site": ("reading", survey.names.astype(object))}
+    if survey.starts is not None:
+        names["reading_start"] = ("reading", survey.starts)
     return xr.Dataset(variables, layout.coords | names)
 
 
@@ -286,5 +325,8 @@ def _rows(job: Job, dimension: str, sites: Sites, times: Array) -> Layout:
     columns = dict(zip(job.survey.axes, sites.points.T, strict=True))
     if job.survey.timed:
         columns["time"] = times
+    if sites.variables is not None:
+        names = np.array([quantity.name for quantity in job.survey.quantities], object)
+        columns["variable"] = names[sites.variables]
     coords = {f"{dimension}_{name}": (dimension, values) for name, values in columns.items()}
     return Layout((dimension,), (len(sites),), coords)

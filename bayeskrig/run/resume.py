@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 from bayeskrig.errors import InputError, RunError
 from bayeskrig.io.output.checkpoint import Checkpoint
 from bayeskrig.io.tables.times import is_dates, label
-from bayeskrig.methods.state import Observations
+from bayeskrig.methods.state import Observations, State
 from bayeskrig.run.fingerprint import as_json, differences
 from bayeskrig.run.job import Job, Progress
 from bayeskrig.run.records import Notes, Record, point_rows, reading_rows, run_times
@@ -36,6 +37,7 @@ def run_saving(
         _check_settings(checkpoint, fingerprint)
         state, done = checkpoint.state()
         last = _check_past(job, checkpoint, done, notes)
+        _check_periods(job, state)
         times = times[times > last]
         past = np.unique(job.survey.times[job.survey.times <= last])
         earlier = (Observations(float(job.clock(t)), job.survey.at(t).readings) for t in past)
@@ -54,7 +56,7 @@ def run_saving(
             checkpoint.save_record(done, record)
             done += 1
             if len(job.survey.at(time).readings):  # a forecast is made again, from newer data
-                checkpoint.save_state(reached, done)
+                checkpoint.save_state(_with_periods(job, reached), done)
             if progress:
                 progress(i + 1, len(times))
     except (RunError, OSError) as error:
@@ -70,6 +72,29 @@ def _check_settings(checkpoint: Checkpoint, fingerprint: Mapping[str, Any]) -> N
     if changes:
         raise InputError(
             f"cannot resume, as settings have changed: {'; '.join(changes)}. {_REMEDY}"
+        )
+
+
+def _open_periods(job: Job, time: float) -> Array:
+    """Where each running mean is taken, and since when, just after that time."""
+    periods = job.periods
+    if periods is None:
+        return np.zeros((0, 0))
+    return np.column_stack([periods.sites.points, periods.opened(np.nextafter(time, np.inf))])
+
+
+def _with_periods(job: Job, state: State) -> State:
+    if job.periods is None:
+        return state
+    return replace(state, memory={**state.memory, "periods": _open_periods(job, state.time)})
+
+
+def _check_periods(job: Job, state: State) -> None:
+    saved = state.memory.get("periods", np.zeros((0, 0)))
+    if not np.array_equal(saved, _open_periods(job, state.time)):
+        raise InputError(
+            "cannot resume: a new row is a mean at a new place, or over a period that began in the "
+            f"past and not as its site's last one ended. That mean was not being taken. {_REMEDY}"
         )
 
 

@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -11,18 +12,19 @@ from typing import Any
 import numpy as np
 
 from bayeskrig.errors import InputError, warn
-from bayeskrig.io.config import BeliefTable, ConfigFile
+from bayeskrig.io.config import ConfigFile
 from bayeskrig.io.grids.archive import Archive
 from bayeskrig.io.grids.meshes import read_mesh
 from bayeskrig.io.tables.times import label, same_kind
-from bayeskrig.methods.parameters import Normal
 from bayeskrig.options.catalogue import OPTIONS
 from bayeskrig.study.study import Study
+from bayeskrig.study.values import ConfiguredValues, read_cells
 from bayeskrig.study.written import study_as_written
 from blackbox import Axis, Grid, Series
 from blackbox.domains.domain import Domain
 from blackbox.registry import load_model
 
+_PLACE_AND_TIME = ("x", "y", "z", "longitude", "latitude", "time", "site")
 _OF_NO_CONSEQUENCE = ("timeout", "workdir", "keep")  # settings of a model
 
 
@@ -64,31 +66,55 @@ class Configured:
         table = self.folder / config.observations.path
         study = study_as_written(table, self.written, self._domain(), filtering)
         study = replace(study, saved_grid=saved_grid)
+        values = ConfiguredValues(self.folder, self._outline(study))
+        if config.variables:
+            study = study.changing(variables=values.variables(config.variables))
         if config.initial is not None:
-            study = study.changing(initial=(config.initial.time, str(config.initial.value)))
+            if config.initial.value is None and config.model is None and not config.variables:
+                raise InputError("initial.value is missing. Add it.")
+            study = study.changing(
+                initial=(config.initial.time, values.initial(config.initial.value))
+            )
         if config.model is None:
             return study
         if not filtering:
             warn("map runs no simulator, so it ignores [model]")
             return study
+        outline = self._outline(study)
         settings = {
-            name: _setting(value, study, self.folder, past=name == "history")
+            name: _setting(value, outline, self.folder, past=name == "history")
             for name, value in (config.model.model_extra or {}).items()
         }
-        parameters = {
-            name: Normal(value.mean, value.sd) if isinstance(value, BeliefTable) else value
-            for name, value in config.model.parameters.items()
-        }
-        model = load_model(config.model.name, study.domain, settings, self.folder)
+        parameters = {name: values.of(value) for name, value in config.model.parameters.items()}
+        model = load_model(config.model.name, outline.domain, settings, self.folder)
         return replace(study.changing(parameters=parameters), model=model)
+
+    def _outline(self, study: Study) -> Study:
+        """One that knows the domain and the times. What a column `variable` may hold is not known
+        until the model is loaded, so the rows' places and times are then read alone."""
+        table = study.reader.table
+        if not table.has("variable") or self.config.model is None:
+            return study
+        placed = table[np.flatnonzero(~table.missing("x") & ~table.missing("time"))]
+        roles = {role: name for role, name in placed.roles.items() if role in _PLACE_AND_TIME}
+        bare = replace(placed, roles=roles).with_columns(value=1.0 + np.arange(len(placed)))
+        reader = replace(study.reader, source=bare, noise=None)
+        outline = replace(study.changing(variables=None), reader=reader)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            _ = outline.survey, outline.domain
+        return outline
 
     def _domain(self) -> Domain | None:
         grid = self.config.grid
         mesh = self.config.mesh
-        if grid is not None and mesh is not None:
-            raise InputError("there is both a [grid] and a [mesh]. Keep one.")
+        given = [name for name in ("grid", "mesh", "cells") if getattr(self.config, name)]
+        if len(given) > 1:
+            raise InputError(f"there is both a [{given[0]}] and a [{given[1]}]. Keep one.")
         if self.flagged_domain is not None:
             return self.flagged_domain
+        if self.config.cells is not None:
+            return read_cells(self.config.cells, self.folder)
         if grid is not None:
             return Grid(**{name: Axis(**axis) for name, axis in grid.model_dump().items() if axis})
         return None if mesh is None else read_mesh(self.folder / mesh.path)

@@ -1,5 +1,6 @@
 """What a study asks of its method, in the terms of the table of methods."""
 
+from bayeskrig.errors import warn
 from bayeskrig.kriging.covariances.families import Family
 from bayeskrig.methods.description import Feature
 from bayeskrig.methods.table import Proposal, vet
@@ -23,6 +24,10 @@ def proposal_of(study: Study) -> Proposal:
         Feature.AVERAGING: inference in ("bayes", "mcmc"),
         Feature.OPEN_SHAPE: not plain,
         Feature.TIMED: study.timed_covariance,
+        Feature.VARIABLES: bool(study.state.declared),
+        Feature.RANDOM_FIELDS: study.state.random,
+        Feature.FOOTPRINTS: readings.sites.are_means,
+        Feature.PERIODS: study.has_periods,
     }
     features = {feature for feature, is_present in present.items() if is_present}
     return Proposal(method, study.options.given | features)
@@ -37,3 +42,9 @@ def _wraps(study: Study) -> bool:
 def require_possible(*studies: Study) -> None:
     """Several studies are the same one under different methods, to be compared."""
     vet([proposal_of(study) for study in studies])
+    for study in studies:
+        if study.has_periods and not (study.method.needs_model or study.pools_times):
+            warn(
+                "kriging maps each time alone, so it takes a mean over a period for a reading at "
+                "the period's end. The method 'spacetime' uses the whole period."
+            )

@@ -1,22 +1,28 @@
 """A study's black box, made ready to run."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayeskrig.errors import InputError, RunError, warn
 from bayeskrig.execution.runner import Runner
 from bayeskrig.execution.slot import Lost
-from bayeskrig.io.tables.observations import count_rows
+from bayeskrig.io.tables.observations import Survey, count_rows
 from bayeskrig.io.tables.times import is_dates
-from bayeskrig.methods.parameters import ParameterSpace
-from bayeskrig.methods.simulation import InitialState, Simulation
-from bayeskrig.methods.state_space import StateSpace
+from bayeskrig.methods.simulator.parameters import ParameterSpace
+from bayeskrig.methods.simulator.periods import Periods
+from bayeskrig.methods.simulator.simulation import InitialState, Simulation
+from bayeskrig.methods.simulator.state_space import StateSpace
+from bayeskrig.study.layout import StateLayout
 from bayeskrig.study.study import Study
 from blackbox.conformance import Trial, sample_field, verification
+from blackbox.models.packing import Packed
 
 _RUNS_TO_VERIFY = 4
 
 
-def simulation_of(study: Study) -> Simulation:
+def simulation_of(study: Study) -> tuple[Simulation, Survey]:
+    """With the readings as it takes them: one that is a mean over a period reads a slot."""
     model = study.model
     assert model is not None
     if is_dates(study.survey.times) and study.options.time_unit is None:
@@ -26,25 +32,44 @@ def simulation_of(study: Study) -> Simulation:
         )
     if study.given_domain is None and not hasattr(model, "domain"):
         warn(f"no domain was given, so the model runs on a grid of shape {study.domain.shape}")
-    space = StateSpace.of(study.domain, model)
-    initial = _initial_state(study, space)
+    layout = StateLayout(study)
+    parameters = ParameterSpace(study.options.parameters or {}, model)
+    packed = Packed.of(model, layout.slots, bool(study.state.declared), parameters.arrays)
+    space, survey = _with_periods(study, layout.space)
+    nodes = layout.space.size
+    guess = np.insert(layout.guess, nodes, np.zeros(space.size - nodes))
+    layout.warn_of_missing_initials()
     _check_readings_are_inside(study)
-    return Simulation(
+    start = study.initial_time
+    simulation = Simulation(
         space=space,
-        runner=Runner(model, study.options.execution, int(study.options.seed)),
-        parameters=ParameterSpace(study.options.parameters or {}, model),
-        initial=initial,
+        runner=Runner(packed, study.options.execution, int(study.options.seed)),
+        parameters=parameters,
+        initial=None if start is None else InitialState(float(study.clock(start)), guess),
+        guess=guess,
+        guessed=start is None and any(map(layout.is_guessed, study.state.variables)),
+        priors=layout.priors,
+        shape=study.domain.shape if packed is model else layout.guess.shape,
     )
+    return simulation, survey
 
 
-def _initial_state(study: Study, space: StateSpace) -> InitialState | None:
-    if study.initial_time is None:
-        return None
-    field = study.initial_field
-    shape = space.domain.shape
-    if field.shape not in ((), shape) or not np.isfinite(field).all():
-        raise InputError(f"the initial field must be a finite number, or an array of shape {shape}")
-    return InitialState(float(study.clock(study.initial_time)), space.vector(field))
+def _with_periods(study: Study, space: StateSpace) -> tuple[StateSpace, Survey]:
+    survey = study.used_survey
+    sites = survey.readings.sites
+    if survey.starts is None or not (survey.starts < survey.times).any():
+        return space, survey
+    starts = study.clock(survey.starts)
+    ends = study.clock(survey.times)
+    origin = survey.times[0] if study.initial_time is None else study.initial_time
+    periods, slots = Periods.of(sites, starts, ends, float(study.clock(origin)))
+    entries = np.where(slots < 0, -1, space.size + slots)
+    sites = replace(sites, periods=ends - starts, entries=entries)
+    fixed = np.append(space.fixed, space.observe(periods.sites).freedom == 0)
+    return (
+        replace(space, fixed=fixed, periods=periods),
+        replace(survey, readings=replace(survey.readings, sites=sites)),
+    )
 
 
 def _check_readings_are_inside(study: Study) -> None:
@@ -67,11 +92,18 @@ def trial_of(study: Study) -> Trial:
     space = ParameterSpace(study.options.parameters or {}, study.model)
     middle, higher = space.named(space.restore(np.outer([0, 1], np.ones(len(space)))))
     steps = {name: higher[name] - middle[name] for name in space.uncertain}
-    values = study.survey.readings.values
-    field = sample_field(study.domain, values.min(), np.ptp(values) or abs(values[0]) or 1)
+    layout = StateLayout(study)
+    first = layout.slots[0]
+    field = layout.guess.copy()
+    values = study.survey.of_variable(0).readings.values
+    if len(values) and first.domain is not None:
+        sample = sample_field(study.domain, values.min(), np.ptp(values) or abs(values[0]) or 1)
+        field[: first.size] = first.gathered(sample)
+    if not Packed.is_needed(layout.slots, bool(study.state.declared), space.arrays):
+        field = field.reshape(study.domain.shape)
     times = study.clock(np.union1d(study.survey.times, [study.first_time]))
     stop = times[1] if len(times) > 1 else times[0] + 1
-    return Trial(study.domain, middle, field, float(times[0]), float(stop), steps)
+    return Trial(middle, field, float(times[0]), float(stop), steps)
 
 
 def verify(study: Study, runner: Runner) -> None:

@@ -25,12 +25,13 @@ from bayeskrig.study.covariances import covariances_of
 from bayeskrig.study.domains import FILTER_NODES, MAP_NODES, domain_for, domain_of
 from bayeskrig.study.memory import require_memory
 from bayeskrig.study.points import Points
+from bayeskrig.study.state import ModelState
 from bayeskrig.study.surveys import SurveyReader
 from blackbox.contract import Array, Model
 from blackbox.domains.domain import Domain
 from blackbox.domains.surface import Surface
-from blackbox.models.forcing import Formula
 from blackbox.models.precomputed import Precomputed
+from blackbox.variables import RandomField
 
 _FEWEST_MAP_NODES = 400
 _NODES_OF_ALL_MAPS = 80_000  # with many times, `map` lays a coarser grid to stay near this
@@ -60,11 +61,11 @@ class Study:
         model: Model | None = None,
         filtering: bool = False,
     ) -> "Study":
-        reader = SurveyReader(table, domain_of(model, domain), options.noise, options.transform)
+        reader = SurveyReader(table, domain_of(model, domain), options.noise)
         return cls(reader=reader, options=options, model=model, filtering=filtering)
 
     def changing(self, **options: Any) -> "Study":
-        """The same readings, with other options. The noise and the transform cannot change."""
+        """The same readings, with other options. The noise cannot change."""
         return replace(self, options=replace(self.options, **options))
 
     # The method.
@@ -82,7 +83,7 @@ class Study:
         if self.filtering:
             return "kriging" if self.model is None else "adaptive"
         forecasts = len(self.unobserved_times) and len(np.unique(self.survey.times)) > 1
-        if self.timed_covariance or self.options.cycles or forecasts:
+        if self.timed_covariance or self.options.cycles or forecasts or self._spans_times():
             return "spacetime"
         needs_kriging = (
             self.options.given & (KRIGING | COVARIATES)
@@ -91,6 +92,18 @@ class Study:
         )
         curved = isinstance(self.given_domain, Surface) and not needs_kriging
         return "spline" if curved or self.options.smoothing is not None else "kriging"
+
+    def _spans_times(self) -> bool:
+        return self.has_periods and len(np.unique(self.survey.times)) > 1
+
+    @property
+    def has_periods(self) -> bool:
+        periods = self.survey.readings.sites.periods
+        return periods is not None and bool(periods.any())
+
+    @cached_property
+    def state(self) -> ModelState:
+        return ModelState.of(self.model, self.options)
 
     @property
     def precomputed(self) -> bool:
@@ -108,7 +121,9 @@ class Study:
         if not self.method.needs_model:
             return False
         flat = not isinstance(self.domain, Surface)
-        many_nodes = self.simulates and flat and len(self.domain.points) > MOST_NODES
+        means = self.has_periods or self.survey.readings.sites.are_means
+        plain = not (self.state.declared or self.state.random or means)
+        many_nodes = self.simulates and flat and plain and len(self.domain.points) > MOST_NODES
         return many_nodes or self.survey.busiest > MOST_READINGS_AT_A_TIME
 
     @cached_property
@@ -144,7 +159,15 @@ class Study:
 
     @cached_property
     def survey(self) -> Survey:
-        return self._read(self.covariates)
+        """A method that runs no model has only the first variable's readings."""
+        survey = self._read(self.covariates)
+        if not survey.quantities or (self.filtering and self.method.needs_model):
+            return survey
+        first = survey.of_variable(0)
+        if not len(first.times):
+            name = survey.quantities[0].name or "the first variable"
+            raise InputError(f"{survey.source} has no reading of {name}, so it cannot be kriged")
+        return replace(first, all_times=np.unique(first.times))
 
     def _read(self, covariates: Covariates) -> Survey:
         if self.filtering:
@@ -155,7 +178,7 @@ class Study:
                     f"{table.source} has no column 'time'. Name it with the setting columns.time, "
                     "or for one map, use `map`."
                 )
-        return self.reader.read(covariates)
+        return self.reader.read(covariates, self.state.quantities)
 
     @cached_property
     def used_survey(self) -> Survey:
@@ -170,7 +193,9 @@ class Study:
                 f"after the initial time, {label(start)}. "
                 "Move that, or leave the initial field out."
             )
-        known = survey.times == start
+        initials = [self.state.variables.get(own.name) for own in self.state.quantities]
+        certain = [own is not None and not isinstance(own.initial, RandomField) for own in initials]
+        known = (survey.times == start) & np.array(certain)[survey.variables]
         if known.any():
             rows = count_rows(np.sort(survey.rows[known]))
             warn(f"{survey.source}: dropped {rows} at the initial time, when the field is known")
@@ -179,10 +204,10 @@ class Study:
     @cached_property
     def transform(self) -> Transform:
         """The readings set its floor. In a filter, only the first may."""
-        survey = self.used_survey
-        if self.filtering:
+        survey = self.used_survey.of_variable(0)
+        if self.filtering and len(survey.times):
             survey = survey.at(survey.times[0])
-        return Transform.named(self.options.transform).suited_to(survey.readings.values)
+        return self.state.quantities[0].transform.suited_to(survey.readings.values)
 
     def with_times(self, survey: Survey) -> Readings:
         """All of a survey's readings, with their times. Noise is shared only within a time."""
@@ -251,15 +276,6 @@ class Study:
             raise InputError("initial must be a pair: (time, field)")
         time: Array = self._as_times(initial[:1], "the initial time")[0]
         return time
-
-    @cached_property
-    def initial_field(self) -> Array:
-        assert self.options.initial is not None and self.initial_time is not None
-        _, field = self.options.initial
-        if isinstance(field, str):
-            formula = Formula("initial.value", field, self.domain)
-            return formula(float(self.clock(self.initial_time)))
-        return np.asarray(field, float)
 
     @property
     def first_time(self) -> Any:

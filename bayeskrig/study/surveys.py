@@ -1,13 +1,26 @@
 """A study's table, read once however many methods use it."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
+import numpy as np
+
+from bayeskrig.errors import warn
 from bayeskrig.io.tables.covariates import Covariates
-from bayeskrig.io.tables.observations import Survey, read_survey
+from bayeskrig.io.tables.observations import Survey, axes_of, read_survey
 from bayeskrig.io.tables.reader import as_table
+from bayeskrig.io.tables.supports import Supports, warn_of_unnamed_supports
 from bayeskrig.io.tables.table import Table, TableLike
-from bayeskrig.kriging.transform import Transform
+from bayeskrig.io.tables.variables import (
+    Quantity,
+    part_of,
+    variable_numbers,
+    with_places,
+    with_times,
+)
+from bayeskrig.kriging.data import Readings
 from bayeskrig.study.memory import require_memory
 from blackbox.domains.domain import Domain
 
@@ -19,22 +32,100 @@ class SurveyReader:
     source: TableLike
     domain: Domain | None
     noise: float | None
-    transform: str | float | None
-    _surveys: dict[tuple[str, ...], Survey] = field(default_factory=dict, init=False)
+    _surveys: dict[Any, Survey] = field(default_factory=dict, init=False)
 
     @cached_property
     def table(self) -> Table:
         return as_table(self.source, "the table")
 
-    def read(self, covariates: Covariates) -> Survey:
-        key = tuple(covariates.names)
+    def read(self, covariates: Covariates, quantities: tuple[Quantity, ...]) -> Survey:
+        key = (tuple(covariates.names), quantities)
         if key not in self._surveys:
             require_memory(self.domain)
-            self._surveys[key] = read_survey(
-                self.table,
+            self._surveys[key] = self._read(covariates, quantities)
+        return self._surveys[key]
+
+    def _read(self, covariates: Covariates, quantities: tuple[Quantity, ...]) -> Survey:
+        axes = None if self.domain is None else self.domain.points.shape[1]
+        supports = Supports.read(self.table, axes)
+        table = supports.table
+        if not covariates.names:
+            warn_of_unnamed_supports(table)
+        if quantities[0].name or len(quantities) > 1:
+            survey = self._by_variable(table, covariates, quantities)
+        else:
+            transform = quantities[0].transform
+            survey = read_survey(
+                table,
                 domain=self.domain,
                 covariates=covariates,
                 noise=self.noise,
-                transform=Transform.named(self.transform),
+                transform=transform,
             )
-        return self._surveys[key]
+        sites = supports.given_to(
+            survey.readings.sites, survey.order, survey.times, survey.geography
+        )
+        starts = None if supports.starts is None else supports.starts_of(survey.order, survey.times)
+        if sites.footprints is not None and any(
+            own.transform.exponent is not None for own in quantities
+        ):
+            warn("a mean over a screen or a footprint is taken on the transformed scale")
+        return replace(survey, readings=replace(survey.readings, sites=sites), starts=starts)
+
+    def _by_variable(
+        self, table: Table, covariates: Covariates, quantities: tuple[Quantity, ...]
+    ) -> Survey:
+        """Each has its own unit and transform. The noise is that of the first that is read."""
+        numbers = variable_numbers(table, quantities)
+        nodes = None if self.domain is None else self.domain.points
+        table = with_places(table, numbers, quantities, axes_of(table, self.domain), nodes)
+        timed = with_times(table, numbers, quantities)
+        surveys: dict[int, Survey] = {}
+        for number in np.unique(numbers).tolist() or [0]:
+            rows = np.flatnonzero(numbers == number)
+            noise = None if surveys else self.noise
+            own = read_survey(
+                part_of(timed, rows, not number, noise),
+                domain=self.domain,
+                covariates=covariates,
+                noise=noise,
+                transform=quantities[number].transform,
+            )
+            surveys[number] = replace(own, order=rows[own.order])
+        units = [surveys[k].unit if k in surveys else "" for k in range(len(quantities))]
+        return replace(
+            _joined(surveys), table=table, unit=units[0], units=tuple(units), quantities=quantities
+        )
+
+
+def _joined(surveys: dict[int, Survey]) -> Survey:
+    """In the order of time, and within a time of variable. A noise that is not known is NaN."""
+    parts: Sequence[Survey] = list(surveys.values())
+    readings = [own.readings for own in parts]
+    sites = readings[0].sites
+    for own in readings[1:]:
+        sites = sites.then(own.sites)
+    variables = np.repeat(list(surveys), [len(own) for own in readings])
+    noise = np.concatenate(
+        [np.full(len(r), np.nan) if r.noise is None else r.noise for r in readings]
+    )
+    sensors = None
+    if readings[0].sensors is not None:
+        sensors = np.concatenate([own.sensors for own in readings]) * (max(surveys) + 1) + variables
+    whole = replace(
+        parts[0],
+        all_times=np.unique(np.concatenate([own.all_times for own in parts])),
+        readings=Readings(
+            replace(sites, variables=variables),
+            np.concatenate([own.values for own in readings]),
+            None if np.isnan(noise).all() else noise,
+            np.concatenate([own.below for own in readings]),
+            sensors,
+            readings[0].correlation,
+        ),
+        times=np.concatenate([own.times for own in parts]),
+        names=np.concatenate([own.names for own in parts]),
+        order=np.concatenate([own.order for own in parts]),
+        outliers=np.concatenate([own.outliers for own in parts]),
+    )
+    return whole[np.argsort(whole.times, kind="stable")]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayeskrig.methods.parameters import Normal
+from bayeskrig.methods.simulator.parameters import Normal
 
 SOURCE = "1.25 - ((x - 0.8)**2 + (y - 0.5)**2)"
 TRUE = {"velocity_x": -0.09, "velocity_y": -0.09, "diffusivity": 0.001}

@@ -66,7 +66,8 @@ class Domain(ABC):
 def require_domain(given: object, what: str) -> Domain:
     if not isinstance(given, Domain):
         raise InputError(
-            f"{what} needs a Grid, a Mesh or a Surface as its domain, not {type(given).__name__}"
+            f"{what} needs a Grid, Cells, a Mesh or a Surface as its domain, "
+            f"not {type(given).__name__}"
         )
     return given
 

@@ -9,15 +9,20 @@ from blackbox.domains.domain import Domain
 from blackbox.domains.grid import Grid
 from blackbox.errors import InputError
 from blackbox.models.convection_settings import ConvectionSettings
-from blackbox.models.transport import Transport
+from blackbox.models.stepping.transport import Transport
+from blackbox.models.stepping.uneven import advance_uneven
 
 BOUNDARIES = ("zero", "no-flux", "periodic", "open")
 
 
 class ConvectionDiffusion(ConvectionSettings):
-    """`boundary` holds on every axis that the grid does not make periodic."""
+    """`boundary` holds on every axis that the grid does not make periodic.
+
+    Any parameter may be a field. One more, `source`, is a field that adds to the setting's.
+    """
 
     in_process = True
+    field_names = ("source",)
 
     def __init__(
         self,
@@ -44,5 +49,19 @@ class ConvectionDiffusion(ConvectionSettings):
     def batch(
         self, fields: Array, start: float, stop: float, parameters: Sequence[Parameters]
     ) -> Array:
+        if any("source" in own or any(map(np.ndim, own.values())) for own in parameters):
+            members = zip(fields, parameters, strict=True)
+            return np.array([self._uneven(field, start, stop, own) for field, own in members])
         rows = self.rows(fields, start, stop, parameters)
         return self._transport.advance(np.where(self.fixed, 0.0, fields), start, stop, rows)
+
+    def _uneven(self, field: Array, start: float, stop: float, parameters: Parameters) -> Array:
+        for name, values in parameters.items():
+            if np.shape(values) not in ((), self.shape):
+                raise InputError(f"{name} must be a number, or a field of shape {self.shape}")
+        # The least values pass the same checks as numbers do.
+        least = {name: np.min(own) for name, own in parameters.items() if name != "source"}
+        self.rows(field[None], start, stop, [least])
+        field = np.where(self.fixed, 0.0, field)
+        given = self._defaults | {"source": 0.0, **parameters}
+        return advance_uneven(self._transport, self.fixed, field, start, stop, given)

@@ -72,6 +72,8 @@ class ConvectionSettings:
             raise ValueError(f"cannot run backwards, from {start} to {stop}")
         for name in {name for member in parameters for name in member} - set(self._defaults):
             raise InputError(f"unknown parameter {name!r}. {nearest_hint(name, self._defaults)}")
+        for name in {name for member in parameters for name, own in member.items() if np.ndim(own)}:
+            raise InputError(f"this model takes one number for {name}, and no field")
         rows = np.array([list((self._defaults | dict(p)).values()) for p in parameters], float)
         if not np.isfinite(rows).all() or (rows[:, -4:-2] < 0).any():
             raise ValueError("parameters must be finite, and diffusivity and decay not negative")

@@ -6,6 +6,9 @@ import subprocess
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from blackbox.contract import Array, Parameters
 from blackbox.domains.domain import Domain
@@ -13,6 +16,7 @@ from blackbox.errors import InputError
 from blackbox.models.field_files import SUFFIXES, read_field, write_field
 from blackbox.models.template import fill, placeholders, read_template, write_filled
 from blackbox.processes import describe_exit, running
+from blackbox.variables import Variable
 
 _OWN = {"start", "stop", "duration", "input", "output", "folder", "nodes", "nx", "ny", "nz"}
 
@@ -20,6 +24,9 @@ _OWN = {"start", "stop", "duration", "input", "output", "folder", "nodes", "nx",
 class Executable:
     """Each run gets a new directory, with the field in `input`, the filled `templates`
     (name in that directory: template file) and copies of `files`. It must leave `output` there.
+
+    For a model with variables, `input` and `output` map each one's name to its file. A variable
+    that is only worked out needs no input. `arrays` does the same for parameters that are fields.
 
     Paths are relative to `folder`. Run directories are made in `workdir`, by default the system's
     place for temporary files, and removed afterwards unless `keep` is set.
@@ -32,8 +39,9 @@ class Executable:
         domain: Domain,
         *,
         command: Sequence[str],
-        input: str = "input.npy",
-        output: str = "output.npy",
+        input: str | Mapping[str, str] = "input.npy",
+        output: str | Mapping[str, str] = "output.npy",
+        arrays: Mapping[str, str] | None = None,
         variable: str = "field",
         templates: Mapping[str, str] | None = None,
         files: Sequence[str] = (),
@@ -53,6 +61,14 @@ class Executable:
             raise InputError("timeout must be a positive number of seconds")
         self.domain, self.folder, self.variable = domain, Path(folder).resolve(), variable
         self.input, self.output, self.timeout, self.keep = input, output, timeout, keep
+        self.arrays = dict(arrays or {})
+        if isinstance(input, str) != isinstance(output, str):
+            raise InputError('input and output must both be one file, or both like { h = "h.npy" }')
+        self._inputs = {variable: input} if isinstance(input, str) else dict(input)
+        self._outputs = {variable: output} if isinstance(output, str) else dict(output)
+        self._exchanged = [*self._inputs.values(), *self._outputs.values(), *self.arrays.values()]
+        if not isinstance(output, str):
+            self.variables = {name: Variable() for name in output}
         self.workdir = None if workdir is None else self.folder / workdir
         self.templates = {
             name: read_template(self.folder / t) for name, t in (templates or {}).items()
@@ -60,26 +76,32 @@ class Executable:
         self.files = [self.folder / name for name in files]
         self.bounds = {name: tuple(limits) for name, limits in (bounds or {}).items()}
         self._check_files()
-        local = {input, output, *self.templates, *(path.name for path in self.files)}
+        local = {*self._exchanged, *self.templates, *(path.name for path in self.files)}
         self.command = [self._program(command[0])] + [
             str(self.folder / word) if word not in local and self._is_file(word) else word
             for word in command[1:]
         ]
         used = set().union(*map(placeholders, [*command, *self.templates.values()]))
-        self.parameter_names = self.required = tuple(sorted(used - _OWN))
+        self.parameter_names = self.required = tuple(sorted(used - _OWN | self.arrays.keys()))
 
     def _is_file(self, word: str) -> bool:
         return len(word) < 200 and "{{" not in word and (self.folder / word).is_file()
 
     def _check_files(self) -> None:
-        for name in (self.input, self.output, *self.templates):
+        for name in (*self._exchanged, *self.templates):
             if Path(name).is_absolute() or ".." in Path(name).parts:
                 raise InputError(f"{name!r} must be a name inside the run's own directory")
-        for name in (self.input, self.output):
+        for name in self._exchanged:
             if Path(name).suffix not in SUFFIXES:
                 raise InputError(f"the field file {name!r} must end in {', '.join(SUFFIXES)}")
-        if Path(self.input) == Path(self.output):
+        if set(map(Path, self._inputs.values())) & set(map(Path, self._outputs.values())):
             raise InputError("input and output must differ, or a run that did nothing would pass")
+        written = [Path(name) for name in (*self._inputs.values(), *self.arrays.values())]
+        unshared = [Path(name) for name in self._outputs.values() if Path(name).suffix != ".nc"]
+        if len(set(written + unshared)) < len(written + unshared):
+            raise InputError("each array needs a file of its own, except in NetCDF output")
+        for name in self._inputs.keys() - self._outputs.keys():
+            raise InputError(f"the variable {name!r} is in input, so output needs a file for it")
         for path in self.files:
             if not path.exists():
                 raise InputError(f"{path}, named in files, does not exist")
@@ -97,35 +119,66 @@ class Executable:
             )
         return str(Path(found).absolute())
 
-    def __call__(self, field: Array, start: float, stop: float, parameters: Parameters) -> Array:
+    def _state(self, field: Any) -> dict[str, Array]:
+        if isinstance(self.output, str):
+            if isinstance(field, Mapping):
+                raise InputError(
+                    "with variables, input and output must name a file for each, like "
+                    f'{{ {next(iter(field))} = "first.npy" }}'
+                )
+            return {self.variable: field}
+        if field.keys() != self._outputs.keys():
+            raise InputError(
+                f"the variables are {', '.join(field)}, but output has {', '.join(self._outputs)}"
+            )
+        return dict(field)
+
+    def __call__(self, field: Any, start: float, stop: float, parameters: Parameters) -> Any:
+        state = self._state(field)
+        numbers = {name: own for name, own in parameters.items() if name not in self.arrays}
+        for name in (name for name, value in numbers.items() if np.ndim(value)):
+            raise InputError(f'{name} is an array. Give it a file: arrays = {{ {name} = "a.npy" }}')
         values: dict[str, object] = {
-            **{name: float(value) for name, value in parameters.items()},
+            **{name: float(value) for name, value in numbers.items()},
+            **self.arrays,
             **dict(zip(("nx", "ny", "nz"), reversed(self.domain.shape), strict=False)),
             **{"start": float(start), "stop": float(stop), "duration": float(stop - start)},
             **{
                 "input": self.input,
                 "output": self.output,
                 "folder": self.folder,
-                "nodes": field.size,
+                "nodes": len(self.domain.points),
             },
         }
         if self.workdir:
             self.workdir.mkdir(parents=True, exist_ok=True)
         directory = Path(tempfile.mkdtemp(prefix="member-", dir=self.workdir))
         try:
-            self._prepare(directory, field, values)
+            self._prepare(directory, values)
+            for name, file in self._inputs.items():
+                write_field(directory / file, state[name], self.domain, name)
+            for name, file in self.arrays.items():
+                shape = np.shape(parameters[name]) or self.domain.shape
+                write_field(
+                    directory / file, np.broadcast_to(parameters[name], shape), self.domain, name
+                )
             said = self._run(directory, [fill(word, values) for word in self.command])
-            try:
-                return read_field(directory / self.output, self.domain, self.variable)
-            except FileNotFoundError:
-                raise RuntimeError(f"the program wrote no {self.output}{said}") from None
-            except (OSError, ValueError, EOFError, TypeError) as error:
-                raise RuntimeError(f"cannot read {self.output}: {error}{said}") from None
+            found = {name: self._read(directory, name, state[name].shape, said) for name in state}
+            return found[self.variable] if isinstance(self.output, str) else found
         finally:
             if not self.keep:
                 shutil.rmtree(directory, ignore_errors=True)
 
-    def _prepare(self, directory: Path, field: Array, values: Mapping[str, object]) -> None:
+    def _read(self, directory: Path, name: str, shape: tuple[int, ...], said: str) -> Array:
+        file = self._outputs[name]
+        try:
+            return read_field(directory / file, self.domain, name, shape)
+        except FileNotFoundError:
+            raise RuntimeError(f"the program wrote no {file}{said}") from None
+        except (OSError, ValueError, EOFError, TypeError) as error:
+            raise RuntimeError(f"cannot read {file}: {error}{said}") from None
+
+    def _prepare(self, directory: Path, values: Mapping[str, object]) -> None:
         for path in self.files:
             if path.is_dir():
                 shutil.copytree(path, directory / path.name)
@@ -133,10 +186,9 @@ class Executable:
                 shutil.copy2(path, directory)
         for name, text in self.templates.items():
             write_filled(directory / name, text, values)
-        for name in (self.input, self.output):
+        for name in self._exchanged:
             (directory / name).parent.mkdir(parents=True, exist_ok=True)
             (directory / name).unlink(missing_ok=True)  # a copied file may be an old output
-        write_field(directory / self.input, field, self.domain, self.variable)
 
     def _run(self, directory: Path, command: list[str]) -> str:
         """Returns the end of what the program printed, for a message."""

@@ -5,22 +5,19 @@ from hypothesis import strategies as st
 
 import bayeskrig as bk
 from bayeskrig.kriging.data import Sites
-from bayeskrig.methods.state_space import StateSpace
+from bayeskrig.methods.simulator.state_space import StateSpace
 
 DOMAINS = [bk.Grid((0, 1, 5)), bk.Grid((0, 1, 4), (0, 1, 3), (0, 1, 2)), disc(3, 1, (0.5, 0.5))]
 
 
 @given(st.sampled_from(DOMAINS), st.integers(0, 2**32 - 1))
-def test_a_packed_plane_is_read_exactly_anywhere(domain, seed):
+def test_a_plane_is_read_exactly_anywhere(domain, seed):
     rng = np.random.default_rng(seed)
     space = StateSpace.of(domain)
     axes = domain.points.shape[1]
     slopes = rng.standard_normal((3, axes))
-    fields = (slopes @ domain.points.T).reshape(3, *domain.shape)
+    states = slopes @ domain.points.T
     points = rng.uniform(0, 1, (6, axes))
-    states = space.pack(fields)
-    assert states.shape == (3, space.size)
-    np.testing.assert_array_equal(space.unpack(states), fields)
     np.testing.assert_allclose(
         space.observe(Sites.at(points))(states.T), points @ slopes.T, atol=1e-9
     )

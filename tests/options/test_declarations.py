@@ -17,7 +17,7 @@ from bayeskrig.options.study import Options
 from bayeskrig.study.study import Study
 
 DECLARED = {option.name: option for option in declared(Options)}
-SIMULATOR = {"parameters", "initial", "time_unit", "time_origin", "execution"}
+SIMULATOR = {"parameters", "variables", "initial", "time_unit", "time_origin", "execution"}
 
 
 def flagged(command):

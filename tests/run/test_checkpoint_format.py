@@ -31,7 +31,7 @@ def contents(folder):
 def test_new_and_released_checkpoints_hold_only_what_the_table_lists(method, tmp_path):
     options = {"smoother": True, "keep_members": True} if method == "adaptive" else {}
     run(readings(), method=method, checkpoint=tmp_path, threshold=2, **options)
-    now = [*stored.MEMORY[method], *(f"history/{name}" for name in stored.ADAPTIVE_HISTORY)]
+    now = [*stored.MEMORY[method], *(f"history/0/{name}" for name in stored.ADAPTIVE_HISTORY)]
     formats = {tmp_path: now}
     if (RELEASED / method).exists():
         first = stored.ADAPTIVE_FORMAT_1 if method == "adaptive" else stored.MEMORY[method]

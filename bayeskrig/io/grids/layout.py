@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayeskrig.io.tables.geography import Geography
 from blackbox.contract import Array
+from blackbox.domains.cells import Cells
 from blackbox.domains.domain import Domain
 from blackbox.domains.grid import Axis, Grid
 from blackbox.domains.mesh import Triangulation
@@ -45,6 +46,8 @@ class Layout:
             triangles = ("face", "corner"), domain.triangles.astype(np.int32), described
             extras = {"triangles": triangles, "mesh": ((), np.int32(0), topology)}
             return replace(cls.scattered("node", domain.points), extras=extras)
+        if isinstance(domain, Cells) and len(domain.shape) > 1:
+            return cls._of_cells(domain)
         if not isinstance(domain, Grid):
             return cls.scattered("node", domain.points)
         coords = {
@@ -52,6 +55,29 @@ class Layout:
             for name, axis in domain.axes.items()
         }
         return cls(tuple(reversed(domain.axes)), domain.shape, coords)
+
+    @classmethod
+    def _of_cells(cls, cells: Cells) -> "Layout":
+        """In the model's own shape. A coordinate that follows one dimension gives it its name."""
+        rank = len(cells.shape)
+        layered = cells.points.shape[1] == 3
+        usual = ("layer", "node") if layered and rank == 2 else ("layer", "row", "column")[-rank:]
+        dims = [*(f"axis_{k}" for k in range(rank - len(usual))), *usual]
+        found = {}
+        for name, column in zip("xyz", cells.points.T, strict=False):
+            values = column.reshape(cells.shape)
+            varying = [k for k in range(rank) if np.ptp(values, axis=k).any()]
+            values = values[tuple(slice(None) if k in varying else 0 for k in range(rank))]
+            steps = np.diff(values.ravel())
+            ordered = (steps > 0).all() or (steps < 0).all()
+            if len(varying) == 1 and ordered and dims[varying[0]] in ("layer", "row", "column"):
+                dims[varying[0]] = name
+            found[name] = (varying, values)
+        coords = {
+            name: (tuple(dims[k] for k in varying), values, _coordinate(name))
+            for name, (varying, values) in found.items()
+        }
+        return cls(tuple(dims), cells.shape, coords)
 
     @classmethod
     def scattered(cls, dimension: str, points: Array, **labels: Array) -> "Layout":
@@ -69,7 +95,7 @@ class Layout:
         """Values (..., nodes) as a labelled variable."""
         quantile = f"0.{name[1:]} quantile of the {{}}" if name[1:].isdigit() else name
         long_name = _LONG_NAMES.get(name, quantile.replace("_", " ")).format(target)
-        shaped = values.reshape(*values.shape[:-1], *self.shape)
+        shaped = values.reshape((*values.shape[:-1], *self.shape))
         return (
             (*leading, *self.dims),
             shaped,

@@ -27,6 +27,8 @@ _USUAL = {
     "limit": "detectionlimit reportinglimit lod dl mdl",
 }
 ROLES = (*_USUAL, "noise")  # a noise column is used only when it is named
+# These too are roles only when they are named, and until then a column may bear their names.
+NAMED_ROLES = ("variable", "start", "top", "bottom", "footprint")
 _ROLE_OF = {name: role for role, names in _USUAL.items() for name in (role, *names.split())}
 _BRACKETS = re.compile(r"\s*[(\[]([^)\]]*)[)\]]\s*$")
 
@@ -53,8 +55,8 @@ def usual_role(name: object) -> str | None:
 def assign_roles(names: Iterable[object], named: Mapping[str, str], source: str) -> dict[str, str]:
     """For each role, its column: the one named, or one called by the role, or by a usual name."""
     for role in named:
-        if role not in ROLES:
-            raise InputError(f"columns has no role {role!r}. {nearest_hint(role, ROLES)}")
+        if role not in (known := (*ROLES, *NAMED_ROLES)):
+            raise InputError(f"columns has no role {role!r}. {nearest_hint(role, known)}")
     roles, taken = dict(named), {key(name) for name in named.values()}
     free = [str(name) for name in names if key(name) not in taken]
     for role in _USUAL.keys() - roles.keys():

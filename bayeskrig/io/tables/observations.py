@@ -11,8 +11,10 @@ from bayeskrig.io.tables.columns import bare
 from bayeskrig.io.tables.covariates import Covariates
 from bayeskrig.io.tables.dates import in_rounds, read_times
 from bayeskrig.io.tables.geography import Geography
+from bayeskrig.io.tables.supports import Supports
 from bayeskrig.io.tables.table import ABSENT, Table
 from bayeskrig.io.tables.values import check_one_constituent, read_values, unit_factors
+from bayeskrig.io.tables.variables import Quantity, variable_numbers, with_places
 from bayeskrig.kriging.data import Readings, Sites, usual_interval
 from bayeskrig.kriging.diagnostics.outliers import gross_outliers
 from bayeskrig.kriging.transform import Transform
@@ -30,6 +32,8 @@ class Survey:
 
     `all_times` includes the times whose values are all missing. A table with no time column
     has the single time 0. `rows` are for messages, and `order` is the position in the table.
+    `starts` are those of the readings' periods. With several `quantities`, each has one of the
+    `units`, and a time's readings are sorted by theirs first.
     """
 
     table: Table
@@ -42,10 +46,34 @@ class Survey:
     order: Array
     outliers: Array
     readings: Readings
+    starts: Array | None = None
+    quantities: tuple[Quantity, ...] = ()
+    units: tuple[str, ...] = ()
 
     def __getitem__(self, keep: Array | slice) -> "Survey":
-        each = ("times", "names", "order", "outliers", "readings")
+        each = ["times", "names", "order", "outliers", "readings"]
+        each += [] if self.starts is None else ["starts"]
         return replace(self, **{name: getattr(self, name)[keep] for name in each})
+
+    @property
+    def variables(self) -> Array:
+        """The number of each reading's quantity."""
+        given = self.readings.sites.variables
+        return np.zeros(len(self.times), int) if given is None else given
+
+    def of_variable(self, number: int) -> "Survey":
+        """Its readings, as if there were no others."""
+        if not self.quantities:
+            return self
+        own = self[self.variables == number]
+        readings = own.readings.alone()
+        readings = replace(readings, sites=replace(readings.sites, variables=None))
+        return replace(own, readings=readings, unit=self.units[number], quantities=(), units=())
+
+    def require_points(self, what: str) -> None:
+        sites = self.readings.sites
+        if sites.footprints is not None or sites.periods is not None:
+            raise InputError(f"{what} takes no means over a period, a screen or a footprint")
 
     @property
     def source(self) -> str:
@@ -72,7 +100,7 @@ class Survey:
     @property
     def typical_noise(self) -> float | None:
         """That of a new measurement. Only the first time's readings set it."""
-        noise = self.at(self.times[0]).readings.noise
+        noise = self.at(self.times[0]).readings.noise if len(self.times) else None
         return None if noise is None else float(np.median(noise))
 
     def rows_at(self, time: Array) -> slice:
@@ -110,6 +138,14 @@ class Survey:
         """Points to predict at. None can be dropped, so none may be incomplete."""
         if table.has("site") and not table.has("x"):
             raise InputError(f"{table.source} names sites, but needs their coordinates too")
+        supports = Supports.read(table, len(self.axes))
+        table = supports.table
+        numbers = None
+        if self.quantities:
+            numbers = variable_numbers(table, self.quantities)
+            table = with_places(
+                table, numbers, self.quantities, self.axes, self.readings.sites.points
+            )
         points = self.geography.place(table, table.complete(self.axes))
         self.warn_if_far(points, f"points in {table.source} lie", np.any)
         values = covariates.of(table, times, points)
@@ -120,7 +156,10 @@ class Survey:
                 f"is at a time or place for which the gridded file has no {name!r}. Add a column."
             )
             table.refuse(np.isnan(column), "x", beyond)
-        return Sites(points, values)
+        sites = Sites(points, values, variables=numbers)
+        if not len(sites):
+            return sites
+        return supports.given_to(sites, np.arange(len(table)), times, self.geography)
 
 
 def axes_of(table: Table, domain: Domain | None) -> tuple[str, ...]:

@@ -31,6 +31,11 @@ class Pairs:
             del self._distances[next(iter(self._distances))]
         return self._distances[key]
 
+    def forget(self) -> None:
+        """Free the memory of what has been worked out."""
+        self._distances.clear()
+        vars(self).pop("lags", None)
+
     @cached_property
     def lags(self) -> Array:
         """The time of a less that of b."""

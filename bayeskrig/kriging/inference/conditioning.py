@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from bayeskrig.errors import InputError
+from bayeskrig.kriging.covariances.averaged import Averaged
 from bayeskrig.kriging.covariances.families import ANY_SMOOTHNESS, Matern
 from bayeskrig.kriging.data import Readings
 from bayeskrig.kriging.inference.landscape import Landscape
@@ -36,14 +37,15 @@ def method_of(model: KrigingModel, readings: Readings) -> str:
 def condition(model: KrigingModel, readings: Readings) -> Posterior:
     """Bayesian kriging. The drift is integrated exactly, and so is the variance if it can be."""
     check_censoring(model, readings)
-    plain = not readings.below.any() and readings.sensors is None
+    plain = not readings.below.any() and readings.sensors is None and not readings.sites.are_means
     if len(readings) > MANY_READINGS and plain and model.larger and not model.solvers:
         model = model.larger(model, len(readings))
     method = method_of(model, readings)
     if method in ("ml", "reml"):
-        return maximise(model, readings, restricted=method == "reml")
+        return maximise(_averaging(model, readings), readings, restricted=method == "reml")
     if method in ("mcmc", "mode") and model.covariances is ANY_SMOOTHNESS:
         model = replace(model, covariances=[Matern(None)])
+    model = _averaging(model, readings)
     problem = Problem(model, readings)
     landscapes = [Landscape(problem, covariance) for covariance in model.covariances]
     if len(landscapes) == 1 and not landscapes[0].size:
@@ -66,6 +68,15 @@ def condition(model: KrigingModel, readings: Readings) -> Posterior:
     if len(landscapes) > 1:
         posterior.rivals = dict(zip(model.covariances, evidence, strict=True))
     return posterior
+
+
+def _averaging(model: KrigingModel, readings: Readings) -> KrigingModel:
+    """Where readings may be means, so may the targets."""
+    sites = readings.sites
+    if sites.radii is None and (sites.periods is None or sites.times is None):
+        return model
+    covariances = [own if isinstance(own, Averaged) else Averaged(own) for own in model.covariances]
+    return replace(model, covariances=covariances)
 
 
 def check_censoring(model: KrigingModel, readings: Readings) -> None:

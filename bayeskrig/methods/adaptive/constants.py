@@ -8,11 +8,13 @@ class Hyperprior(NamedTuple):
 
     The unit is the readings' "variance", the domain's "length", the usual "interval" between
     rounds, or a ratio of these. A setting with one of those three, or a "rate", is a logarithm.
+    A variance is that of the readings of one `variable`.
     """
 
     centre: float
     sd: float
     unit: str = "none"
+    variable: int = 0
 
 
 # Kriging from past readings. The priors are weak: they matter in the first few rounds only.
@@ -71,6 +73,7 @@ LONG_STRIDE = 1.5  # sds of the last runs. A posterior further off than this was
 CURVED = 0.02  # of the readings' variance. A linearisation that misses more is made again
 SEARCHED = 0.2  # likewise. Beyond this a line is no guide, and the prior is searched first
 LOST = 2.0  # variances of the readings. Two independent guesses differ by as much
+LOST_WITH_FIELDS = 200.0  # a parameter field rightly leaves the map that unsure at an unread well
 WEIGHT_PRIOR = (0.4, 0.2)  # that the simulated map, or the kriged one, is simply the better
 CLAIMED_READINGS = 2  # a map's stated variance counts for. Without it, one sensor's luck decides
 NEGLIGIBLE_WEIGHT = 0.03  # less is rounded off, or kriging would smear a plume over clean ground
@@ -81,7 +84,8 @@ BUMP_WIDTHS = (0.5, 1, 2)  # of a new source, in spacings of the sensors, which 
 SOURCE_SENSORS = 2.3  # outliers that a new bump must explain, since two spikes can be neighbours
 STRIKES = 3  # times with the same offset, after which a sensor is called biased
 IGNORED = 1e6  # variances of the readings, given to one that is to count for nothing
-ERROR_JUMP = 10.0  # a factor on the variance of the simulator's error that is worth a warning
+FALSE_ALARM = 1e-4  # readings less likely than this, under a model that was good, are warned of
+RARE_REPEAT = 0.05  # where equal readings are rarer than this, even the first is left out
 STUCK_CHANCE = 1e-4  # a run of equal readings that is less likely than this is a stuck sensor
 
 VAGUE = 10.0  # variances of the readings, for the constant part of each term of the drift

@@ -33,5 +33,15 @@ class Correlation:
             total += share * family.correlation(distances * (family.reach / self.reach))
         return total
 
-    def between(self, a: Array, b: Array) -> Array:
-        return self(self.families[0].distances(a, b))
+    def between(self, a: Array, b: Array, radii: tuple[Array, Array] | None = None) -> Array:
+        return self(blurred(self.families[0].distances(a, b), radii))
+
+
+def blurred(distances: Array, radii: tuple[Array, Array] | None) -> Array:
+    """The root mean square distances between places that are spread over these `radii`.
+
+    A Matérn of them is still a valid correlation, and is right to the second order in the radii.
+    """
+    if radii is None or not (radii[0].any() or radii[1].any()):
+        return distances
+    return np.asarray(np.sqrt(distances**2 + radii[0][:, None] ** 2 + radii[1] ** 2))

@@ -36,6 +36,7 @@ _TOO_LARGE = (
     f"with more than {MOST_NODES:,} nodes, or {MOST_READINGS_AT_A_TIME:,} readings at a time, the "
     "adaptive filter takes no smoother and no covariates"
 )
+_TOO_MANY = f"with more than {MOST_READINGS_AT_A_TIME:,} readings at a time, the adaptive filter"
 ADAPTIVE = Description(
     name="adaptive",
     commands=("run",),
@@ -59,6 +60,19 @@ ADAPTIVE = Description(
         refuse("smoother", "covariates", reason=_SMOOTHER),
         refuse("smoother", Feature.PRECOMPUTED, reason=_SMOOTHER),
         *NOTHING_TO_START,
+        *(
+            refuse(feature, "covariates", reason=f"covariates do not go with {feature}")
+            for feature in (Feature.VARIABLES, Feature.RANDOM_FIELDS)
+        ),
+        *(
+            refuse(feature, Feature.LARGE, reason=f"{_TOO_MANY} cannot take {feature}")
+            for feature in (
+                Feature.VARIABLES,
+                Feature.RANDOM_FIELDS,
+                Feature.FOOTPRINTS,
+                Feature.PERIODS,
+            )
+        ),
         refuse("smoother", Feature.LARGE, reason=_TOO_LARGE),
         refuse("covariates", Feature.LARGE, unless=(Feature.PRECOMPUTED,), reason=_TOO_LARGE),
     ),

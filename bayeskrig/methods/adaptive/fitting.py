@@ -25,17 +25,26 @@ _ROUNDING = 1e-9  # of each variance is added to it, so that readings may coinci
 
 
 class Units(NamedTuple):
-    """The sizes by which the priors are stated."""
+    """The sizes by which the priors are stated.
+
+    `variance` is that of the first variable. A state of several parts has `variances` too: that of
+    each one's readings, or NaN if it has none.
+    """
 
     variance: float
     length: float
     interval: float
+    variances: tuple[float, ...] = ()
+
+    def of_variable(self, variable: int) -> float:
+        return self.variances[variable] if variable else self.variance
 
     def prior(self, stated: Hyperprior) -> tuple[float, float]:
         """Its centre and sd, in the problem's own units."""
         if stated.unit == "speed":
             return stated.centre, stated.sd * self.length / self.interval
         sizes = {**self._asdict(), "rate": 1 / self.interval, "none": 1.0}
+        sizes["variance"] = self.of_variable(stated.variable)
         return stated.centre + float(np.log(sizes[stated.unit])), stated.sd
 
 

@@ -1,12 +1,20 @@
 """The latest readings, and what was found out about each as it came in."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
 from bayeskrig.kriging.data import Readings, Sites
-from bayeskrig.methods.adaptive.constants import FEWEST_ROUNDS, FOLDS, HISTORY, STUCK_CHANCE
+from bayeskrig.methods.adaptive.constants import (
+    FEWEST_ROUNDS,
+    FOLDS,
+    HISTORY,
+    RARE_REPEAT,
+    STRIKES,
+    STUCK_CHANCE,
+)
 from blackbox.contract import Array
 
 
@@ -17,6 +25,8 @@ class History:
     An array with two columns has one for the simulated map, and then one for the kriged map.
 
     Attributes:
+        radius: The root mean square radius of its footprint, or 0 for a point.
+        period: The length of time over which it is a mean, or 0.
         noise: The variance of its noise, or NaN if that is not known.
         group: Readings with the same number have correlated noise.
         fold: The group of sites with which it is held out.
@@ -37,6 +47,8 @@ class History:
     time: Array
     points: Array
     covariates: Array
+    radius: Array
+    period: Array
     value: Array
     censored: Array
     noise: Array
@@ -63,6 +75,8 @@ class History:
             time=np.full(count, time),
             points=readings.sites.points,
             covariates=readings.sites.covariates,
+            radius=np.zeros(count) if readings.sites.radii is None else readings.sites.radii,
+            period=np.zeros(count) if readings.sites.periods is None else readings.sites.periods,
             value=readings.values,
             censored=readings.below,
             noise=unknown[:, 0] if readings.noise is None else readings.noise**2,
@@ -90,11 +104,14 @@ class History:
     def arrays(self) -> dict[str, Array]:
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
+    @classmethod
+    def joined(cls, parts: Sequence["History"]) -> "History":
+        arrays = [part.arrays() for part in parts]
+        return cls(**{name: np.concatenate([own[name] for own in arrays]) for name in arrays[0]})
+
     def then(self, new: "History") -> "History":
         """With newer readings, and without the oldest if there are too many."""
-        later = new.arrays()
-        whole = History(**{n: np.concatenate([v, later[n]]) for n, v in self.arrays().items()})
-        return whole[-max(HISTORY, 2 * FEWEST_ROUNDS * len(new)) :]
+        return self.joined([self, new])[-max(HISTORY, 2 * FEWEST_ROUNDS * len(new)) :]
 
     def as_readings(self, correlation: float) -> Readings:
         """As if they were all of one time."""
@@ -109,7 +126,9 @@ class History:
 
     @property
     def sites(self) -> Sites:
-        return Sites(self.points, self.covariates, self.time)
+        return Sites(
+            self.points, self.covariates, self.time, radii=self.radius, periods=self.period
+        )
 
     @cached_property
     def place(self) -> Array:
@@ -185,7 +204,13 @@ class History:
         chance = (begun + 1) / (max(chances, begun) + 2)
         repeats = new.repeats * ~floor[-len(new) :]
         offset = new.offset * (repeats == 0)[:, None]
-        return replace(new, stuck=chance**repeats < STUCK_CHANCE, offset=offset)
+        suspect = (repeats > 0) & (chance < RARE_REPEAT)
+        return replace(new, stuck=suspect | (chance**repeats < STUCK_CHANCE), offset=offset)
+
+    @property
+    def called_stuck(self) -> Array:
+        """It costs little to leave a reading out, but a sensor is not blamed so soon."""
+        return np.asarray(self.stuck & (self.repeats >= STRIKES))
 
     def noise_covariance(self, estimated: Array | float, correlation: float) -> Array:
         """Of the readings' noise (m, m), with the `estimated` variance where none is known."""

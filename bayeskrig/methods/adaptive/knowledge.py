@@ -1,5 +1,6 @@
 """The filter's memory together with its setup: all that it knows, ready to be mapped."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from bayeskrig.kriging.covariances.families import Family
 from bayeskrig.kriging.data import Sites
-from bayeskrig.methods.adaptive.constants import LOST
+from bayeskrig.methods.adaptive.constants import LOST, LOST_WITH_FIELDS
 from bayeskrig.methods.adaptive.fitting import Units
 from bayeskrig.methods.adaptive.kriged.covariance import SpaceTimeModel
 from bayeskrig.methods.adaptive.kriged.map import KrigedMap
@@ -18,6 +19,7 @@ from bayeskrig.methods.adaptive.simulated.filter import SimulatorFilter
 from bayeskrig.methods.adaptive.simulated.runs import Budget
 from bayeskrig.methods.adaptive.simulated.state import Simulated
 from bayeskrig.methods.setup import Setup
+from bayeskrig.methods.state import Map
 from blackbox.contract import Array
 from blackbox.domains.surface import Surface
 
@@ -56,12 +58,12 @@ class Context:
         assert self.setup.kriging.extent
         return self.setup.kriging.extent
 
-    def kriging(self, correlation: float, with_output: bool) -> SpaceTimeModel:
+    def kriging(self, correlation: float, with_output: bool, variable: int = 0) -> SpaceTimeModel:
         """`with_output` puts a precomputed model's output first among the drift's terms."""
         setup = self.setup
         domain = setup.space.domain
         axes = domain.points.shape[1]
-        polynomial = replace(setup.kriging.drift, external=False)
+        polynomial = replace(setup.kriging_of(variable).drift, external=False)
 
         def regressors(sites: Sites) -> Array:
             covariates = sites.covariates.copy()
@@ -82,28 +84,34 @@ class Context:
 
 @dataclass(frozen=True)
 class Knowledge:
-    """`kriged` uses no model, and `corrected` a precomputed one. Both need a reading."""
+    """Each variable that has been read has a `kriged` map, which uses no model. With a precomputed
+    model, the first has a `corrected` one too."""
 
     context: Context
     memory: Memory
-    kriged: KrigedMap | None
+    kriged: Mapping[int, KrigedMap]
     corrected: KrigedMap | None
 
     @classmethod
     def of(cls, context: Context, memory: Memory) -> "Knowledge":
-        if memory.history is None:
-            return cls(context, memory, None, None)
-        kriged = KrigedMap(
-            context.kriging(memory.correlation, False),
-            memory.kriged.estimate.values,
-            memory.history,
+        kriged = {
+            variable: KrigedMap(
+                context.kriging(memory.correlation, False, variable),
+                track.kriged.estimate.values,
+                track.history,
+            )
+            for variable, track in memory.tracks.items()
+        }
+        if context.simulates or not kriged:
+            return cls(context, memory, kriged, None)
+        track = memory.tracks[0]
+        model = context.kriging(memory.correlation, True)
+        return cls(
+            context,
+            memory,
+            kriged,
+            KrigedMap(model, track.corrected.estimate.values, track.history),
         )
-        corrected = KrigedMap(
-            context.kriging(memory.correlation, True),
-            memory.corrected.estimate.values,
-            memory.history,
-        )
-        return cls(context, memory, kriged, None if context.simulates else corrected)
 
     def with_simulated(self, simulated: Simulated, time: float) -> "Knowledge":
         return replace(self, memory=replace(self.memory, simulated=simulated, time=time))
@@ -113,13 +121,23 @@ class Knowledge:
         assert self.memory.simulated is not None
         return self.memory.simulated
 
-    @property
+    @cached_property
     def units(self) -> Units:
-        """Before the first reading, the simulator's own field gives the scale."""
-        history = self.memory.history
-        variance = float(self.simulated.field.mean.var()) if history is None else history.variance
+        """Before the first variable's first reading, the simulator's own field gives its scale."""
+        space = self.context.setup.space
+        variances = [np.nan] * len(space.parts)
+        for variable, track in self.memory.tracks.items():
+            variances[variable] = track.history.variance
+            if space.parts[variable].parameter:
+                prior = self.context.filter.simulation.priors[variable]
+                variances[variable] = float(prior.variance.mean())
+        first = variances[0]
+        if 0 not in self.memory.tracks:
+            first = float(self.simulated.field.mean[space.rows(0)].var()) or 1e-100
         interval = self.memory.interval if self.memory.interval > 0 else 1.0
-        return Units(variance or 1e-100, self.context.length, interval)
+        return Units(
+            first, self.context.length, interval, tuple(variances) if variances[1:] else ()
+        )
 
     @property
     def error(self) -> ErrorModel:
@@ -127,57 +145,83 @@ class Knowledge:
 
     @cached_property
     def simulated_map(self) -> SimulatedMap:
-        state = self.simulated.under_stated_priors(len(self.context.filter.simulation.parameters))
+        state = self.simulated.under_stated_priors(self.context.filter.widened)
         return SimulatedMap(self.context.setup.space, state, self.error, self.memory.covariates)
 
-    @property
-    def nodes(self) -> Sites:
+    def nodes(self, variable: int) -> Sites:
         """With the covariates at their centres, where they have no effect."""
-        space = self.context.setup.space
-        return Sites(space.nodes.points, np.tile(self.memory.covariates[0], (space.size, 1)))
+        nodes = self.context.setup.space.nodes_of(variable)
+        return replace(nodes, covariates=np.tile(self.memory.covariates[0], (len(nodes), 1)))
 
-    def map(self, time: float) -> BlendedMap:
-        """The simulated map must already have been carried to that time."""
+    def map(self, time: float) -> Map:
+        """For sites of any one variable. The simulated map must have been carried to that time."""
+        return lambda sites: self._blended(sites.variable, time)(sites)
+
+    def _blended(self, variable: int, time: float) -> BlendedMap:
+        kriged = None
+        if variable in self.kriged:
+            kriged = kriged_at(self.kriged[variable], self._kriging_time(variable, time))
         modelled: Component
         if self.corrected is None:
             modelled = self.simulated_map
         else:
-            modelled = kriged_at(self.corrected, self._kriging_time(time))
-        kriged = None if self.kriged is None else kriged_at(self.kriged, self._kriging_time(time))
-        return BlendedMap(self.context.setup.space, self.memory.blend, modelled, kriged)
+            modelled = kriged_at(self.corrected, self._kriging_time(variable, time))
+        return BlendedMap(self.context.setup.space, self.memory.blend(variable), modelled, kriged)
 
-    def _kriging_time(self, time: float) -> float:
+    def _kriging_time(self, variable: int, time: float) -> float:
         """After a single time nothing is known of the pace, so no gap counts for more than one."""
-        assert self.memory.history is not None
-        return time if self.memory.interval > 0 else min(time, self.memory.history.time[-1] + 1)
+        track = self.memory.tracks[variable]
+        return time if track.interval > 0 else min(time, track.history.time[-1] + 1)
 
     def pulled(self) -> "Knowledge":
-        """With the pull towards the kriged map, which the next runs will start from.
+        """With the pull towards the kriged maps, which the next runs will start from."""
+        state = self.memory.simulated
+        if state is None:
+            return self
+        space = self.context.setup.space
+        pull = np.zeros(state.pull.shape)
+        relief = np.zeros(space.size)
+        weight = np.zeros(space.size)
+        for variable in self.kriged:
+            if space.parts[variable].placed and not space.parts[variable].parameter:
+                rows = space.rows(variable)
+                pull[rows], relief[rows] = self._pull(variable, state)
+                weight[rows] = self._pulling_weight(variable)
+        return self.with_simulated(
+            replace(state, pull=pull, relief=relief, weight=weight), self.memory.time
+        )
+
+    def _pulling_weight(self, variable: int) -> float:
+        """Kriging cannot move a hidden variable, and a pull on the others alone would put the
+        state out of balance. So with one, the blend makes the map but not the next runs' start."""
+        parts = self.context.setup.space.parts
+        unread = (part for number, part in enumerate(parts) if number not in self.kriged)
+        if any(part.placed and not part.parameter for part in unread):
+            return 0.0
+        return self.memory.blend(variable).weight
+
+    def _pull(self, variable: int, state: Simulated) -> tuple[Array | float, Array | float]:
+        """On one variable's nodes, with the share of the ensemble's variance that it takes away.
 
         The weight speaks only for places like the sensors'. So the pull is stronger wherever the
         ensemble has grown less certain than a guess would be, as an unstable model does unseen.
         """
-        state = self.memory.simulated
-        weight = self.memory.blend.weight
-        if state is None:
-            return self
-        pull = np.zeros(state.pull.shape)
-        relief = np.zeros(len(pull))
-        spread = state.field.spread_variance + 1e-200
-        from_parameters = (state.field.slopes**2).sum(axis=1)
-        guess = self.units.variance + from_parameters
-        if self.kriged is not None and (weight or (spread > LOST * guess).any()):
-            free = ~self.context.setup.space.fixed
-            means, variance = self.kriged.with_each_fold(
-                self.nodes, self._kriging_time(self.memory.time)
-            )
-            unlost = np.minimum(LOST * np.maximum(guess, variance) / spread, 1)
-            share = free * (1 - (1 - weight) * unlost)
-            own = state.field.mean[:, None] + np.pad(state.shadows[0, :, :, 0], ((0, 0), (1, 0)))
-            pull = share[:, None] * (means[:, : own.shape[1]] - own)
-            relief = 1 - unlost * (1 - weight * np.maximum(1 - variance / spread, 0))
-            # A pull towards a vaguer map is an error of its own, which the ensemble must cover.
-            relief -= np.clip(weight**2 * (variance / spread - 1), 0, 1)
-        return self.with_simulated(
-            replace(state, pull=pull, relief=relief, weight=weight), self.memory.time
+        space = self.context.setup.space
+        rows = space.rows(variable)
+        field = state.field.mapped(lambda values: values[rows])
+        weight = self._pulling_weight(variable)
+        spread = field.spread_variance + 1e-200
+        guess = self.units.of_variable(variable) + (field.slopes**2).sum(axis=1)
+        lost = LOST_WITH_FIELDS if space.constant.any() else LOST
+        if not weight and not (spread > lost * guess).any():
+            return 0.0, 0.0
+        means, variance = self.kriged[variable].with_each_fold(
+            self.nodes(variable), self._kriging_time(variable, self.memory.time)
         )
+        unlost = np.minimum(lost * np.maximum(guess, variance) / spread, 1)
+        share = ~space.fixed[rows] * (1 - (1 - weight) * unlost)
+        own = field.mean[:, None] + np.pad(state.shadows[0, rows, :, 0], ((0, 0), (1, 0)))
+        relief = 1 - unlost * (1 - weight * np.maximum(1 - variance / spread, 0))
+        # A pull towards a vaguer map is an error of its own, which the ensemble must cover.
+        relief -= np.clip(weight**2 * (variance / spread - 1), 0, 1)
+        return share[:, None] * (means[:, : own.shape[1]] - own), relief

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from bayeskrig.methods.adaptive.simulated.error import ErrorModel, patterns_of
 from bayeskrig.methods.adaptive.simulated.field import Field
 from bayeskrig.methods.adaptive.simulated.state import Simulated
 from bayeskrig.methods.adaptive.skill import Blend
-from bayeskrig.methods.state_space import StateSpace
+from bayeskrig.methods.simulator.state_space import StateSpace
 from blackbox.contract import Array
 
 
@@ -58,9 +59,12 @@ class SimulatedMap:
 
     def __call__(self, sites: Sites) -> Moments:
         field = self.at(sites)
-        patterns = patterns_of(self.state.field.mean, self.state.rate.mean, ~self.space.fixed)
-        noise = self.error.noise(self.space.observe(sites)(patterns))
+        noise = self.error.noise(self.space.observe(sites)(self._patterns))
         return Moments(field.mean, field.variance, noise)
+
+    @cached_property
+    def _patterns(self) -> Array:
+        return patterns_of(self.state.field.mean, self.state.rate.mean, self.space)
 
 
 @dataclass(frozen=True)

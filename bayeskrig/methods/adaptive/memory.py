@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -18,49 +18,84 @@ from blackbox.contract import Array
 
 
 @dataclass(frozen=True, kw_only=True)
+class Track:
+    """What is known of one variable from its own readings.
+
+    Attributes:
+        history: The latest of them.
+        seen: How many there have been in all.
+        interval: The usual time between rounds, or NaN while there has been only one time.
+        kriged: The fit of the map with no simulator.
+        corrected: For a precomputed model, the fit of the kriging that has its output as a drift.
+    """
+
+    history: History
+    seen: int = 0
+    interval: float = np.nan
+    kriged: KrigingFit = field(default_factory=lambda: KrigingFit(Estimate({}, {})))
+    corrected: KrigingFit = field(default_factory=lambda: KrigingFit(Estimate({}, {})))
+    blend: Blend = field(default_factory=Blend)
+
+    def numbers(self) -> dict[str, Any]:
+        parts = {name: asdict(getattr(self, name)) for name in ("kriged", "corrected", "blend")}
+        return {"seen": self.seen, "interval": self.interval, **parts}
+
+    @classmethod
+    def loaded(cls, numbers: Mapping[str, Any], history: History) -> "Track":
+        kriged, corrected = (
+            KrigingFit(**(numbers[name] | {"estimate": Estimate(**numbers[name]["estimate"])}))
+            for name in ("kriged", "corrected")
+        )
+        return cls(
+            history=history,
+            seen=numbers["seen"],
+            interval=numbers["interval"],
+            kriged=kriged,
+            corrected=corrected,
+            blend=Blend(**numbers["blend"]),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
 class Memory:
     """methods/stored.py lists the arrays that it is saved as.
 
     Attributes:
         time: When it holds.
-        history: The latest readings, or None before the first.
-        seen: How many readings there have been in all.
-        interval: The usual time between rounds, or NaN while there has been only one time.
+        tracks: One for each variable that has been read.
         correlation: That between the noise of readings that share a sensor.
-        kriged: The fit of the map with no simulator.
-        corrected: For a precomputed model, the fit of the kriging that has its output as a drift.
         simulated: For a model that can be run, the map that it carries.
         covariates: (2, q): the centre of each, and its effect for a coefficient of 1.
     """
 
     time: float
-    history: History | None = None
-    seen: int = 0
-    interval: float = np.nan
+    tracks: Mapping[int, Track] = field(default_factory=dict)
     correlation: float = 0.0
-    kriged: KrigingFit = field(default_factory=lambda: KrigingFit(Estimate({}, {})))
-    corrected: KrigingFit = field(default_factory=lambda: KrigingFit(Estimate({}, {})))
     simulated: Simulated | None = None
     covariates: Array = field(default_factory=lambda: np.zeros((2, 0)))
-    blend: Blend = field(default_factory=Blend)
+
+    @property
+    def interval(self) -> float:
+        """That of the variable which is read most often, or NaN if none has one yet."""
+        return min(
+            (own.interval for own in self.tracks.values() if own.interval > 0), default=np.nan
+        )
+
+    def blend(self, variable: int = 0) -> Blend:
+        return self.tracks[variable].blend if variable in self.tracks else Blend()
 
     def saved(self) -> dict[str, Array]:
         numbers: dict[str, Any] = {
             "time": self.time,
-            "seen": self.seen,
-            "interval": self.interval,
             "correlation": self.correlation,
-            "kriged": asdict(self.kriged),
-            "corrected": asdict(self.corrected),
-            "blend": asdict(self.blend),
+            "tracks": {variable: track.numbers() for variable, track in self.tracks.items()},
         }
         arrays = {"covariates": self.covariates}
-        if self.history is not None:
-            arrays |= {f"history/{name}": values for name, values in self.history.arrays().items()}
+        for variable, track in self.tracks.items():
+            arrays |= {f"history/{variable}/{n}": own for n, own in track.history.arrays().items()}
         own = self.simulated
         if own is not None:
             numbers["simulated"] = {
-                "weight": own.weight,
                 "unfitted": own.unfitted,
                 "share": own.share,
                 "level": own.level,
@@ -76,6 +111,8 @@ class Memory:
                 "shadows": own.shadows,
                 "pull": own.pull,
                 "relief": own.relief,
+                "weight": own.weight,
+                "opaque": own.opaque,
                 "past": np.array([earlier.field.packed() for earlier in own.past]),
                 "window": np.concatenate(
                     [[], *(a.ravel() for b in own.window for a in b.arrays().values())]
@@ -86,26 +123,18 @@ class Memory:
     @classmethod
     def loaded(cls, arrays: Mapping[str, Array]) -> "Memory":
         numbers = json.loads(str(arrays["numbers"]))
-        columns = {
-            n.removeprefix("history/"): a for n, a in arrays.items() if n.startswith("history/")
-        }
-        fits = {
-            name: KrigingFit(
-                **(numbers[name] | {"estimate": Estimate(**numbers[name]["estimate"])})
-            )
-            for name in ("kriged", "corrected")
-        }
+        tracks = {}
+        for variable, own in numbers["tracks"].items():
+            columns = {
+                entry.name: arrays[f"history/{variable}/{entry.name}"] for entry in fields(History)
+            }
+            tracks[int(variable)] = Track.loaded(own, History(**columns))
         return cls(
             time=numbers["time"],
-            history=History(**columns) if columns else None,
-            seen=numbers["seen"],
-            interval=numbers["interval"],
+            tracks=tracks,
             correlation=numbers["correlation"],
-            kriged=fits["kriged"],
-            corrected=fits["corrected"],
             simulated=_simulated(arrays, numbers["simulated"]) if "simulated" in numbers else None,
             covariates=arrays["covariates"],
-            blend=Blend(**numbers["blend"]),
         )
 
 
@@ -129,7 +158,8 @@ def _simulated(arrays: Mapping[str, Array], numbers: Mapping[str, Any]) -> Simul
         shadows=arrays["shadows"],
         pull=arrays["pull"],
         relief=arrays["relief"],
-        weight=numbers["weight"],
+        weight=arrays["weight"],
+        opaque=arrays["opaque"],
         settings=Estimate(**numbers["settings"]),
         window=tuple(window),
         unfitted=numbers["unfitted"],

@@ -7,10 +7,10 @@ from bayeskrig.kriging.data import Readings
 from bayeskrig.methods.adaptive.knowledge import Context, Knowledge
 from bayeskrig.methods.adaptive.memory import Memory
 from bayeskrig.methods.adaptive.migration import is_first_format, migrated
+from bayeskrig.methods.adaptive.modelling import model
 from bayeskrig.methods.adaptive.output import diagnostics, smoother
 from bayeskrig.methods.adaptive.output.ahead import Forecaster
-from bayeskrig.methods.adaptive.round import Round
-from bayeskrig.methods.adaptive.skill import learn_blend
+from bayeskrig.methods.adaptive.round import Round, remembered
 from bayeskrig.methods.setup import Setup, Use
 from bayeskrig.methods.state import Method, Observations, State
 from blackbox.contract import Array
@@ -26,23 +26,21 @@ class Adaptive(Method):
 
     def assimilate(
         self, last: Forecaster, time: float, readings: Readings, step: int
-    ) -> tuple[Knowledge, Round]:
-        """Take in one time's readings, which are on the transformed scale."""
-        new = Round.of(last.knowledge, time, readings)
-        kriged = new.krige()  # (1) and (2)
-        modelled = new.model(kriged, last.branches, step)  # (3) to (9)
-        new = new.scored(kriged, modelled)  # (10)
-        before = last.knowledge.memory.blend
-        blend = learn_blend(new.history, before, new.context.simulates)  # (11) and (12)
-        knowledge = new.remembered(blend)
-        return knowledge.pulled(), new  # (13)
+    ) -> tuple[Knowledge, list[Round]]:
+        """Take in one time's readings. They make a round for each variable that is read."""
+        each = self.context.setup.transforms.readings(readings)
+        rounds = [Round.of(last.knowledge, time, own) for own in each]
+        kriged = [new.krige() for new in rounds]  # (1) and (2)
+        modelled = model(rounds, kriged, last.branches, step)  # (3) to (9)
+        rounds = list(map(Round.scored, rounds, kriged, modelled))  # (10)
+        tracks = [new.learned() for new in rounds]  # (11) and (12)
+        return remembered(rounds, tracks).pulled(), rounds  # (13)
 
     def start(self) -> State:
         simulation = self.context.setup.simulation
         if simulation is None or simulation.initial is None:
             return State()
-        mean = self.context.setup.transform.simulated(simulation.initial.vector)
-        memory = Memory(time=simulation.initial.time, simulated=self.context.filter.known(mean))
+        memory = Memory(time=simulation.initial.time, simulated=self.context.filter.from_priors())
         return State(memory.time, memory=memory.saved())
 
     def resumed(self, state: State, earlier: Iterable[Observations]) -> State:
@@ -60,18 +58,17 @@ class Adaptive(Method):
             described = diagnostics.describe(expected, time, state.steps, rng)
             return replace(described, memory=state.memory, forecast=described.map)
 
-        readings = setup.transform.readings(observations.readings)
-        knowledge, new = self.assimilate(last, time, readings, state.steps)
+        knowledge, rounds = self.assimilate(last, time, observations.readings, state.steps)
         knowledge, revised = smoother.remember(knowledge, self.lag)
-        diagnostics.warn_of_surprises(last.knowledge, knowledge, new)
+        diagnostics.warn_of_surprises(last.knowledge, knowledge, rounds[0])
         saved = knowledge.memory.saved()
         self._latest = (saved, Forecaster(knowledge, state.steps + 1))
         described = diagnostics.describe(knowledge, time, state.steps + 1, rng)
-        facts = diagnostics.of_round(new, knowledge.memory.blend.weight)
+        facts = diagnostics.of_rounds(rounds, knowledge)
         return replace(
             described,
             memory=saved,
-            forecast=last.before(new).map(time) if state.memory else None,
+            forecast=last.before(rounds[0]).map(time) if state.memory else None,
             diagnostics={**described.diagnostics, **facts, **revised},
         )
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from bayeskrig.methods.adaptive.knowledge import Context, Knowledge
 from bayeskrig.methods.adaptive.memory import Memory
-from bayeskrig.methods.adaptive.round import Modelled, Round
+from bayeskrig.methods.adaptive.modelling import model
+from bayeskrig.methods.adaptive.round import Modelled, Round, remembered
 from bayeskrig.methods.adaptive.simulated.field import Field, balanced_normals
 from bayeskrig.methods.adaptive.simulated.forecast import Split
 from bayeskrig.methods.adaptive.simulated.state import PastMap, Simulated
-from bayeskrig.methods.adaptive.skill import Blend, learn_blend
+from bayeskrig.methods.adaptive.skill import Blend
 from bayeskrig.methods.setup import Use
 from bayeskrig.methods.state import Observations, State
 from blackbox.contract import Array
@@ -33,10 +34,8 @@ def migrated(context: Context, state: State, earlier: Iterable[Observations]) ->
                 kriged, Modelled(held_out=None, offset=kriged.offset, log_evidence=np.nan)
             )
         else:
-            new = new.scored(kriged, new.model(kriged, {}, 0))
-        knowledge = new.remembered(
-            learn_blend(new.history, knowledge.memory.blend, context.simulates)
-        )
+            new = new.scored(kriged, model([new], [kriged], {}, 0)[0])
+        knowledge = remembered([new], [new.learned()])
     if not context.simulates:
         return knowledge.memory
     centres, sds = state.memory["units"]
@@ -45,7 +44,7 @@ def migrated(context: Context, state: State, earlier: Iterable[Observations]) ->
         time=state.time,
         simulated=_simulated(context, state),
         covariates=np.array([centres[:-1], sds[-1] / sds[:-1]]),
-        blend=Blend(),
+        tracks={0: replace(knowledge.memory.tracks[0], blend=Blend())},
     )
 
 

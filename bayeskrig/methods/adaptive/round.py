@@ -1,25 +1,22 @@
-"""One time's readings, on their way through the filter."""
+"""One variable's readings at one time, on their way through the filter."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayeskrig.kriging.data import Readings, extent
+from bayeskrig.kriging.data import Readings, Sites, extent
 from bayeskrig.methods.adaptive.constants import INSTANT, TWINS
 from bayeskrig.methods.adaptive.fitting import Units
 from bayeskrig.methods.adaptive.history import History
 from bayeskrig.methods.adaptive.knowledge import Context, Knowledge
 from bayeskrig.methods.adaptive.kriged.update import Kriged, take_in
-from bayeskrig.methods.adaptive.maps import design_of
-from bayeskrig.methods.adaptive.memory import Memory
+from bayeskrig.methods.adaptive.memory import Memory, Track
 from bayeskrig.methods.adaptive.screening import is_same_offset
-from bayeskrig.methods.adaptive.simulated.analysis import Analysis, HeldOut, update
-from bayeskrig.methods.adaptive.simulated.field import Field
+from bayeskrig.methods.adaptive.simulated.analysis import Analysis, HeldOut
 from bayeskrig.methods.adaptive.simulated.forecast import Forecast
-from bayeskrig.methods.adaptive.simulated.state import PastMap, Simulated
-from bayeskrig.methods.adaptive.skill import Blend
-from bayeskrig.methods.setup import Use
+from bayeskrig.methods.adaptive.simulated.state import Simulated
+from bayeskrig.methods.adaptive.skill import learn_blend
 from blackbox.contract import Array
 
 _SAMPLED_NODES = 64  # tell a map's typical variance
@@ -27,13 +24,15 @@ _SAMPLED_NODES = 64  # tell a map's typical variance
 
 @dataclass(frozen=True, kw_only=True)
 class Modelled:
-    """What the map that uses the model has made of the readings.
+    """What the map that uses the model has made of one variable's readings.
 
     Attributes:
         held_out: Its predictions of them from the other folds, once it has any of its own.
         offset: That of each reading that it takes for a spike.
+        log_evidence: That of all the readings of this time.
         corrected: The kriging of a precomputed model.
         simulated: The state of one that is run, and `analysis` how the readings corrected it.
+        rows: Which of that analysis's readings are this variable's.
         forecast: Its first forecast, which owes nothing to the readings.
     """
 
@@ -43,16 +42,19 @@ class Modelled:
     corrected: Kriged | None = None
     simulated: Simulated | None = None
     analysis: Analysis | None = None
+    rows: Array | None = None
     forecast: Forecast | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Round:
-    """`readings` are those of this time, and `past` those before. `scored` fills in the rest."""
+    """`readings` are those of this time, at the `sites`, and `before` is the variable's track until
+    now. `scored` fills in the rest."""
 
     last: Knowledge
     time: float
-    past: History
+    sites: Sites
+    before: Track
     readings: History
     correlation: float
     interval: float
@@ -66,27 +68,37 @@ class Round:
         context = last.context
         memory = last.memory
         new = History.of(time, readings, context.filter.coefficients if context.simulates else 0)
-        past = new[:0] if memory.history is None else memory.history
+        before = memory.tracks.get(readings.sites.variable, Track(history=new[:0]))
+        past = before.history
         points = context.setup.space.nodes.points
         new = past.follow(
-            new, memory.seen, near=TWINS * extent(points) if points.shape[1] > 1 else 0
+            new, before.seen, near=TWINS * extent(points) if points.shape[1] > 1 else 0
         )
         if not context.setup.options.trust_readings:
             new = past.with_stuck(new)
         both = past.then(new)
-        interval = both.interval(memory.time)
-        if np.ptp(both.time) < INSTANT * memory.interval:
-            interval = memory.interval  # these stamps are still the first round
+        interval = both.interval(min(memory.time, past.time[-1]) if len(past) else memory.time)
+        if np.ptp(both.time) < INSTANT * before.interval:
+            interval = before.interval  # these stamps are still the first round
         return cls(
             last=last,
             time=time,
-            past=past,
+            sites=readings.sites,
+            before=before,
             readings=new,
             correlation=readings.correlation if readings.sensors is not None else 0.0,
             interval=interval,
             units=Units(both.variance, context.length, interval if interval > 0 else 1.0),
             covariates=memory.covariates if memory.covariates.size else _covariate_units(both),
         )
+
+    @property
+    def variable(self) -> int:
+        return self.sites.variable
+
+    @property
+    def past(self) -> History:
+        return self.before.history
 
     @property
     def context(self) -> Context:
@@ -97,81 +109,21 @@ class Round:
         return self.past.then(self.readings)
 
     @property
-    def seen(self) -> int:
-        return self.last.memory.seen + len(self.readings)
+    def track(self) -> Track:
+        """With these readings, and with nothing yet learned from them."""
+        seen = self.before.seen + len(self.readings)
+        return replace(self.before, history=self.history, seen=seen, interval=self.interval)
 
     def krige(self, with_output: bool = False) -> Kriged:
-        memory = self.last.memory
         return take_in(
-            self.context.kriging(self.correlation, with_output),
-            memory.corrected if with_output else memory.kriged,
+            self.context.kriging(self.correlation, with_output, self.variable),
+            self.before.corrected if with_output else self.before.kriged,
             self.past,
             self.readings,
             self.units,
-            self.seen,
+            self.before.seen + len(self.readings),
             robust=not self.context.setup.options.trust_readings,
         )
-
-    def model(self, kriged: Kriged, branches: Mapping[float, Field], step: int) -> Modelled:
-        """`branches` are forecasts since the last readings, for the smoother to revise."""
-        count = len(self.readings)
-        if not self.context.simulates:
-            corrected = self.krige(with_output=True)
-            return Modelled(
-                held_out=HeldOut(*corrected.map.held_out(count)),
-                offset=corrected.offset,
-                log_evidence=corrected.map.log_evidence(count),
-                corrected=corrected,
-            )
-        simulator = self.context.filter
-        last = self.last.memory.simulated
-        if last is None:
-            started = simulator.kriged(
-                self.readings, self.covariates[0], kriged.map, self.correlation
-            )
-            evidence = kriged.map.log_evidence(count)
-            return Modelled(
-                held_out=None, offset=kriged.offset, log_evidence=evidence, simulated=started
-            )
-        if self._follows_one_split_round():
-            assert self.last.kriged is not None
-            last = simulator.kriged(
-                self.past, self.covariates[0], self.last.kriged, self.correlation
-            )
-        last = replace(last, past=(*last.past, *(PastMap(*pair) for pair in branches.items())))
-        rng = self.context.setup.stream(step, Use.PARAMETERS)
-        forecast, runs = simulator.forecast(
-            last, self.last.memory.time, self.time, self.units.interval, True, rng
-        )
-        design = design_of(self.readings.sites, self.covariates, len(last.root))
-        fitted = simulator.assimilate(
-            forecast,
-            runs,
-            self.readings,
-            design,
-            self.correlation,
-            self.units,
-            kriged.fit.estimate,
-            rng,
-        )
-        state, held_out = update(fitted.analysis, simulator.simulator, rng)
-        return Modelled(
-            held_out=held_out,
-            offset=fitted.analysis.offset,
-            log_evidence=fitted.log_evidence,
-            simulated=replace(
-                state, settings=fitted.settings, window=fitted.window, unfitted=fitted.unfitted
-            ),
-            analysis=fitted.analysis,
-            forecast=forecast,
-        )
-
-    def _follows_one_split_round(self) -> bool:
-        """Only now can it be seen that all the earlier stamps were one round, which should have
-        been kriged together to start the simulator from."""
-        if self.context.filter.simulation.initial is not None or not len(self.past):
-            return False
-        return bool(0 < np.ptp(self.past.time) < INSTANT * (self.time - self.past.time[-1]))
 
     def scored(self, kriged: Kriged, modelled: Modelled) -> "Round":
         """With what each map predicted of each reading without its fold, and made of its sensor."""
@@ -182,15 +134,18 @@ class Round:
         offset = np.column_stack([modelled.offset, kriged.offset])
         again = (offset != 0) & is_same_offset(offset, readings.offset)
         # Faults are left out of the score, as judged by the map that has the more weight.
-        faulty = offset[:, int(self.last.memory.blend.weight > 0.5)] != 0
+        faulty = offset[:, int(self.before.blend.weight > 0.5)] != 0
         unscored = readings.censored | readings.stuck | faulty | (modelled.held_out is None)
         unscored |= len(np.unique(self.history.fold)) < 2  # kriging has nothing to predict from
+        unscored |= self.context.setup.space.parts[self.variable].parameter  # it is never blended
         variance = np.column_stack([own.variance, plain.variance])
         scored = replace(
             (modelled.corrected or kriged).readings,
             offset=offset,
             strikes=np.where(again, readings.strikes + 1, offset != 0),
-            bias=modelled.analysis.bias_record() if modelled.analysis else readings.bias,
+            bias=modelled.analysis.bias_record()[modelled.rows]
+            if modelled.analysis
+            else readings.bias,
             held_mean=np.where(unscored[:, None], np.nan, np.column_stack([own.mean, plain.mean])),
             held_variance=variance,
             held_noise=np.column_stack([own.noise, plain.noise]),
@@ -203,35 +158,44 @@ class Round:
     def _typical_variances(self, kriged: Kriged, modelled: Modelled, held_out: Array) -> Array:
         if modelled.simulated is None:
             return held_out
-        nodes = replace(
-            self.last, memory=replace(self.last.memory, covariates=self.covariates)
-        ).nodes
-        some = np.linspace(0, len(nodes) - 1, _SAMPLED_NODES).astype(int)
-        own = modelled.simulated.field.mapped(lambda values: values[some]).variance
-        return np.array([own.mean(), kriged.map.predict(nodes[some], self.time)[1].mean()])
+        memory = replace(self.last.memory, covariates=self.covariates)
+        nodes = replace(self.last, memory=memory).nodes(self.variable)
+        nodes = nodes[np.linspace(0, len(nodes) - 1, _SAMPLED_NODES).astype(int)]
+        own = modelled.simulated.field.mapped(lambda values: values[nodes.entries]).variance
+        return np.array([own.mean(), kriged.map.predict(nodes, self.time)[1].mean()])
 
-    def remembered(self, blend: Blend) -> Knowledge:
+    def learned(self) -> Track:
+        """With the new fits, and the blend that the held-out sites now ask for."""
         assert self.kriged is not None and self.modelled is not None
+        track = self.track
         corrected = self.modelled.corrected
+        blend = learn_blend(track.history, track.blend, self.context.simulates)
         if self.modelled.held_out is None and self.covariates.size:
             blend = replace(blend, weight=1.0)  # the simulated map has yet to learn their effect
-        memory = Memory(
-            time=self.time,
-            history=self.history,
-            seen=self.seen,
-            interval=self.interval,
-            correlation=self.correlation,
+        return replace(
+            track,
             kriged=self.kriged.fit,
-            corrected=corrected.fit if corrected else self.last.memory.corrected,
-            simulated=self.modelled.simulated,
-            covariates=self.covariates,
+            corrected=corrected.fit if corrected else track.corrected,
             blend=blend,
         )
-        knowledge = Knowledge.of(self.context, memory)
-        # The map that took these readings in has its factors already.
-        if corrected is None:
-            return replace(knowledge, kriged=self.kriged.map)
-        return replace(knowledge, corrected=corrected.map)
+
+
+def remembered(rounds: Sequence[Round], tracks: Sequence[Track]) -> Knowledge:
+    """After one time's scored rounds, each of which has made one of the `tracks`."""
+    first = rounds[0]
+    assert first.modelled is not None
+    renewed = {new.variable: track for new, track in zip(rounds, tracks, strict=True)}
+    memory = Memory(
+        time=first.time,
+        tracks={**first.last.memory.tracks, **renewed},
+        correlation=first.correlation,
+        simulated=first.modelled.simulated,
+        covariates=first.covariates,
+    )
+    # The maps that took the readings in have their factors already.
+    kriged = {**first.last.kriged, **{new.variable: new.kriged.map for new in rounds if new.kriged}}
+    corrected = first.modelled.corrected
+    return Knowledge(first.context, memory, kriged, corrected.map if corrected else None)
 
 
 def _covariate_units(readings: History) -> Array:

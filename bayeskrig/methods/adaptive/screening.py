@@ -5,7 +5,8 @@ enough to explain it. So is a bump of model error that explains several neighbou
 is the mode of a scale mixture, found one term at a time (Tipping and Faul, 2003).
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,11 +28,20 @@ class Bump:
 
     centre: Array
     width: float
+    variable: int
     sd: float = 1.0
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Array, variables: Array) -> Array:
         squares = ((points - self.centre) ** 2).sum(axis=1)
-        return np.asarray(self.sd * np.exp(-squares / (2 * self.width**2)))
+        height = self.sd * (variables == self.variable)
+        return np.asarray(height * np.exp(-squares / (2 * self.width**2)))
+
+
+class Places(NamedTuple):
+    """Where readings are, and the variable of each. That is -1 if it can have no bump."""
+
+    points: Array
+    variables: Array
 
 
 @dataclass(frozen=True)
@@ -48,12 +58,12 @@ class Screened:
 
 
 def screen(
-    precision: Array, weights: Array, last_offset: Array, points: Array | None = None
+    precision: Array, weights: Array, last_offset: Array, places: Places | None = None
 ) -> Screened:
     """`weights` are the `precision` (m, m) of the readings times their residuals.
 
     Spikes are independent, so a sensor that lies out twice running is believed, unless it does so
-    by the same offset. Bumps are looked for only if the readings' `points` are given.
+    by the same offset. Bumps are looked for only if the readings' `places` are given.
     """
     count = len(weights)
     found = Screened.nothing(count)
@@ -72,10 +82,10 @@ def screen(
         last = last_offset[worst]
         jumped = z[worst] > 2 * bar and is_same_offset(offset, last, z[worst])
         spike = last * offset <= 0 or jumped
-        bump, saved = _best_bump(precision, weights, points, worst, bar)
+        bump, saved = _best_bump(precision, weights, places, worst, bar)
         if bump is not None and (not spike or saved > SOURCE_SENSORS):
-            assert points is not None
-            shape = bump(points)
+            assert places is not None
+            shape = bump(*places)
         elif spike:
             bump = None
             shape = np.eye(1, count, worst)[0]
@@ -93,7 +103,7 @@ def screen(
             found.doubt[worst] += variance
             found.offset[worst] = offset
         else:
-            found.bumps.append(Bump(bump.centre, bump.width, float(np.sqrt(variance))))
+            found.bumps.append(replace(bump, sd=float(np.sqrt(variance))))
         shrink = variance / (1 + variance * strength)
         weights -= shrink * (shape @ weights) * column
         precision -= shrink * np.outer(column, column)
@@ -106,19 +116,24 @@ def is_same_offset(offset: Array, last: Array, z: Array | float = 1.5 * OUTLYING
 
 
 def _best_bump(
-    precision: Array, weights: Array, points: Array | None, worst: int, bar: float
+    precision: Array, weights: Array, places: Places | None, worst: int, bar: float
 ) -> tuple[Bump | None, float]:
     """Among those at a reading or halfway to a neighbour, and about as wide as their spacing."""
-    if points is None:
+    if places is None or places.variables[worst] < 0:
         return None, 0.0
-    distances = euclidean(points[[worst]], points)[0]
+    points, variables = places
+    distances = euclidean(points[[worst]], points)[0] * (variables == variables[worst])
     neighbours = [k for k in np.argsort(distances) if distances[k] > 0][:3]
     if not neighbours:
         return None, 0.0
     spacing = distances[neighbours].mean()
     centres = (points[[worst, *neighbours]] + points[worst]) / 2
-    bumps = [Bump(centre, share * spacing) for centre in centres for share in BUMP_WIDTHS]
-    shapes = np.array([bump(points) for bump in bumps])
+    bumps = [
+        Bump(centre, share * spacing, variables[worst])
+        for centre in centres
+        for share in BUMP_WIDTHS
+    ]
+    shapes = np.array([bump(*places) for bump in bumps])
     columns = shapes @ precision
     strengths = (columns * shapes).sum(axis=1)
     best = int(np.argmax((shapes @ weights) ** 2 / strengths))

@@ -25,12 +25,13 @@ from bayeskrig.methods.description import (
     Description,
     Feature,
     Ignores,
+    points_only,
     refuse,
 )
 from bayeskrig.methods.faye.moments import matched_prior
 from bayeskrig.methods.joint import kriged_draws, matched_draws
 from bayeskrig.methods.setup import Setup, Use, krige_with_fallback, kriging_draws
-from bayeskrig.methods.simulation import Simulation
+from bayeskrig.methods.simulator.simulation import Simulation
 from bayeskrig.methods.state import Map, Method, Observations, State
 from bayeskrig.options.study import Options
 from blackbox.contract import Array
@@ -169,6 +170,13 @@ FAYE = Description(
             "covariates", reason="faye works on the whole grid, where the covariates are not known"
         ),
         *CENSORING,
+        *points_only("faye", "'adaptive'"),
+        *(
+            refuse(
+                feature, reason=f"faye kriges one field, and cannot take {feature}. Use 'adaptive'."
+            )
+            for feature in (Feature.VARIABLES, Feature.RANDOM_FIELDS)
+        ),
     ),
     ignores=(
         ONE_BATCH,

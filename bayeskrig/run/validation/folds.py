@@ -26,7 +26,9 @@ def score_folds(
     blinded = {name: _Blinded.of(study) for name, study in studies.items() if study is not None}
     # A method may have dropped rows that another keeps, so all are scored on the fewest.
     surveys = [method.job.survey for method in blinded.values()] or [whole.survey]
-    survey = min(surveys, key=lambda own: len(own.rows))
+    survey = min((own.of_variable(0) for own in surveys), key=lambda own: len(own.rows))
+    if not len(survey.times):
+        raise InputError(f"validate scores the first variable, and {survey.source} never reads it")
     fold = site_folds(survey.site_index(), folds, whole.options.seed)
     if not fold.any():
         raise InputError(f"{survey.source} has one site only, so none can be held out")
@@ -39,7 +41,12 @@ def score_folds(
             predictions[name][:, fold == k] = predict(survey, fold == k)
             if progress:
                 progress(done * count + k + 1, len(studies) * count)
-    return score_table(predictions, survey, whole.options.transform)
+    return score_table(predictions, survey, _transform_of(whole))
+
+
+def _transform_of(study: Study) -> str | float | None:
+    given = study.options.transform
+    return study.transform.exponent if given is None else given
 
 
 @dataclass(frozen=True)
@@ -57,7 +64,9 @@ class _Blinded:
 
     def predict(self, survey: Survey, held: Array) -> Array:
         """The mean and the quantiles of each reading that is `held` out."""
-        own = self.job.survey[np.isin(self.job.survey.order, survey.order)]
+        whole = self.job.survey
+        own = whole[np.isin(whole.order, survey.order) | (whole.variables > 0)]
+        held = np.isin(own.order, survey.order[held])
         points = Points(own.times[held], own.readings.sites[held])
         # A filter is handed its readings as it goes. Any other method holds them all.
         method = self.job.method if self.study.filtering else build_method(self.study, own[~held])

@@ -12,7 +12,7 @@ from scipy import stats
 
 import bayeskrig as bk
 from bayeskrig.io.grids.netcdf import write_netcdf
-from bayeskrig.methods.parameters import Uncertain
+from bayeskrig.methods.simulator.parameters import Uncertain
 from bayeskrig.twins import make_twin
 
 LINE = bk.Grid(bk.Axis(0, 29, 30, periodic=True))

@@ -10,7 +10,7 @@ from scipy import special
 from bayeskrig.kriging.covariances.families import Family
 from bayeskrig.kriging.data import Sites
 from bayeskrig.methods.adaptive.constants import KRIGING_PRIORS, VAGUE, Hyperprior
-from bayeskrig.methods.adaptive.correlation import Correlation
+from bayeskrig.methods.adaptive.correlation import Correlation, blurred
 from bayeskrig.methods.adaptive.fitting import Settings
 from blackbox.contract import Array
 
@@ -99,6 +99,8 @@ class Pairing:
 
     def own_variance(self, settings: Settings) -> Array:
         """That of the field at each of `a`."""
+        if self.a.are_means:
+            return replace(self, b=self.a, _kept={}).covariance(settings).diagonal()
         vague = VAGUE * self.standard.variance
         even = vague + sum(np.exp(settings[name]) for name in ("variance", "lasting", "level"))
         slopes = vague + np.exp(settings.get("slopes", -np.inf))
@@ -126,6 +128,8 @@ class Pairing:
     def _lags(self) -> tuple[Array, Callable[[Array], Array]]:
         """The lags between distinct times, and what spreads a function of them over the pairs."""
         assert self.a.times is not None and self.b.times is not None
+        if _periods(self.a).any() or _periods(self.b).any():
+            return self._lags_of_means()
         first, rows = np.unique(self.a.times, return_counts=True)
         second, columns = np.unique(self.b.times, return_counts=True)
 
@@ -134,6 +138,16 @@ class Pairing:
             return wide if len(first) == 1 else wide.repeat(rows, axis=0)
 
         return np.abs(first[:, None] - second), pick
+
+    def _lags_of_means(self) -> tuple[Array, Callable[[Array], Array]]:
+        """Between periods, a lag is the root mean square of those between their moments."""
+        (first, rows), (second, columns) = (
+            np.unique(np.column_stack([_middles(own), _periods(own)]), axis=0, return_inverse=True)
+            for own in (self.a, self.b)
+        )
+        radii = (first[:, 1] / np.sqrt(12), second[:, 1] / np.sqrt(12))
+        lags = blurred(np.abs(first[:, :1] - second[:, 0]), radii)
+        return lags, lambda values: values[:, columns.ravel()][rows.ravel()]
 
     def _in_space(
         self,
@@ -148,11 +162,12 @@ class Pairing:
         matrix = kept.pop(key, None)
         if matrix is None:
             correlation = Correlation(self.model.families, float(np.exp(log_reach)), smoothness)
-            if any(velocity):
+            radii = (_radii(self.a), _radii(self.b))
+            if any(velocity) or radii[0].any() or radii[1].any():
                 a, b = (
                     self._placed(self._upstream(s, velocity), stretch) for s in (self.a, self.b)
                 )
-                matrix = correlation.between(a, b)
+                matrix = correlation.between(a, b, radii)
             else:  # the same places are read again and again
                 places, columns = self._places
                 a = self._placed(self.a.points, stretch)
@@ -169,9 +184,9 @@ class Pairing:
 
     def _upstream(self, sites: Sites, velocity: tuple[float, ...]) -> Array:
         """Where what is at each site will be, or was, at the last time of `b`."""
-        assert sites.times is not None and self.b.times is not None
+        assert self.b.times is not None
         points = sites.points.copy()
-        points[:, : len(velocity)] -= np.outer(sites.times - self.b.times[-1], velocity)
+        points[:, : len(velocity)] -= np.outer(_middles(sites) - self.b.times[-1], velocity)
         return points
 
     def _placed(self, points: Array, stretch: tuple[float, float]) -> Array:
@@ -185,3 +200,16 @@ class Pairing:
 
     def of(self, a: Sites) -> "Pairing":
         return replace(self, a=a, _kept={})
+
+
+def _radii(sites: Sites) -> Array:
+    return np.zeros(len(sites)) if sites.radii is None else sites.radii
+
+
+def _periods(sites: Sites) -> Array:
+    return np.zeros(len(sites)) if sites.periods is None else sites.periods
+
+
+def _middles(sites: Sites) -> Array:
+    assert sites.times is not None
+    return np.asarray(sites.times - _periods(sites) / 2)

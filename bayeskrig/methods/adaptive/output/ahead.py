@@ -7,6 +7,7 @@ import numpy as np
 from bayeskrig.methods.adaptive.constants import MOST_HOPS, UNTESTED_ERROR
 from bayeskrig.methods.adaptive.knowledge import Knowledge
 from bayeskrig.methods.adaptive.round import Round
+from bayeskrig.methods.adaptive.simulated.error import setting_of
 from bayeskrig.methods.adaptive.simulated.field import Field
 from bayeskrig.methods.adaptive.simulated.forecast import Forecast, Prior
 from bayeskrig.methods.setup import Use
@@ -70,13 +71,18 @@ def _with_error(
 ) -> Knowledge:
     simulator = last.context.filter
     units = last.units
-    if last.memory.history is None:
-        units = units._replace(variance=float(forecast.field.mean.var()) or units.variance)
+    if 0 not in last.memory.tracks:
+        first = forecast.field.mean[forecast.space.rows(0)]
+        units = units._replace(variance=float(first.var()) or units.variance)
     if not last.memory.interval > 0:
         units = units._replace(interval=max(forecast.elapsed, units.interval))
     error = simulator.error_model(forecast.last, units)
     if not forecast.last.window:
-        untested = float(np.log(UNTESTED_ERROR * units.variance))
-        error = replace(error, settings={**error.settings, "error": untested})
+        read = [v for v in {0, *last.memory.tracks} if not forecast.space.parts[v].parameter]
+        untested = {
+            setting_of("error", v): float(np.log(UNTESTED_ERROR * units.of_variable(v)))
+            for v in read
+        }
+        error = replace(error, settings={**error.settings, **untested})
     prior = Prior.of(forecast, error, 1.0, np.zeros((len(forecast.free), 0)))
-    return last.with_simulated(prior.unobserved(simulator.simulator, rng), time)
+    return last.with_simulated(prior.unobserved(simulator.simulators, rng), time)

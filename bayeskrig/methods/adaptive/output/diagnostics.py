@@ -1,8 +1,11 @@
 """What the filter reports of each time: its maps, what it has learned, and its faults."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from operator import itemgetter
 
 import numpy as np
+from scipy import special
 
 from bayeskrig.errors import warn
 from bayeskrig.kriging.covariances.families import Family
@@ -11,17 +14,17 @@ from bayeskrig.kriging.drift import Drift
 from bayeskrig.kriging.inference.conditioning import condition
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.methods.adaptive.constants import (
-    ERROR_JUMP,
+    FALSE_ALARM,
     FEWEST_ROUNDS,
     FITTED_TOGETHER,
     OUTLYING,
     STRIKES,
 )
 from bayeskrig.methods.adaptive.correlation import Correlation
-from bayeskrig.methods.adaptive.fitting import Estimate
+from bayeskrig.methods.adaptive.fitting import Estimate, inverse
 from bayeskrig.methods.adaptive.knowledge import Knowledge
 from bayeskrig.methods.adaptive.round import Round
-from bayeskrig.methods.adaptive.simulated.error import PATTERNS
+from bayeskrig.methods.adaptive.simulated.error import PATTERNS, membership
 from bayeskrig.methods.adaptive.simulated.field import balanced_normals
 from bayeskrig.methods.joint import Pattern, combinations, kriged_draws, matched_draws
 from bayeskrig.methods.setup import Use
@@ -141,7 +144,12 @@ def _draws_of_simulator(knowledge: Knowledge, rng: np.random.Generator) -> dict[
     draws = _settings_draws(simulator.settings(state, knowledge.units), rng)
     variance = np.sum([np.exp(draws[name]) for name in (*PATTERNS, "level")], axis=0)
     facts = _of_the_error(draws, variance, simulator.families, knowledge.units.interval)
-    facts["draws/trust"] = np.full(DRAWS, 1 - knowledge.memory.blend.weight)
+    facts["draws/trust"] = np.full(DRAWS, 1 - knowledge.memory.blend().weight)
+    for variable, prior in simulator.simulation.priors.items():
+        if simulator.setup.space.parts[variable].parameter:
+            own = state.field.mapped(itemgetter(simulator.setup.space.rows(variable)))
+            for name, values in prior.settings(own.mean, own.spread, rng, DRAWS).items():
+                facts[f"parameters/{prior.name}_{name}"] = values
     space = simulator.simulation.parameters
     coefficients = state.coefficients + balanced_normals(rng, DRAWS, len(state.root)) @ state.root.T
     values = space.restore(coefficients[:, : len(space)]).T
@@ -154,69 +162,80 @@ def _draws_of_kriging(knowledge: Knowledge, rng: np.random.Generator) -> dict[st
     """The trust in a precomputed model is the slope of the map on its output."""
     corrected = knowledge.corrected
     assert corrected is not None
-    draws = _settings_draws(knowledge.memory.corrected.estimate, rng)
+    draws = _settings_draws(knowledge.memory.tracks[0].corrected.estimate, rng)
     variance = np.sum([np.exp(draws[name]) for name in ("variance", "lasting", "level")], axis=0)
     facts = _of_the_error(draws, variance, corrected.model.families, knowledge.units.interval)
     slope, sd = corrected.slope()
-    share = 1 - knowledge.memory.blend.weight
+    share = 1 - knowledge.memory.blend().weight
     return facts | {"draws/trust": share * (slope + sd * balanced_normals(rng, DRAWS, 1)[:, 0])}
 
 
-def of_round(new: Round, weight: float) -> dict[str, Array]:
-    """For each reading, its fault and its held-out predictions. These are blended by the map's
-    own `weight`, and their intervals are scaled as they were before it was seen."""
-    assert new.modelled is not None
+def of_rounds(rounds: Sequence[Round], knowledge: Knowledge) -> dict[str, Array]:
+    """What was found of one time's readings."""
+    assert rounds[0].modelled is not None
+    weights = [knowledge.memory.blend(new.variable).weight for new in rounds]
+    return {
+        "log_evidence": np.array(rounds[0].modelled.log_evidence),
+        "held_out": np.concatenate(list(map(_held_out, rounds, weights)), axis=-1),
+        "faults": np.hstack([np.array(_faults(new)) for new in rounds]),
+    }
+
+
+def _held_out(new: Round, weight: float) -> Array:
+    """Each reading's predictions, with the model and without. They are blended by the map's own
+    `weight`, and their intervals are scaled as they were before it was seen."""
     readings = new.readings
-    blend = replace(new.last.memory.blend, weight=weight)
+    blend = replace(new.before.blend, weight=weight)
     mean, variance = blend(readings.held_mean, readings.held_variance)
     _, noise = blend(readings.held_mean, readings.held_noise)
     factor = blend.factor(mean)
     variance = factor * variance + np.where(np.isnan(readings.noise), factor, 1) * noise
     plain = readings.held_variance[:, 1] + readings.held_noise[:, 1]
-    fault, offset = _faults(new)
-    return {
-        "log_evidence": np.array(new.modelled.log_evidence),
-        "held_out": np.array([[mean, variance], [readings.held_mean[:, 1], plain]]),
-        "faults": np.array([fault, offset]),
-    }
+    return np.array([[mean, variance], [readings.held_mean[:, 1], plain]])
 
 
 def _faults(new: Round) -> tuple[Array, Array]:
     """As judged by the map that has the more weight; and how far off each faulty reading is."""
     assert new.modelled is not None
     readings = new.readings
-    judge = int(new.last.memory.blend.weight > 0.5)
+    judge = int(new.before.blend.weight > 0.5)
     offset = readings.offset[:, judge]
     fault = np.where(offset != 0, Fault.SPIKE, Fault.NONE)
     fault[readings.strikes[:, judge] >= STRIKES] = Fault.BIASED
     analysis = new.modelled.analysis
     if analysis is not None and not judge:
-        bias, variance = analysis.innovations.sensor_bias(analysis.error)
+        rows = new.modelled.rows
+        bias, variance = np.array(analysis.innovations.sensor_bias(analysis.error))[:, rows]
         plain = (
             (offset == 0)
             & (bias**2 > OUTLYING**2 * variance)
-            & (bias**2 > analysis.noise.diagonal())
+            & (bias**2 > analysis.noise.diagonal()[rows])
         )
         fault[plain] = Fault.BIASED
         offset = np.where(plain, bias, offset)
-    fault[readings.stuck] = Fault.STUCK
+    fault[readings.called_stuck] = Fault.STUCK
     return fault, offset
 
 
 def warn_of_surprises(last: Knowledge, knowledge: Knowledge, new: Round) -> None:
     assert new.modelled is not None
     analysis = new.modelled.analysis
-    if analysis is None:
+    if analysis is None or last.memory.simulated is None:
         return
     before = last.simulated
-    if knowledge.memory.blend.weight > 0.9 and len(before.window) >= FEWEST_ROUNDS:
+    if knowledge.memory.blend().weight > 0.9 and len(before.window) >= FEWEST_ROUNDS:
         warn("the model adds little at held-out sites, so the map is mostly kriged")
-    error = float(analysis.innovations.error_level(analysis.error))
-    largest = analysis.error.variance(analysis.innovations.patterns).max() + error
-    noise = np.median(analysis.noise.diagonal())
-    jumped = error > ERROR_JUMP * before.level and largest > noise
+    weights = membership(analysis.innovations.patterns) @ analysis.error.weights
+    noise = np.median(weights * analysis.noise.diagonal())
+    earlier = replace(
+        analysis.error, settings={**analysis.error.settings, **before.settings.values}
+    )
+    residual, covariance = analysis.innovations.moments(earlier)
+    squares = residual @ inverse(covariance) @ residual
+    grown = analysis.innovations.error_level(analysis.error) > 2 * before.level
+    jumped = grown and special.chdtrc(len(residual), squares) < FALSE_ALARM
     # A crude model is always being surprised, and one that kriging still rivals is unproven.
-    was_good = before.level < noise and not last.memory.blend.weight
+    was_good = before.level < noise and not new.before.blend.weight
     if len(before.window) > 1 and was_good and (jumped or analysis.bumps):
         warn(
             "the readings are further from the forecast than its errors so far can explain, "

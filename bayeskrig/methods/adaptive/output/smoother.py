@@ -21,14 +21,16 @@ def remember(knowledge: Knowledge, lag: int) -> tuple[Knowledge, dict[str, Array
     state = knowledge.simulated
     now = knowledge.memory.time
     past = (*state.past, PastMap(now, state.field))
+    summary = Summary(quantiles=())
+    nodes = [knowledge.nodes(own) for own in range(len(knowledge.context.setup.space.parts))]
     moments = []
     for earlier in past:
         then = knowledge.with_simulated(replace(state, field=earlier.field, past=()), earlier.time)
-        moments.append(Summary(quantiles=())(then.map(earlier.time), knowledge.nodes))
+        moments.append(np.hstack([summary(then.map(earlier.time), own) for own in nodes]))
     means, sds = np.swapaxes(moments, 0, 1)
     times = np.array([earlier.time for earlier in past])
-    assert knowledge.memory.history is not None
-    oldest = np.unique(knowledge.memory.history.time)[-lag:][0]
+    read = np.concatenate([track.history.time for track in knowledge.memory.tracks.values()])
+    oldest = np.unique(read)[-lag:][0]
     kept = replace(state, past=tuple(earlier for earlier in past if earlier.time >= oldest))
     revised = {"past_times": times, "past_mean": means, "past_variance": sds**2}
     return knowledge.with_simulated(kept, now), revised

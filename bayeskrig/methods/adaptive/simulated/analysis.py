@@ -6,79 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeskrig.kriging.prediction.simulation import Simulator
 from bayeskrig.methods.adaptive.fitting import inverse
-from bayeskrig.methods.adaptive.history import History
 from bayeskrig.methods.adaptive.screening import Bump
-from bayeskrig.methods.adaptive.simulated.error import ErrorModel
+from bayeskrig.methods.adaptive.simulated.error import ErrorModel, membership, same_variable
 from bayeskrig.methods.adaptive.simulated.field import Field, centred
-from bayeskrig.methods.adaptive.simulated.forecast import Forecast, Prior, Split
+from bayeskrig.methods.adaptive.simulated.forecast import Forecast, Prior, Simulators, Split
 from bayeskrig.methods.adaptive.simulated.innovations import Innovations
+from bayeskrig.methods.adaptive.simulated.sensors import Sensors, unsampled
 from bayeskrig.methods.adaptive.simulated.state import PastMap, Simulated
-from bayeskrig.methods.adaptive.simulated.taper import taper
-from bayeskrig.methods.state_space import ObservationOperator
 from blackbox.contract import Array
-
-
-@dataclass(frozen=True)
-class Sensors:
-    """One time's readings, and where they lie among the nodes.
-
-    Attributes:
-        design: (m, U): the direct effect on each reading of each coefficient.
-        noise: (m, m): the covariance of the noise that is known.
-        unknown_noise: (m, m): the correlation of that which is not.
-        points: Their places, and `nodes` those of the nodes, in the coordinates of distance.
-        between: (m, m), and `distances` (n, m): how far they are from each other and the nodes.
-        radius: That of the taper on the ensemble's covariance.
-    """
-
-    readings: History
-    observe: ObservationOperator
-    design: Array
-    noise: Array
-    unknown_noise: Array
-    points: Array
-    nodes: Array
-    between: Array
-    distances: Array
-    radius: float
-
-    def innovations(self, forecast: Forecast) -> Innovations:
-        last = forecast.last
-        field = forecast.field.mapped(self.observe)
-        rate = last.rate.mapped(self.observe)
-        bias = self.readings.bias
-        mixed = field.spread @ rate.spread.T
-        sample = np.array(
-            [field.spread @ field.spread.T, mixed + mixed.T, rate.spread @ rate.spread.T]
-        )
-        missed = self.observe(forecast.linearisation.missed)
-        return Innovations(
-            residual=self.readings.value - field.mean - self.design @ last.coefficients,
-            rate=rate.mean,
-            tapered=sample * taper(self.between, self.radius) / (field.members - 1),
-            slopes=np.array([field.slopes + self.design @ last.root, rate.slopes]),
-            jumps=self.observe(forecast.gradient) + self.design,
-            settled=self.noise + missed @ missed.T + np.diag(_unsampled(missed)),
-            distances=self.between,
-            patterns=self.observe(forecast.patterns),
-            freedom=self.observe.freedom,
-            unknown_noise=self.unknown_noise,
-            bias=np.column_stack(
-                [bias[:, 0] - bias[:, 2:] @ last.coefficients, bias[:, 1], bias[:, 2:] @ last.root]
-            ),
-            most_bias=np.array(0.0),
-            elapsed=np.array(forecast.elapsed),
-            share=np.array(last.share),
-            level=np.array(last.level),
-        )
-
-
-def _unsampled(missed: Array) -> Array:
-    """A few runs show only some of the shapes that a line misses. The others count as noise, or
-    precise readings would be fitted by cancelling the known shapes against each other."""
-    return np.asarray(2 * (missed**2).mean(axis=1))  # about half of the runs fit the line
 
 
 @dataclass(frozen=True)
@@ -112,7 +48,7 @@ class Analysis:
     @cached_property
     def features(self) -> Array:
         sensors = self.sensors
-        bumps = [bump(sensors.points) * sensors.observe.freedom for bump in self.bumps]
+        bumps = [bump(sensors.points, sensors.variables) * sensors.freedom for bump in self.bumps]
         return np.column_stack([self.innovations.features(self.error), self.missed, *bumps])
 
     @cached_property
@@ -124,7 +60,7 @@ class Analysis:
         """With a floor, so that exact readings of a known field still have a covariance."""
         noise = self.sensors.noise + self.innovations.noise(self.error)
         floor = 1e-10 * (self.local.diagonal() + (self.features**2).sum(axis=1)) + 1e-200
-        return np.asarray(noise + np.diag(self.doubt + _unsampled(self.missed) + floor))
+        return np.asarray(noise + np.diag(self.doubt + unsampled(self.missed) + floor))
 
     @cached_property
     def precision(self) -> Array:
@@ -151,8 +87,9 @@ class Analysis:
     @cached_property
     def prior(self) -> Prior:
         nodes = self.sensors.nodes
+        variables = self.forecast.space.variable
         bumps = np.reshape(
-            [bump(nodes) * self.forecast.free for bump in self.bumps], (-1, len(nodes))
+            [bump(nodes, variables) * self.forecast.free for bump in self.bumps], (-1, len(nodes))
         )
         return Prior.of(
             self.forecast, self.error, float(self.innovations.rescaling(self.error)), bumps.T
@@ -199,7 +136,7 @@ class HeldOut:
 
 
 def update(
-    analysis: Analysis, simulator: Simulator, rng: np.random.Generator
+    analysis: Analysis, simulators: Simulators, rng: np.random.Generator
 ) -> tuple[Simulated, HeldOut]:
     """Every field is corrected through its covariance with the readings."""
     prior = analysis.prior
@@ -209,12 +146,11 @@ def update(
     members = prior.field.members
 
     at_sensors = sensors.observe(prior.field.spread)
-    tapered = taper(sensors.distances, sensors.radius) / (members - 1)
-    own_sd = (
-        np.sqrt(analysis.error.variance(analysis.innovations.patterns)) * sensors.observe.freedom
-    )
+    tapered = sensors.taper / (members - 1)
+    own_sd = np.sqrt(analysis.error.variance(analysis.innovations.patterns)) * sensors.freedom
     fresh = prior.amplitude[:, None] * analysis.error.correlation(sensors.distances)
     fresh *= growth.field_sd * own_sd
+    fresh *= same_variable(analysis.forecast.patterns, analysis.innovations.patterns)
     crosses = np.array(
         [
             tapered * (prior.field.spread @ at_sensors.T) + growth.field_sd * fresh,
@@ -223,7 +159,7 @@ def update(
     )
 
     folds, width = last.shadows.shape[2:]
-    errors = prior.new_errors(simulator, members + folds * (width - 1), rng)
+    errors = prior.new_errors(simulators, members + folds * (width - 1), rng)
     added = [centred(new[:, :members]) for new in errors]
     shrinking = _square_root_gain(analysis) @ (at_sensors + sensors.observe(added[0]))
     weights = analysis.precision @ analysis.rest
@@ -251,6 +187,7 @@ def update(
         coefficients=analysis.coefficients,
         root=split.root,
         shadows=shadows,
+        opaque=analysis.forecast.carried.opaque,
         share=_error_share(analysis, crosses[0], field),
         level=float(analysis.innovations.error_level(analysis.error)),
         past=tuple(past),
@@ -265,6 +202,7 @@ def _with_sampling_error(field: Field, analysis: Analysis, tapered: Array) -> Fi
     at_sensors = prior.mapped(analysis.sensors.observe).spread_variance
     weights = analysis.precision @ analysis.rest
     share = 2 * (prior.members - 1) * tapered**2 @ (at_sensors * weights**2)
+    share *= ~analysis.forecast.space.constant  # a field's prior is taken at its word
     return replace(field, spread=field.spread * np.sqrt(1 + np.minimum(share, 1))[:, None])
 
 
@@ -280,13 +218,20 @@ def _square_root_gain(analysis: Analysis) -> Array:
 
 
 def _error_share(analysis: Analysis, cross: Array, field: Field) -> float:
-    """The ensemble's variance comes from the start, the simulator's error and the noise."""
+    """The ensemble's variance comes from the start, the simulator's error and the noise.
+
+    That of a parameter field is taken at its word, so none of it may be put down to the error.
+    """
     prior = analysis.prior
-    old = prior.field.spread_variance.sum()
-    new = np.sum((prior.growth.field_sd * prior.amplitude) ** 2)
+    if analysis.forecast.space.constant.any():
+        return 0.0
+    weights = membership(analysis.forecast.patterns) @ analysis.error.weights
+    old = weights @ prior.field.spread_variance
+    new = weights @ (prior.growth.field_sd * prior.amplitude) ** 2
     share = (analysis.forecast.last.share * old + new) / (old + new + 1e-300)
     gain = cross @ analysis.precision
-    from_noise = np.sum((gain @ analysis.noise) * gain) / (field.spread_variance.sum() + 1e-300)
+    from_noise = weights @ np.sum((gain @ analysis.noise) * gain, axis=1)
+    from_noise /= weights @ field.spread_variance + 1e-300
     return float(share * max(1 - from_noise, 0))
 
 
@@ -321,13 +266,20 @@ def _shadows(
         simulated[held] = ((before + analysis.local @ pulls)[held, 1:] ** 2).mean(axis=1)
         pulls[:, 0] -= weights
         shadows[:, :, fold] += crosses @ pulls
-    # A shadow of a chaotic model can lose track. It is then kept as far off as a guess would be.
-    farthest = np.sqrt(2 * (prior.field.mean.var() + prior.variance.mean()) + readings.variance)
-    shadows *= farthest / np.maximum(np.sqrt((shadows[0] ** 2).mean(axis=0)), farthest)
-    # Those variances take no account of the fold's absence at earlier times. The replicas do.
     own_noise = analysis.noise.diagonal()
     local = np.maximum(local - own_noise, 0)
-    excess = max(np.nansum(simulated) / (np.nansum(local) + 1e-300) - 1, 0)
+    excess = np.zeros(count)
+    space = analysis.forecast.space
+    for variable in range(len(space.parts)):
+        read = analysis.sensors.variables == variable
+        own = space.variable == variable
+        # A shadow of a chaotic model can lose track. It is then kept as far off as a guess.
+        guess = 2 * (prior.field.mean[own].var() + prior.variance[own].mean())
+        farthest = np.sqrt(guess + (readings[read].variance if read.any() else 1e-300))
+        sizes = np.sqrt((shadows[0, own] ** 2).mean(axis=0))
+        shadows[:, own] *= farthest / np.maximum(sizes, farthest)
+        # The variances take no account of the fold's absence at earlier times. The replicas do.
+        excess[read] = max(np.nansum(simulated[read]) / (np.nansum(local[read]) + 1e-300) - 1, 0)
     bias, _ = analysis.innovations.sensor_bias(analysis.error)
     held_out = HeldOut(
         mean=readings.value - residual - bias,

@@ -1,6 +1,6 @@
 """One time's readings, taken into the simulated map: screen, fit, linearise, and repeat."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,12 +17,13 @@ from bayeskrig.methods.adaptive.constants import (
     Hyperprior,
 )
 from bayeskrig.methods.adaptive.fitting import Estimate, Settings, Units, inverse, log_density
-from bayeskrig.methods.adaptive.screening import Screened, screen
-from bayeskrig.methods.adaptive.simulated.analysis import Analysis, Sensors
-from bayeskrig.methods.adaptive.simulated.error import ErrorModel
+from bayeskrig.methods.adaptive.screening import Places, Screened, screen
+from bayeskrig.methods.adaptive.simulated.analysis import Analysis
+from bayeskrig.methods.adaptive.simulated.error import PATTERNS, ErrorModel, setting_of
 from bayeskrig.methods.adaptive.simulated.forecast import Forecast
 from bayeskrig.methods.adaptive.simulated.innovations import Innovations, learn, recent
 from bayeskrig.methods.adaptive.simulated.runs import Budget, Linearisation, Runs
+from bayeskrig.methods.adaptive.simulated.sensors import Sensors
 from blackbox.contract import Array
 
 _MEDIAN_SQUARE = 0.455  # of a standard normal
@@ -43,14 +44,14 @@ class Fitted:
 
 @dataclass(frozen=True)
 class Assimilation:
-    """`most_noise` is the log of the largest variance that the noise may have."""
+    """`most_noise` has, for each variable, the log of the largest variance of its noise."""
 
     sensors: Sensors
     priors: dict[str, Hyperprior]
     families: Sequence[Family]
     units: Units
     robust: bool
-    most_noise: float
+    most_noise: Mapping[int, float]
 
     def iterate(
         self, forecast: Forecast, runs: Runs, budget: Budget, rng: np.random.Generator
@@ -132,22 +133,30 @@ class Assimilation:
 
     def _ceilings(self, window: Sequence[Innovations]) -> Settings:
         """The noise at the sensors is at most `most_noise`, whether or not it follows the level."""
-        height = np.concatenate([block.patterns[:, 1] for block in window]).mean()
-        by_height = self.most_noise - np.log(np.clip(height, 1e-6, 1))
-        return {"noise": self.most_noise, "noise_by_height": float(by_height)}
+        sums = sum(block.patterns.sum(axis=0) for block in window)
+        ceilings = {}
+        for variable, most in self.most_noise.items():
+            count, height, _ = np.reshape(sums, (-1, len(PATTERNS)))[variable]
+            by_height = most - np.log(np.clip(height / count if count else 1, 1e-6, 1))
+            ceilings[setting_of("noise", variable)] = most
+            ceilings[setting_of("noise_by_height", variable)] = float(by_height)
+        return ceilings
 
     def _most_bias(self, raw: Innovations, settings: Estimate) -> Array:
         """The variance that most sensors' offsets show. A few large ones may be a local source."""
         residual, covariance = raw.moments(
-            ErrorModel(settings.values, self.families, self.units.interval)
+            ErrorModel.of(settings.values, self.families, self.units)
         )
         precision = inverse(covariance)
         total = raw.bias[:, 1] + precision.diagonal()
         offsets = (raw.bias[:, 0] + precision @ residual) / total
-        excess = (
-            np.median(offsets**2 * total) / _MEDIAN_SQUARE - 1 - _MEDIAN_ERROR / np.sqrt(len(total))
-        )
-        return np.array(2 * max(excess, 0) / np.median(total))
+        most = np.zeros(len(total))
+        for variable in np.unique(self.sensors.variables):
+            own = self.sensors.variables == variable
+            typical = np.median((offsets**2 * total)[own]) / _MEDIAN_SQUARE
+            excess = typical - 1 - _MEDIAN_ERROR / np.sqrt(own.sum())
+            most[own] = 2 * max(excess, 0) / np.median(total[own])
+        return most
 
     def _is_due(self, fitted: Fitted) -> bool:
         """Whether the window has changed much since the last fit, or the readings surprise it."""
@@ -157,9 +166,10 @@ class Assimilation:
     def _cleaned(self, forecast: Forecast, raw: Innovations, settings: Estimate) -> Fitted:
         sensors = self.sensors
         readings = sensors.readings
-        error = ErrorModel(settings.values, self.families, self.units.interval)
+        error = ErrorModel.of(settings.values, self.families, self.units)
         residual, covariance = raw.moments(error)
-        doubt = readings.stuck * IGNORED * self.units.variance
+        variances = [self.units.of_variable(variable) for variable in sensors.variables.tolist()]
+        doubt = readings.stuck * IGNORED * np.array(variances)
         shift = np.zeros(len(readings))
         log_factor = 0.0
         if readings.censored.any():
@@ -175,12 +185,15 @@ class Assimilation:
         screened = Screened.nothing(len(readings))
         if self.robust:
             precision = inverse(covariance + np.diag(doubt))
+            exact = np.array([part.parameter for part in forecast.space.parts])[sensors.variables]
+            places = Places(sensors.points, np.where(exact, -1, sensors.variables))
             screened = screen(
-                precision, precision @ (residual + shift), readings.offset[:, 0], sensors.points
+                precision, precision @ (residual + shift), readings.offset[:, 0], places
             )
         doubt = doubt + screened.doubt
         bumps = np.reshape(
-            [bump(sensors.points) * raw.freedom for bump in screened.bumps], (-1, len(doubt))
+            [bump(sensors.points, sensors.variables) * raw.freedom for bump in screened.bumps],
+            (-1, len(doubt)),
         )
         extra = np.diag(doubt) + bumps.T @ bumps
         cleaned = replace(raw, residual=raw.residual + shift, settled=raw.settled + np.diag(doubt))

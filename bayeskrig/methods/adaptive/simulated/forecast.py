@@ -1,5 +1,6 @@
 """The simulated map, carried to a later time. Nothing here knows that time's readings."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,22 +12,32 @@ from bayeskrig.methods.adaptive.simulated.field import Field, balanced_normals, 
 from bayeskrig.methods.adaptive.simulated.innovations import jump_sds
 from bayeskrig.methods.adaptive.simulated.runs import Carried, Linearisation
 from bayeskrig.methods.adaptive.simulated.state import Simulated
+from bayeskrig.methods.simulator.state_space import StateSpace
 from blackbox.contract import Array
 
+Simulators = Sequence[Simulator]  # that draw fields on the nodes of each part of the state
 _RANGE_STEP = 0.2  # in log. Draws are made at ranges on this ladder, so that they share factors
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """Before the simulator's error is added, and linear in the coefficients."""
+    """Before the simulator's error is added, and linear in the coefficients.
+
+    `exposure` is how much of that error each entry takes in: all, unless it is a running mean.
+    """
 
     last: Simulated
     carried: Carried
     linearisation: Linearisation
-    free: Array
+    space: StateSpace
+    exposure: Array
     elapsed: float
     interval: float
     absorbed: float
+
+    @cached_property
+    def free(self) -> Array:
+        return np.asarray(self.exposure * ~self.space.fixed)
 
     @cached_property
     def gradient(self) -> Array:
@@ -45,7 +56,7 @@ class Forecast:
         )
         mean += carried.field.mean - carried.plain - carried.field.slopes @ about.z
         mean -= (1 - self.absorbed) * last.pull[:, 0]
-        kept = 1 - self.absorbed * last.weight
+        kept = 1 - self.absorbed * last.weight[:, None]
         slopes = kept * carried.field.slopes + self.gradient @ last.root
         return Field(mean, slopes, carried.field.spread)
 
@@ -58,7 +69,7 @@ class Forecast:
 
     @cached_property
     def patterns(self) -> Array:
-        return patterns_of(self.carried.field.mean, self.last.rate.mean, self.free)
+        return patterns_of(self.carried.field.mean, self.last.rate.mean, self.space)
 
 
 @dataclass(frozen=True)
@@ -88,7 +99,7 @@ class Prior:
         growth = error.growth(forecast.elapsed, last.level == 0)
         count = len(last.root)
         jumps = jump_sds(error, forecast.elapsed, count)
-        level = np.sqrt(error.level_variance) * forecast.free[:, None]
+        level = error.level_sds(forecast.patterns) * forecast.free[:, None]
         missed = forecast.linearisation.missed
         field = forecast.field.plus(last.rate, float(growth.carried))
         rate = last.rate.mapped(lambda values: growth.kept * values)
@@ -101,7 +112,7 @@ class Prior:
             0 * missed,
             onset.rate_shared / onset.field_sd * bumps,
         ]
-        others = np.zeros((count, 1 + missed.shape[1] + bumps.shape[1]))
+        others = np.zeros((count, level.shape[1] + missed.shape[1] + bumps.shape[1]))
         return cls(
             forecast=forecast,
             error=error,
@@ -116,30 +127,44 @@ class Prior:
     def variance(self) -> Array:
         return np.asarray(self.field.variance + (self.growth.field_sd * self.amplitude) ** 2)
 
-    def new_errors(self, simulator: Simulator, count: int, rng: np.random.Generator) -> Array:
+    def new_errors(self, simulators: Simulators, count: int, rng: np.random.Generator) -> Array:
         """(2, n, count): draws of this step's new error in the field, and in its rate."""
         correlation = self.error.correlation
         reach = np.exp(_RANGE_STEP * np.round(np.log(correlation.reach) / _RANGE_STEP))
         families, shares = zip(*correlation.parts, strict=True)
         which = np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count)
         kernels = [(families[k], float(reach / families[k].reach)) for k in rng.permutation(which)]
-        draws = simulator.draw_each(2 * kernels, [rng] * (2 * count)).T
+        space = self.forecast.space
+        draws = np.zeros((space.size, 2 * count))
+        for variable, simulator in enumerate(simulators):
+            if self.amplitude[space.rows(variable)].any():
+                draws[space.rows(variable)] = simulator.draw_each(
+                    2 * kernels, [rng] * (2 * count)
+                ).T
+        draws[space.slots] = space.at_slots @ draws
         shared, own = np.hsplit(self.amplitude[:, None] * draws, 2)
         growth = self.growth
         return np.array(
             [growth.field_sd * shared, growth.rate_shared * shared + growth.rate_own * own]
         )
 
-    def unobserved(self, simulator: Simulator, rng: np.random.Generator) -> Simulated:
+    def unobserved(self, simulators: Simulators, rng: np.random.Generator) -> Simulated:
         """The state at a time with no readings."""
-        errors = self.new_errors(simulator, self.field.members, rng)
+        errors = self.new_errors(simulators, self.field.members, rng)
         split = Split.of(self.effects, self.field.members, rng)
         field, rate = (
             split(replace(own, spread=own.spread + centred(new)))
             for own, new in zip((self.field, self.rate), errors, strict=True)
         )
         last = self.forecast.last
-        return replace(last, field=field, rate=rate, root=split.root, level=last.level or 1e-300)
+        return replace(
+            last,
+            field=field,
+            rate=rate,
+            root=split.root,
+            level=last.level or 1e-300,
+            opaque=self.forecast.carried.opaque,
+        )
 
 
 @dataclass(frozen=True)

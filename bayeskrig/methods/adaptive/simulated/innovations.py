@@ -1,6 +1,6 @@
 """Forecasts at the sensors, kept so that their likelihood can be worked out for any settings."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 
 import numpy as np
@@ -14,7 +14,13 @@ from bayeskrig.methods.adaptive.constants import (
     Hyperprior,
 )
 from bayeskrig.methods.adaptive.fitting import Estimate, Settings, Units, fit
-from bayeskrig.methods.adaptive.simulated.error import ErrorModel
+from bayeskrig.methods.adaptive.simulated.error import (
+    OWN_SETTINGS,
+    ErrorModel,
+    membership,
+    same_variable,
+    setting_of,
+)
 from blackbox.contract import Array
 
 
@@ -30,11 +36,12 @@ class Innovations:
         jumps: (m, U): the effect of a change in each coefficient.
         settled: (m, m): what no setting changes, such as a known noise, spikes and curvature.
         distances: (m, m), between the sensors.
-        patterns: (m, 3): the shapes of the error's variance.
+        patterns: (m, 3 × variables): the shapes of the error's variance.
         freedom: How far each reading is from the nodes that the model imposes.
         unknown_noise: (m, m): the correlation of the noise that is to be estimated.
         bias: (m, 2 + U): the weighted sum of each sensor's earlier residuals, their precision, and
             the slopes of that sum.
+        most_bias: The largest variance that each sensor's lasting offset may have.
         elapsed: The time since the last readings.
         share: How much of the ensemble's variance came from the simulator's error.
         level: The variance of that error, on which the ensemble's rested. 0 on the first step.
@@ -63,14 +70,14 @@ class Innovations:
     def among(self, rows: Array) -> "Innovations":
         """Of some of the readings."""
         arrays = self.arrays()
-        for name in ("residual", "rate", "jumps", "patterns", "freedom", "bias"):
+        for name in ("residual", "rate", "jumps", "patterns", "freedom", "bias", "most_bias"):
             arrays[name] = arrays[name][rows]
         for name in ("tapered", "settled", "distances", "unknown_noise"):
             arrays[name] = arrays[name][..., rows[:, None], rows]
         return Innovations(**(arrays | {"slopes": self.slopes[:, rows]}))
 
     def error_level(self, error: ErrorModel) -> Array:
-        return np.asarray(error.variance(self.patterns).mean(axis=-1) + error.level_variance)
+        return error.size(self.patterns)
 
     def rescaling(self, error: ErrorModel) -> Array:
         """How much larger the ensemble's variance would be, had the error always been as now."""
@@ -79,9 +86,8 @@ class Innovations:
 
     def sensor_bias(self, error: ErrorModel) -> tuple[Array, Array]:
         """The mean and variance of each sensor's lasting offset."""
-        if "bias" not in error.settings:
-            return np.zeros((2, *self.residual.shape))  # type: ignore[return-value]
-        prior = 1 / (np.exp(-error.settings["bias"]) + 1 / (self.most_bias[..., None] + 1e-300))
+        usual = membership(self.patterns) @ error.each("bias")
+        prior = 1 / (1 / (usual + 1e-300) + 1 / (self.most_bias + 1e-300))
         variance = prior / (1 + prior * self.bias[..., 1])
         return self.bias[..., 0] * variance, variance
 
@@ -101,21 +107,24 @@ class Innovations:
         sd = growth.field_sd[..., None] * np.sqrt(error.variance(self.patterns)) * self.freedom
         key = (error.correlation.reach, error.correlation.smoothness)
         if key not in self._correlations:
-            self._correlations[key] = error.correlation(self.distances)
+            alike = same_variable(self.patterns, self.patterns)
+            self._correlations[key] = alike * error.correlation(self.distances)
         return np.asarray(
             covariance + sd[..., :, None] * self._correlations[key] * sd[..., None, :]
         )
 
     def features(self, error: ErrorModel) -> Array:
-        """(m, 2U + 1): the effects of the coefficients' errors, their changes, and the level."""
+        """(m, 2U + variables): the effects of the coefficients' errors, of their changes, and of
+        each variable's level."""
         growth = error.growth(self.elapsed, self.level == 0)
         slopes = (
             self.slopes[..., 0, :, :] + growth.carried[..., None, None] * self.slopes[..., 1, :, :]
         )
         slopes = slopes - self.sensor_bias(error)[1][..., None] * self.bias[..., 2:]
         jumps = self.jumps * self.jump_sds(error)[..., None, :]
-        level = growth.field_sd[..., None] * np.sqrt(error.level_variance) * self.freedom
-        return np.concatenate([slopes, jumps, level[..., None]], axis=-1)
+        exposed = growth.field_sd[..., None] * self.freedom
+        levels = exposed[..., None] * error.level_sds(self.patterns)
+        return np.concatenate([slopes, jumps, levels], axis=-1)
 
     def jump_sds(self, error: ErrorModel) -> Array:
         return jump_sds(error, self.elapsed, self.jumps.shape[-1])
@@ -140,17 +149,19 @@ def jump_sds(error: ErrorModel, elapsed: Array | float, count: int) -> Array:
 
 
 def priors_for(
-    coefficients: int, families: int, noise_known: bool, robust: bool
+    wandering: Sequence[int], families: int, wanted: Mapping[int, Collection[str]]
 ) -> dict[str, Hyperprior]:
-    unused = {
-        "noise": noise_known,
-        "noise_by_height": noise_known,
-        "smoothness": families == 1,
-        "bias": not robust,
-        "wander": True,
-    }
-    priors = {name: prior for name, prior in ERROR_PRIORS.items() if not unused.get(name)}
-    return priors | {f"wander_{k}": ERROR_PRIORS["wander"] for k in range(coefficients)}
+    """For the coefficients that may wander, and the OWN_SETTINGS `wanted` for each variable."""
+    priors: dict[str, Hyperprior] = {}
+    for name, prior in ERROR_PRIORS.items():
+        if name in OWN_SETTINGS:
+            variables = [variable for variable, names in wanted.items() if name in names]
+            priors |= {setting_of(name, v): prior._replace(variable=v) for v in variables}
+        elif name == "wander":
+            priors |= {f"wander_{k}": prior for k in wandering}
+        elif name != "smoothness" or families > 1:
+            priors[name] = prior
+    return priors
 
 
 def recent(window: Sequence[Innovations]) -> tuple[Innovations, ...]:
@@ -176,7 +187,7 @@ def learn(
     ]
 
     def moments(settings: Settings) -> Iterator[tuple[Array, Array]]:
-        error = ErrorModel(settings, families, units.interval)
+        error = ErrorModel.of(settings, families, units)
         return (stack.moments(error) for stack in stacks)
 
     return fit(priors, units, moments, starts, ceilings)

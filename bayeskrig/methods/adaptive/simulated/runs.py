@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from bayeskrig.errors import InputError, RunError
-from bayeskrig.kriging.transform import Transform
 from bayeskrig.methods.adaptive.constants import FOLDS, LINEARISATIONS, REPLICAS
 from bayeskrig.methods.adaptive.simulated.field import Field, balanced_normals, centred
 from bayeskrig.methods.adaptive.simulated.state import Simulated
-from bayeskrig.methods.simulation import Simulation
+from bayeskrig.methods.simulator.simulation import Simulation
+from bayeskrig.methods.simulator.state_space import Transforms
 from blackbox.contract import Array
 
 
@@ -84,6 +84,7 @@ class Carried:
     field: Field
     plain: Array
     shadows: Array
+    opaque: Array
 
 
 class Runs:
@@ -92,7 +93,7 @@ class Runs:
     def __init__(
         self,
         simulation: Simulation,
-        transform: Transform,
+        transform: Transforms,
         last: Simulated,
         start: float,
         stop: float,
@@ -105,13 +106,20 @@ class Runs:
         self._start = start
         self._stop = stop
 
-    def _advance(self, fields: Array, parameters: Array) -> tuple[Array, Array]:
-        """From transformed fields and standardised parameters: the survivors, and which."""
+    def _advance(
+        self, fields: Array, parameters: Array, owners: Array | None = None
+    ) -> tuple[Array, Array, Array]:
+        """From transformed fields and standardised parameters: the survivors, their opaque values,
+        and which they are. Each run gets the opaque values of its owner, or else the mean's."""
         self.count += len(fields)
         named = self.space.named(self.space.restore(parameters))
         inputs = self._transform.inverse(fields)
+        if self._last.opaque.size:
+            rows = np.zeros(len(fields), int) if owners is None else owners
+            inputs = np.hstack([inputs, self._last.opaque[rows]])
         outputs, kept = self._simulation.advance(inputs, self._start, self._stop, named)
-        return self._transform.simulated(outputs), kept
+        outputs, opaque = np.hsplit(outputs, [fields.shape[1]])
+        return self._transform.simulated(outputs), opaque, kept
 
     def carry(
         self, regression: int, shadowed: bool, absorbed: float, rng: np.random.Generator
@@ -125,35 +133,44 @@ class Runs:
         coupling = np.linalg.pinv(last.root[:count])
         root = root / np.maximum(np.linalg.norm(root, axis=1), 1)[:, None]  # at most the stated sd
         # Mixing the members anew each time stops a chaotic model from bunching them up.
-        mixing = _mean_preserving_rotation(field.members, rng)
+        # A member with opaque values must stay the one that they belong to.
+        mixing = mean_preserving_rotation(field.members, rng)
+        mixing = np.eye(field.members) if last.opaque.size else mixing
         kept_sd = np.sqrt(1 - absorbed * last.relief)[:, None]
         shadows = last.shadows[0] * shadowed
         shadows[..., 1:] *= np.minimum(kept_sd, 1)[..., None]
         shadows[..., 0] += shadowed * (last.pull[:, 1:] - last.pull[:, :1])
         parts = [field.slopes, kept_sd * field.spread @ mixing, shadows.reshape(len(shadows), -1)]
         departures = np.column_stack([np.zeros(len(field.mean)), *parts])
-        needed = np.union1d([0], np.flatnonzero(departures.any(axis=0)))
+        edges = np.cumsum([1, field.slopes.shape[1], field.members])
+        owner = np.maximum(np.arange(departures.shape[1]) - edges[1] + 1, 0)
+        owner[edges[2] :] *= shadowed
+        distinct = departures.any(axis=0) | (last.opaque != last.opaque[0]).any(axis=1)[owner]
+        needed = np.union1d([0], np.flatnonzero(distinct))
         z = balanced_normals(rng, regression, count) if count else np.zeros((0, 0))
         mean = field.mean + last.pull[:, 0]
         starts = np.vstack(
             [mean + departures.T[needed], mean + z @ (field.slopes @ coupling @ root).T]
         )
         parameters = centre + np.vstack([np.zeros((len(needed), count)), z @ root.T])
-        outputs, kept = self._advance(starts, parameters)
+        owners = np.pad(owner[needed], (0, len(z)))
+        outputs, moved_opaque, kept = self._advance(starts, parameters, owners)
 
         own = kept < len(needed)
         survivors = needed[kept[own]]
         plain = outputs[0] if 0 in survivors else outputs.mean(axis=0)
         departures[:] = 0
         departures[:, survivors] = (outputs[own] - plain).T
-        edges = np.cumsum([1, field.slopes.shape[1], field.members])
+        opaque = np.tile(moved_opaque[0], (len(last.opaque), 1))
+        owning = own & (owners[kept] > 0)
+        opaque[owners[kept[owning]]] = moved_opaque[owning]
         _, slopes, spread, moved = np.split(departures, edges, axis=1)
         members = survivors[(survivors >= edges[1]) & (survivors < edges[2])] - edges[1]
         curvature = spread.sum(axis=1) / max(len(members), 1)
         spread[:, members] -= curvature[:, None]
         spread = spread @ mixing.T * np.sqrt((field.members - 1) / max(len(members) - 1, 1))
         carried = Carried(
-            Field(plain + curvature, slopes, spread), plain, moved.reshape(shadows.shape)
+            Field(plain + curvature, slopes, spread), plain, moved.reshape(shadows.shape), opaque
         )
         still = np.zeros(len(last.root))
         if not count:
@@ -176,7 +193,7 @@ class Runs:
         last = self._last
         start = last.field.mean + last.pull[:, 0] + last.field.slopes @ z
         draws = balanced_normals(rng, count, len(centre))
-        outputs, kept = self._advance(
+        outputs, _, kept = self._advance(
             start + draws @ (last.field.slopes @ coupling @ root).T, centre + draws @ root.T
         )
         return _regress(centre, root, z, coupling, draws[kept], outputs)
@@ -196,7 +213,7 @@ def _regress(
     )
 
 
-def _mean_preserving_rotation(size: int, rng: np.random.Generator) -> Array:
+def mean_preserving_rotation(size: int, rng: np.random.Generator) -> Array:
     """A random orthogonal matrix that leaves a vector of ones as it is."""
     ones = np.ones((size, 1))
     bases = []

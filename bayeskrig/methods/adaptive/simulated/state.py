@@ -1,6 +1,7 @@
 """What the simulated map carries from one time to the next."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,7 +34,9 @@ class Simulated:
             from their means of a filter that never sees the fold, and then draws of its error.
         pull: (n, 1 + folds): how far the blend with kriging moves the map, and each shadow.
         relief: The share of the ensemble's variance that the blend takes away, at each node.
-        weight: The share of kriging in that blend.
+        weight: The share of kriging in that blend, at each node.
+        opaque: (1 + K + shadows, values): what the mean, each member and each shadow is handed
+            back as it was.
         settings: Those of the simulator's error and of the noise.
         window: The latest forecasts at the sensors, to which the settings are fitted.
         unfitted: How many of its readings have come since they were last fitted.
@@ -48,7 +51,8 @@ class Simulated:
     shadows: Array
     pull: Array
     relief: Array
-    weight: float = 0.0
+    weight: Array
+    opaque: Array
     settings: Estimate = dataclasses.field(default_factory=lambda: Estimate({}, {}))
     window: tuple[Innovations, ...] = ()
     unfitted: int = 0
@@ -58,29 +62,39 @@ class Simulated:
 
     @classmethod
     def known(
-        cls, mean: Array, coefficients: int, members: int, folds: int, replicas: int
+        cls, mean: Array, opaque: Array, widths: Array, members: int, folds: int, replicas: int
     ) -> "Simulated":
+        """`widths` are the sds of the coefficients."""
+        coefficients = len(widths)
         return cls(
             field=Field.known(mean, coefficients, members),
             rate=Field.known(np.zeros(len(mean)), coefficients, members),
             coefficients=np.zeros(coefficients),
-            root=PRIOR_WIDTH * np.eye(coefficients),
+            root=np.diag(widths),
             shadows=np.zeros((2, len(mean), folds, 1 + replicas)),
             pull=np.zeros((len(mean), 1 + folds)),
             relief=np.zeros(len(mean)),
+            weight=np.zeros(len(mean)),
+            opaque=np.tile(opaque, (1 + members + folds * (1 + replicas), 1)),
         )
 
-    def under_stated_priors(self, parameters: int) -> "Simulated":
-        """The filter runs under wide priors. Here each that the readings bear out is narrowed to
-        the stated one, by a reading of 0 that holds the difference in information."""
+    def with_rates(self, linear: Callable[[Array], Array]) -> "Simulated":
+        """After a linear map of every rate of error that it holds."""
+        shadows = self.shadows.copy()
+        shadows[1] = linear(shadows[1].reshape(len(self.pull), -1)).reshape(shadows[1].shape)
+        return replace(self, rate=self.rate.mapped(linear), shadows=shadows)
+
+    def under_stated_priors(self, widened: Array) -> "Simulated":
+        """The filter runs under wide priors on the `widened` coefficients. Each that the readings
+        bear out is narrowed here, by a reading of 0 that holds the difference in information."""
         noise = 1 / (1 - PRIOR_WIDTH**-2)
-        means = self.coefficients[:parameters]
-        variances = (self.root[:parameters] ** 2).sum(axis=1) + noise
+        means = self.coefficients[widened]
+        variances = (self.root[widened] ** 2).sum(axis=1) + noise
         log_odds = np.log((PRIOR_WIDTH**2 + noise) / variances) / 2 - means**2 / variances / 2
         rows = np.flatnonzero(log_odds + np.log(PRIOR_ODDS) > 0)
         if not len(rows):
             return self
-        read = self.root[rows]
+        read = self.root[widened[rows]]
         covariance = np.linalg.inv(np.eye(len(self.root)) + read.T @ read / noise)
         shift = -covariance @ read.T @ means[rows] / noise
         factor = np.linalg.cholesky(covariance)

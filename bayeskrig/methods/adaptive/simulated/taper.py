@@ -13,6 +13,17 @@ def taper(distances: Array, radius: float) -> Array:
     return np.asarray(np.exp(-((distances / radius) ** 2) / 2))
 
 
+def taper_between(distances: Array, radius: float, rows: Array, columns: Array, axes: int) -> Array:
+    """Between places that each reach so far, as a footprint does. It is the overlap of a window
+    around each, and so a valid correlation (Paciorek and Schervish, 2006)."""
+    if not rows.any() and not columns.any():
+        return taper(distances, radius)
+    first = radius**2 + 2 * rows[:, None] ** 2
+    second = radius**2 + 2 * columns**2
+    overlap = (2 * np.sqrt(first * second) / (first + second)) ** (axes / 2)
+    return np.asarray(overlap * np.exp(-(distances**2) / (first + second)))
+
+
 def best_radius(spread: Array, at_sensors: Array, distances: Array, length: float) -> float:
     """The one that brings the tapered correlations, of nodes with sensors, nearest to the true.
 

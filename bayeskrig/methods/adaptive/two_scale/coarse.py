@@ -13,8 +13,8 @@ from bayeskrig.execution.runner import Runner
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.transform import Transform
 from bayeskrig.methods.adaptive.simulated.state import Simulated
-from bayeskrig.methods.simulation import Simulation
-from bayeskrig.methods.state_space import StateSpace
+from bayeskrig.methods.simulator.simulation import Simulation
+from bayeskrig.methods.simulator.state_space import StateSpace
 from blackbox.contract import Array, Parameters
 from blackbox.domains.domain import Domain
 from blackbox.domains.grid import Axis, Grid
@@ -52,8 +52,10 @@ def _coarser(domain: Domain) -> Grid:
         axes = list(domain.axes.values())
     else:
         spans = np.ptp(domain.points, axis=0)
-        sizes = spans * (len(domain.points) / spans.prod()) ** (1 / len(spans)) + 2
-        axes = [Axis(c.min(), c.max(), int(n)) for c, n in zip(domain.points.T, sizes, strict=True)]
+        wide = spans[spans > 0]  # a single layer of cells has no height
+        sizes = spans * (len(domain.points) / wide.prod()) ** (1 / len(wide)) + 2
+        ends = zip(domain.points.min(axis=0), spans, sizes, strict=True)
+        axes = [Axis(low, low + (span or 1), int(size)) for low, span, size in ends]
     sizes = np.array([axis.size for axis in axes])
     while sizes.prod() > COARSE_NODES:
         sizes = np.maximum(np.minimum(sizes, 5), sizes * 0.98).astype(int)
@@ -116,6 +118,7 @@ def read_state(state: Simulated, matrix: csr_array) -> Simulated:
         shadows=shadows.reshape(2, matrix.shape[0], *state.shadows.shape[2:]),
         pull=matrix @ state.pull,
         relief=matrix @ state.relief,
+        weight=matrix @ state.weight,
     )
 
 

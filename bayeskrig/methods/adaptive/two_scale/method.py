@@ -36,9 +36,9 @@ from bayeskrig.methods.adaptive.two_scale.coarse import (
 )
 from bayeskrig.methods.joint import Pattern, kriged_draws, matched_draws
 from bayeskrig.methods.setup import Setup, Use
-from bayeskrig.methods.simulation import Simulation
+from bayeskrig.methods.simulator.simulation import Simulation
+from bayeskrig.methods.simulator.state_space import StateSpace
 from bayeskrig.methods.state import Map, Method, Observations, State
-from bayeskrig.methods.state_space import StateSpace
 from bayeskrig.sparse.spde.layout import Region
 from bayeskrig.sparse.spde.model import as_spde
 from blackbox.contract import Array
@@ -173,7 +173,7 @@ class TwoScale(Method):
         mean = last.simulated.field.mean + last.simulated.pull[:, 0]
         simulation.advance(mean[None], last.time, now.time, parameters)
         return np.asarray(
-            relay.details[now.time] * np.where(self.space.fixed, 1, 1 - now.blend.weight)
+            relay.details[now.time] * np.where(self.space.fixed, 1, 1 - now.blend().weight)
         )
 
     def _pattern(self, found: State) -> Pattern:

@@ -1,7 +1,7 @@
 """The black box's parameters: fixed numbers, or priors."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -9,18 +9,30 @@ import numpy as np
 from scipy import special
 
 from bayeskrig.errors import InputError
-from blackbox.contract import Array, Model, bounds_of, check_bounds
+from blackbox.contract import Array, Model, bounds_of, check_bounds, names_taken
 from blackbox.errors import nearest_hint
+from blackbox.variables import RandomField
 
 
 @dataclass(frozen=True)
 class Normal:
-    """What is believed about a parameter, before it is cut at the model's bounds."""
+    """What is believed about a parameter, before it is cut at the model's bounds.
+
+    The adaptive filter gives up a prior that the readings refute, and lets the parameter drift if
+    they ask for that. With `exact`, the prior is taken at its word, and the parameter is constant.
+    """
 
     mean: float
     sd: float
+    _: KW_ONLY
+    exact: bool = False
 
     def __post_init__(self) -> None:
+        if np.size(self.mean) != 1 or np.size(self.sd) != 1:
+            raise InputError(
+                "Normal is the prior of one number. For a parameter that is a field, use "
+                "RandomField(mean, sd, range=...), whose mean may be an array."
+            )
         if not (np.isfinite(self.mean) and 0 <= self.sd < np.inf):
             raise InputError(f"a prior needs a finite mean and an sd of at least 0, not {self}")
 
@@ -47,6 +59,7 @@ class Uncertain:
 
     def __init__(self, name: str, prior: Distribution, lower: float, upper: float) -> None:
         self.prior = prior
+        self.exact = isinstance(prior, Normal) and prior.exact
         self.lower, self.upper = max(lower, prior.support()[0]), min(upper, prior.support()[1])
         self._below, self._above = prior.cdf(np.array([self.lower, self.upper]))
         if not self._above - self._below > 1e-9:
@@ -98,13 +111,23 @@ class Uncertain:
         return np.asarray(np.clip(values, *inside))
 
 
-class ParameterSpace:
-    """The uncertain parameters are kept in the order of their names."""
+def _is_array(value: object) -> bool:
+    """A list is not, since (mean, sd) would then pass for one."""
+    return hasattr(value, "__array__") and np.asarray(value).dtype.kind in "fiub"
 
-    def __init__(self, given: Mapping[str, float | Distribution], model: Model | None) -> None:
+
+class ParameterSpace:
+    """The uncertain numbers are kept in the order of their names.
+
+    The `arrays` are known. The `fields` are not, and they are part of the state.
+    """
+
+    def __init__(self, given: Mapping[str, Any], model: Model | None) -> None:
         self.fixed: dict[str, float] = {}
+        self.arrays: dict[str, Array] = {}
+        self.fields: dict[str, RandomField] = {}
         self.uncertain: dict[str, Uncertain] = {}
-        known = getattr(model, "parameter_names", None)
+        known = names_taken(model)
         check_bounds(model, given)
         for name in getattr(model, "required", ()):
             if name not in given:
@@ -123,14 +146,18 @@ class ParameterSpace:
                         f"{name} = {value} is outside the model's bounds, {lower:g} to {upper:g}"
                     )
                 self.fixed[name] = float(value)
+            elif isinstance(value, RandomField):
+                self.fields[name] = value
+            elif _is_array(value):
+                self.arrays[name] = np.array(value)
             elif all(hasattr(value, a) for a in ("cdf", "ppf", "support")) and not (
                 hasattr(value, "pmf") or callable(value)
             ):
                 self.uncertain[name] = Uncertain(name, value, lower, upper)
             else:
                 raise InputError(
-                    f"parameter {name} must be a number, a Normal or a frozen continuous "
-                    f"scipy.stats distribution, not {value!r}"
+                    f"parameter {name} must be a number, a Normal, an array, a RandomField or a "
+                    f"frozen continuous scipy.stats distribution, not {value!r}"
                 )
 
     def __len__(self) -> int:

@@ -15,7 +15,7 @@ from blackbox.contract import Array
 from blackbox.domains.grid import Axis
 from blackbox.models.convection_settings import Coefficients
 from blackbox.models.forcing import GAUSS_NODES, GAUSS_WEIGHTS, Forcing, panels_for
-from blackbox.models.sweep import sweep
+from blackbox.models.stepping.sweep import sweep
 
 _PANEL = 3.0  # cells of travel, or cells² of spread, that one Gauss panel resolves
 _TAIL = 4.5  # standard deviations of diffusion that count as its reach

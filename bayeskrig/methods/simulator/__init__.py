@@ -1,0 +1,1 @@
+"""The black box as the methods see it: its state, its parameters and its runs."""

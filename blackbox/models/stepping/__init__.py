@@ -1,0 +1,1 @@
+"""The numerical scheme of the built-in convection-diffusion model."""
