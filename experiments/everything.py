@@ -11,8 +11,8 @@ from harness import OUT, output
 
 HERE = Path(__file__).parent
 DOCS = HERE.parent / "docs"
-SIMULATED = "paper twins hard_cases lorenz96 models decisions speed dense_peers scale grid_solvers"
-SIMULATED = [*SIMULATED.split(), "sea_temperature", "surfaces", "generators"]
+SIMULATED = "paper twins hard_cases real_state lorenz96 models decisions speed dense_peers scale"
+SIMULATED = [*SIMULATED.split(), "grid_solvers", "sea_temperature", "surfaces", "generators"]
 OUTSIDE = ["real_data", "spacetime", "heaton"]
 
 

@@ -19,6 +19,8 @@ from bayeskrig.methods.state import Map, Observations, State
 from bayeskrig.run.job import Job
 from blackbox.contract import Array
 
+_NO_DATA = 1e19  # models mark inactive cells with 1e20, 1e30 and the like
+
 Record = dict[str, Array]  # its entries are listed in methods/stored.py
 
 _READINGS_WORTH_THREADS = 500  # on smaller matrices, BLAS threads cost more than they give
@@ -104,6 +106,8 @@ def _record(job: Job, state: State, time: Array) -> Record:
         return record
     record["places"], sites = job.places.sites(time)
     record["map"] = _summarise(job.summary, state.map, sites)
+    if job.runner is not None:
+        _warn_of_no_data_values(record["map"][0], readings)
     _warn_if_negative(record["map"][0], job.survey.at(time).of_variable(0).readings)
     for number, part in list(enumerate(job.parts))[1:]:
         record[f"parts/{number}"] = _summarise(part.summary, state.map, part.sites)
@@ -142,6 +146,15 @@ def _summarise(summary: Summary, field: Map | None, sites: Sites) -> Array:
             "Use the median, q50 in result.nc, and the interval."
         )
     return table
+
+
+def _warn_of_no_data_values(mean: Array, readings: Readings) -> None:
+    largest = np.abs(mean).max(initial=0)
+    if largest >= _NO_DATA and len(readings) and np.abs(readings.values).max() < largest / 1e10:
+        warn(
+            f"the map reaches {largest:.0e}. If the model marks inactive cells so, give it the "
+            "domain Cells(..., active=...), or [cells] in a config. They are then left out."
+        )
 
 
 def _warn_if_negative(mean: Array, readings: Readings) -> None:

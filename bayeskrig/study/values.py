@@ -11,6 +11,7 @@ from bayeskrig.errors import InputError
 from bayeskrig.io.config import ArrayTable, BeliefTable, CellsTable, FieldTable, VariableTable
 from bayeskrig.io.tables.reader import as_table
 from bayeskrig.io.tables.table import Table
+from bayeskrig.io.tables.values import NO, YES
 from bayeskrig.methods.simulator.parameters import Normal
 from bayeskrig.study.study import Study
 from blackbox.contract import Array
@@ -103,4 +104,13 @@ def _listed_cells(table: Table) -> tuple[Cells, Array | None]:
     if not table.has("size") and not all(map(table.has, sides)):
         raise InputError(f"{table.source} needs the columns {', '.join(sides)}, or else a size")
     sizes = table.complete(sides) if all(map(table.has, sides)) else table.complete(["size"])[:, 0]
-    return Cells(centres, sizes), table.complete(["active"])[:, 0] if table.has("active") else None
+    return Cells(centres, sizes), _active(table) if table.has("active") else None
+
+
+def _active(table: Table) -> Array:
+    """Words such as yes and false will do, and so will MODFLOW's IDOMAIN."""
+    words = table.text("active").str.lower()
+    numbers = words.mask(words.isin(YES - {"<", "nd"}), "1").mask(words.isin(NO - {"="}), "0")
+    active = table.parse(numbers)
+    table.refuse(np.isnan(active), "active", "is neither a number, nor true or false.")
+    return active

@@ -139,11 +139,14 @@ class Bmi:
 
     def _check_variable(self, model: Any, name: str, wanted: tuple[int, ...]) -> None:
         names = {*model.get_input_var_names(), *model.get_output_var_names()}
-        if name not in names:
+        try:
+            shape = _get(model, name).shape  # hidden state may be there without being listed
+        except Exception:
+            if name in names:
+                raise
             raise InputError(
                 f"{self.component} has no variable {name!r}. {nearest_hint(name, names)}"
-            )
-        shape = _get(model, name).shape
+            ) from None
         if len(wanted) > 1 and "rectilinear" in model.get_grid_type(
             grid := model.get_var_grid(name)
         ):
@@ -171,7 +174,11 @@ def _set(model: Any, name: str, given: Array | float) -> None:
     size = model.get_var_nbytes(name) // model.get_var_itemsize(name)
     if np.size(given) not in (1, size):
         raise InputError(f"{name!r} takes {size} values, and not {np.size(given)}")
-    model.set_value(name, np.broadcast_to(np.ravel(given), size).astype(model.get_var_type(name)))
+    values = np.broadcast_to(np.ravel(given), size).astype(model.get_var_type(name))
+    try:
+        model.set_value(name, values)
+    except KeyError:  # hidden state is often listed as an output only
+        model.get_value_ptr(name).flat = values
 
 
 def _get(model: Any, name: str) -> Array:

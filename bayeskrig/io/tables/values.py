@@ -13,7 +13,7 @@ from blackbox.contract import Array
 SENTINELS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
 _WORDS = r"(?:n\.?d\.?|bdl|<\s*(?:lod|loq|dl|mdl|rl))"
 _BELOW = rf"(?i)^(?:{_WORDS}?\s*\(?\s*<=?|{_WORDS}\s*\()\s*([^()\sa-df-z]+)\s*\)?$"
-_YES, _NO = (
+YES, NO = (
     {"1", "1.0", "true", "t", "yes", "y", "<", "nd"},
     {"0", "0.0", "false", "f", "no", "n", "="},
 )
@@ -38,10 +38,10 @@ def read_values(table: Table) -> tuple[Array, Array]:
     flagged = np.zeros(len(table), dtype=bool)
     if table.has("qualifier"):
         flagged |= np.asarray(table.text("qualifier").map(key).isin(_QUALIFIERS))
-    for role, means_below in (("nondetect", _YES), ("detected", _NO - {"="})):
+    for role, means_below in (("nondetect", YES), ("detected", NO - {"="})):
         if table.has(role):
             flags = table.text(role).map(key)
-            unclear = ~np.asarray(flags.isin(_YES | _NO)) & ~table.missing(role)
+            unclear = ~np.asarray(flags.isin(YES | NO)) & ~table.missing(role)
             table.refuse(unclear, role, "is neither yes nor no. Write 1 or 0.")
             flagged |= np.asarray(flags.isin(means_below))
     if table.has("limit"):
