@@ -179,7 +179,7 @@ def test_a_mistake_is_named(model, options, message):
 
 
 def test_a_misspelt_variable_in_the_table_is_refused():
-    with pytest.raises(bk.InputError, match="no variable or field that can be read.*total"):
+    with pytest.raises(bk.InputError, match=r"no variable or field that can be read.*total"):
         bk.assimilate(line_readings().assign(variable="totl"), twice, LINE, variables=TIED)
 
 

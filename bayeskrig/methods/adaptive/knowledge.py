@@ -192,12 +192,11 @@ class Knowledge:
         )
 
     def _pulling_weight(self, variable: int) -> float:
-        """Kriging cannot move a hidden variable, and a pull on the others alone would put the
-        state out of balance. So with one, the blend makes the map but not the next runs' start."""
-        parts = self.context.setup.space.parts
-        unread = (part for number, part in enumerate(parts) if number not in self.kriged)
-        if any(part.placed and not part.parameter for part in unread):
-            return 0.0
+        """Kriging cannot move a hidden variable or a field, and a pull on the others alone would
+        put the state out of balance. The blend then makes the map, but not the next runs' start."""
+        for number, part in enumerate(self.context.setup.space.parts):
+            if part.parameter or (part.placed and number not in self.kriged):
+                return 0.0
         return self.memory.blend(variable).weight
 
     def _pull(self, variable: int, state: Simulated) -> tuple[Array | float, Array | float]:
