@@ -34,6 +34,6 @@ plugins:
 nav:
   - index.md
   - Start: [install.md, tutorial.md, choosing.md, geor-gstat.md]
-  - Use: [data.md, config.md, results.md, models.md, plugins.md, state.md, clusters.md]
-  - Methods: [filter.md, kriging.md, spacetime.md, large.md, surfaces.md, scenarios.md, maths.md]
+  - Use: [data.md, config.md, results.md, models.md, plugins.md, state.md, modflow.md, clusters.md]
+  - Methods: [filter.md, history.md, kriging.md, spacetime.md, large.md, surfaces.md, scenarios.md, maths.md]
   - Reference: [conventions.md, api.md, benchmarks.md, architecture.md]

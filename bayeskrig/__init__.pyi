@@ -8,7 +8,17 @@ from .api.fill import fill
 from .api.fit import Fit
 from .api.interpolate import interpolate
 from .api.krige import krige
-from .api.reexports import Axis, Cells, Grid, Mesh, RandomField, Surface, Variable, create_model
+from .api.reexports import (
+    Axis,
+    Cells,
+    Grid,
+    Mesh,
+    RandomField,
+    Surface,
+    Variable,
+    WholeRun,
+    create_model,
+)
 from .api.spline import spline
 from .api.suggest import suggest
 from .api.validate import validate
@@ -66,6 +76,7 @@ __all__ = [
     "Sum",
     "Surface",
     "Variable",
+    "WholeRun",
     "animate",
     "assimilate",
     "blue",

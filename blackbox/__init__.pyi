@@ -6,6 +6,7 @@ from .domains.mesh import Mesh
 from .domains.surface import Surface
 from .errors import InputError
 from .models.forcing import Series
+from .models.whole_run import WholeRun
 from .registry import create_model
 from .variables import RandomField, Variable
 
@@ -21,5 +22,6 @@ __all__ = [
     "Series",
     "Surface",
     "Variable",
+    "WholeRun",
     "create_model",
 ]

@@ -1,6 +1,7 @@
 """Telling a plugin author what is wrong with a model."""
 
 import traceback
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,8 +12,9 @@ import numpy as np
 
 from blackbox.contract import Array, Model, Parameters, bounds_of, check_bounds, fixed_nodes
 from blackbox.domains.domain import Domain
-from blackbox.errors import InputError
+from blackbox.errors import InputError, ModelDoubt
 from blackbox.models.packing import BadOutput, Packed, fault
+from blackbox.models.whole_run import Trajectory
 
 _HERE = Path(__file__).parent
 _SPLIT_SHARE = 0.25  # of a step's change. An implicit scheme of one step differs by up to a fifth
@@ -49,7 +51,7 @@ def problems(model: Model, trial: Trial) -> list[str]:
     if reason := _attempt("", lambda: outputs.append(trial.run(model, given))):
         return [reason]
     first = outputs[0]
-    found = [verification(model, trial)]
+    found = [verdict(model, trial)[0]]
     if not np.array_equal(given, trial.field):
         found.append("it modified its input. Work on a copy.")
     found.append(_attempt("on a second run ", partial(_unrepeatable, model, trial, first)))
@@ -68,6 +70,8 @@ def problems(model: Model, trial: Trial) -> list[str]:
 def hidden_state(model: Model, trial: Trial) -> str | None:
     """A warning if one long step and two short ones differ by much. Both are of two intervals,
     since a model may not be able to stop halfway through one."""
+    if isinstance(model, Trajectory):
+        return None
     end = 2 * trial.stop - trial.start
     try:
         whole = replace(trial, stop=end).run(model)
@@ -97,6 +101,15 @@ def verification(model: Any, trial: Trial) -> str | None:
             model.verify(trial.field.copy(), trial.start, trial.stop, dict(trial.parameters))
 
     return _attempt("", verify)
+
+
+def verdict(model: Any, trial: Trial) -> tuple[str | None, list[str]]:
+    """That, and each `ModelDoubt` that `verify` has, since a worker's warnings would be lost."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ModelDoubt)
+        refusal = verification(model, trial)
+    doubts = [str(own.message) for own in caught if issubclass(own.category, ModelDoubt)]
+    return refusal, list(dict.fromkeys(doubts))
 
 
 def _attempt(context: str, test: Callable[[], str | None]) -> str | None:

@@ -1,6 +1,7 @@
 """What a model must offer, and what it may."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -35,6 +36,18 @@ class Model(Protocol):
 
     def __call__(self, field: Any, start: float, stop: float, parameters: Parameters, /) -> Any:
         """Return the field at `stop`. `field` has the domain's shape and must not be changed."""
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The attribute `timing` of a model whose own files say when it runs: from 0 until its `end`.
+
+    Its variables' initial values hold at 0, which is on the `date`, if it has one.
+    """
+
+    end: float
+    unit: str | None = None
+    date: str | None = None
 
 
 def bounds_of(model: Model | None, name: str) -> tuple[float, float]:

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """The data or the settings cannot be used. The message names the cause and the remedy."""
 
 
+class ModelDoubt(UserWarning):
+    """What a model's `verify` would have the user know, short of refusing the run."""
+
+
 def nearest_hint(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or else all of them."""
     names = sorted(known)

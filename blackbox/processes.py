@@ -116,6 +116,22 @@ def running(command: Sequence[str], **options: Any) -> Iterator["subprocess.Pope
             process.wait()
 
 
+def run_program(
+    command: Sequence[str], directory: Path, timeout: float | None
+) -> tuple[str | None, str]:
+    """What went wrong, if anything, and the end of what it printed."""
+    with (directory / "bayeskrig.log").open("w+b") as log:
+        streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": subprocess.STDOUT}
+        with running(command, cwd=directory, **streams) as process:
+            try:
+                status = process.wait(timeout)
+                problem = describe_exit(status) if status else None
+            except subprocess.TimeoutExpired:
+                problem = f"timed out after {timeout:g} s"
+        log.seek(max(log.seek(0, 2) - 1000, 0))
+        return problem, log.read().decode(errors="replace").strip()
+
+
 def describe_exit(status: int) -> str:
     """How a process ended, from its exit status."""
     if status < 0:

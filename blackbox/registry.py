@@ -10,6 +10,7 @@ from typing import Any
 from blackbox.contract import Model, Parameters
 from blackbox.domains.domain import Domain, require_domain
 from blackbox.errors import InputError, nearest_hint
+from blackbox.models.whole_run import whole_run_of
 from blackbox.script import load_script
 
 GROUP = "bayeskrig.models"
@@ -18,8 +19,8 @@ GROUP = "bayeskrig.models"
 def create_model(name: str, /, domain: Domain | None = None, **settings: Any) -> Model:
     """Build a registered model, or load ``file.py:function``, which is a step or a factory.
 
-    Only "precomputed" does without a domain. Where a config would say `{ path, variable }`, give
-    a `Series`.
+    Only "precomputed" and "modflow6" do without a domain. Where a config would say
+    `{ path, variable }`, give a `Series`.
     """
     if not isinstance(name, str):
         raise InputError(f"create_model takes the model's name first, not {name!r}")
@@ -43,6 +44,12 @@ def load_model(name: str, domain: Domain | None, settings: dict[str, Any], folde
     return _made(name, _registered(name), domain, settings, folder)
 
 
+def brings_its_domain(name: str) -> bool:
+    """Whether a registered model reads its domain from its own files."""
+    registered = not name.rpartition(":")[0].endswith(".py")
+    return registered and getattr(_registered(name), "brings_its_domain", None) is True
+
+
 def is_factory(found: Callable[..., Any]) -> bool:
     """A class, or a function that takes a `domain` first or needs no other argument."""
     arguments = list(inspect.signature(found).parameters.values())
@@ -59,7 +66,7 @@ def _made(
     settings: dict[str, Any],
     folder: Path,
 ) -> Model:
-    if is_factory(found):
+    if whole_run_of(found) is None and is_factory(found):
         return _build(name, found, domain, settings, folder)
     if settings:
         raise InputError(
@@ -142,6 +149,8 @@ def _build(
 
 
 def _checked(name: str, model: Model) -> Model:
+    if whole_run_of(model) is not None:
+        return model
     try:
         inspect.signature(model).bind(None, 0.0, 1.0, {})
     except TypeError as error:

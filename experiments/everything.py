@@ -11,8 +11,16 @@ from harness import OUT, output
 
 HERE = Path(__file__).parent
 DOCS = HERE.parent / "docs"
-SIMULATED = "paper twins hard_cases real_state lorenz96 models decisions speed dense_peers scale"
-SIMULATED = [*SIMULATED.split(), "grid_solvers", "sea_temperature", "surfaces", "generators"]
+SIMULATED = "paper twins hard_cases real_state whole_runs lorenz96 models decisions speed"
+SIMULATED = [
+    *SIMULATED.split(),
+    "dense_peers",
+    "scale",
+    "grid_solvers",
+    "sea_temperature",
+    "surfaces",
+    "generators",
+]
 OUTSIDE = ["real_data", "spacetime", "heaton"]
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from harness import SEEDS, main, rmse, table, timed
 from scipy import ndimage
+from scipy.spatial import Delaunay
 
 import bayeskrig as bk
 from bayeskrig.twins import make_twin
@@ -48,16 +49,24 @@ class Costly:
         return field
 
 
+def error_of(twin, model, method):
+    """A mesh here has the grid's own nodes."""
+    maps = twin.run(model=model, domain=model.domain, method=method)["mean"]
+    return rmse(twin.errors(twin.truth.copy(data=maps.values.reshape(twin.truth.shape))))
+
+
 def models():
     twins, rows = [make_twin("paper", seed=seed) for seed in SEEDS], []
     with tempfile.TemporaryDirectory() as folder:
         grid = twins[0].domain
         kinds = {"Built-in": twins[0].model, "Executable (C)": compiled(grid, Path(folder))}
-        kinds["FEniCSx"] = bk.create_model("fenicsx", grid, source=SOURCE)
+        kinds["FEniCSx, on the grid"] = bk.create_model("fenicsx", grid, source=SOURCE)
+        mesh = bk.Mesh(grid.points, Delaunay(grid.points).simplices)
+        kinds["FEniCSx, on triangles"] = bk.create_model("fenicsx", mesh, source=SOURCE)
         for name, model in kinds.items():
             rows.append({"Model": name})
             for method in ("faye", "adaptive"):
-                errors = [rmse(t.errors(t.run(model=model, method=method)["mean"])) for t in twins]
+                errors = [error_of(twin, model, method) for twin in twins]
                 rows[-1][f"`{method}`"] = f"{np.mean(errors):.3f}"
     table("models", rows)
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -25,13 +25,14 @@ from bayeskrig.study.covariances import Covariances
 from bayeskrig.study.study import Study
 from blackbox.contract import Model
 from blackbox.domains.domain import Domain
+from blackbox.models.whole_run import WholeRun
 from blackbox.variables import RandomField, Variable
 
 
 @documented_by(Options)
 def assimilate(
     table: TableLike,
-    model: Model | None = None,
+    model: Model | WholeRun | None = None,
     domain: Domain | None = None,
     *,
     parameters: Mapping[str, ArrayLike | Distribution | RandomField] | None = None,
@@ -71,9 +72,10 @@ def assimilate(
 
     Args:
         table: Columns time, x, value and perhaps y, z and site; a file's path; or a `Source`.
-        model: `step(field, start, stop, parameters)`, or what `create_model` returns.
+        model: `step(field, start, stop, parameters)`, a `WholeRun`, or what `create_model` returns.
         domain: The grid or the mesh that the model runs on; by default its own.
-        method: "adaptive" (the default), "faye", "kriging" (no model) or "model" (no data).
+        method: "adaptive" (the default), "faye", "kriging" (no model), "model" (no data), or
+            "history", which fits whole runs to all the readings and so is no filter.
         checkpoint: A folder in which each time is saved. If it holds a run, that is resumed.
         progress: Called with the number of times done, and their total.
     """
@@ -109,7 +111,7 @@ def assimilate(
         neighbours=neighbours,
         execution=execution or Execution(),
     )
-    study = Study.of(table, options, domain, model, filtering=True)
+    study = Study.of(table, options, domain, cast("Model | None", model), filtering=True)
     if checkpoint is None:
         return run_job(build_job(study), progress)
     saved = Checkpoint(Path(checkpoint))

@@ -1,5 +1,15 @@
 """The names from `blackbox` that every user needs."""
 
-from blackbox import Axis, Cells, Grid, Mesh, RandomField, Surface, Variable, create_model
+from blackbox import Axis, Cells, Grid, Mesh, RandomField, Surface, Variable, WholeRun, create_model
 
-__all__ = ["Axis", "Cells", "Grid", "Mesh", "RandomField", "Surface", "Variable", "create_model"]
+__all__ = [
+    "Axis",
+    "Cells",
+    "Grid",
+    "Mesh",
+    "RandomField",
+    "Surface",
+    "Variable",
+    "WholeRun",
+    "create_model",
+]

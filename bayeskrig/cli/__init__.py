@@ -8,6 +8,7 @@ from cyclopts import App, CycloptsError, Parameter
 from bayeskrig.cli.commands.check import check
 from bayeskrig.cli.commands.compress import compress, sample
 from bayeskrig.cli.commands.demo import demo
+from bayeskrig.cli.commands.export import export
 from bayeskrig.cli.commands.fill import fill
 from bayeskrig.cli.commands.init import init
 from bayeskrig.cli.commands.map import map_table
@@ -33,6 +34,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "validate": validate,
     "suggest": suggest,
     "check": check,
+    "export": export,
     "fill": fill,
     "compress": compress,
     "sample": sample,

@@ -1,11 +1,12 @@
 """Running an ensemble through the black box, and going on without the members that fail."""
 
+import json
 import traceback
 import zlib
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from math import ceil
 
 import numpy as np
@@ -47,6 +48,14 @@ class Tally:
     runs: int = 0
     batches: int = 0
     failures: list[Failure] = field(default_factory=list)
+
+    def saved(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def loaded(cls, text: str) -> "Tally":
+        saved = json.loads(text)
+        return cls(saved["runs"], saved["batches"], [Failure(**own) for own in saved["failures"]])
 
 
 class ModelTraceback(Exception):

@@ -34,6 +34,7 @@ class Feature(StrEnum):
     RANDOM_FIELDS = "a random field"
     FOOTPRINTS = "screens or footprints"
     PERIODS = "means over a period"
+    WHOLE_RUNS = "a model that cannot be restarted"
 
 
 ALWAYS_TAKEN = frozenset(
@@ -79,12 +80,14 @@ class Description:
 
     Attributes:
         name: What users call it.
-        commands: "run" if its maps can do without later readings, and "map" if it needs no model.
+        commands: "run" if it uses a model or can do without later readings, and
+            "map" if it needs no model.
         build: Makes the method from a study's ingredients.
         takes: The options that it uses, besides `ALWAYS_TAKEN`. Any other is refused.
         refuses: What cannot go together, with the message for each.
         ignores: Options that have no effect, but that a released version let pass.
         needs_model: Whether it uses the model.
+        looks_ahead: Whether it uses the model and later readings too, and so is no filter.
         pools_times: Whether it kriges all times together, whatever the covariance.
         solver: "exact" never turns to the SPDE, "any" does for very many readings, and "spde"
             always does. "none" is for a method that does not krige.
@@ -98,6 +101,7 @@ class Description:
     refuses: tuple[Rule, ...] = ()
     ignores: tuple[Ignores, ...] = ()
     needs_model: bool = False
+    looks_ahead: bool = False
     pools_times: bool = False
     solver: Literal["none", "exact", "any", "spde"] = "any"
     default_covariance: Callable[[Options], Covariance] | None = None

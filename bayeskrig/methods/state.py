@@ -1,9 +1,10 @@
 """What goes into a step of the filter, and what comes out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -64,7 +65,17 @@ class State:
 ALWAYS_READY = State(-np.inf, memory={"nothing": np.zeros(0)})
 
 
+class Realisations(NamedTuple):
+    """Joint draws of the parameters that are `numbers` (K, p), and of `states` (K, n), which hold
+    those that are fields."""
+
+    numbers: Array
+    states: Array
+
+
 class Method(ABC):
+    stages = 0  # of work that come before any time can be mapped
+
     def check(self, readings: Readings) -> None:  # noqa: B027  # most take any
         """Refuse a time's readings that `step` would refuse, so that no work is done in vain."""
 
@@ -75,6 +86,14 @@ class Method(ABC):
     def resumed(self, state: State, earlier: Iterable[Observations]) -> State:
         """A saved state, brought up to date if an older release saved it after those readings."""
         return state
+
+    def prepare(self, state: State) -> Iterator[State]:
+        """The state after each of the `stages` that is still to do, so that it can be saved."""
+        return iter(())
+
+    def realisations(self, state: State) -> Realisations | None:
+        """Of the model's parameters, given the readings so far, if it learns them."""
+        return None
 
     @abstractmethod
     def step(self, state: State, observations: Observations) -> State:

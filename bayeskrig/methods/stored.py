@@ -52,6 +52,17 @@ MEMORY = {
         "noise": Entry("(K,)", "the noise variance that goes with each"),
         "exponent": Entry("()", "the last Box-Cox exponent, if it is inferred"),
     },
+    "history": {
+        "numbers": Entry("(parameters, K)", "each member's standardised parameters"),
+        "firsts": Entry("(n, K)", "its first state, with its fields, in the original units"),
+        "left": Entry("()", "the share of the likelihood that is still to be taken in"),
+        "values": Entry("(readings,)", "all of them, with stand-ins for the non-detects"),
+        "doubt": Entry("(readings,)", "the variance that those add"),
+        "settings": Entry("()", "JSON: each variable's discrepancy and noise"),
+        "outputs": Entry("(times, n, K)", "after the last step: the fitted runs"),
+        "digest": Entry("()", "of the readings and the times that it is being fitted to"),
+        "tally": Entry("()", "JSON: the runs so far, and those that failed"),
+    },
     "kriging": {
         "points": Entry("(m, axes)", "where the last readings were"),
         "covariates": Entry("(m, covariates)", "their covariates"),

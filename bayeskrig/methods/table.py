@@ -7,6 +7,7 @@ from bayeskrig.errors import InputError, warn
 from bayeskrig.methods.adaptive.description import ADAPTIVE
 from bayeskrig.methods.description import ALWAYS_TAKEN, Description, Feature
 from bayeskrig.methods.faye.method import FAYE
+from bayeskrig.methods.history.method import HISTORY
 from bayeskrig.methods.kriging import KRIGING_ALONE
 from bayeskrig.methods.model_alone import MODEL_ALONE
 from bayeskrig.methods.sitewise import SITEWISE
@@ -20,6 +21,7 @@ METHODS = {
         FAYE,
         KRIGING_ALONE,
         MODEL_ALONE,
+        HISTORY,
         SPACETIME,
         SPDE,
         SPLINE,
@@ -47,6 +49,11 @@ def names_for(command: str) -> list[str]:
     return [name for name, method in METHODS.items() if command in method.commands]
 
 
+def filter_names() -> list[str]:
+    """Those whose maps use no later reading."""
+    return [name for name in names_for("run") if not METHODS[name].looks_ahead]
+
+
 def vet(proposals: Sequence[Proposal]) -> None:
     """Refuse what a method cannot take, and warn of each option that no method will use."""
     for proposal in proposals:
@@ -68,6 +75,10 @@ def vet(proposals: Sequence[Proposal]) -> None:
 def refusals(method: Description, features: Set[str]) -> dict[tuple[str, ...], str]:
     """Each set of features that the method cannot take, and why."""
     found = {rule.when: rule.reason for rule in method.refuses if rule.applies(features)}
+    if Feature.WHOLE_RUNS in features and method.needs_model and not method.looks_ahead:
+        found[Feature.WHOLE_RUNS,] = (
+            f"{method.name} must restart the model. Use the method 'history'."
+        )
     options = features - set(Feature)
     for name in sorted(options - ALWAYS_TAKEN - method.takes - ignored(method, features)):
         found.setdefault((name,), _why_not(method, name))

@@ -96,8 +96,9 @@ class Options:
 
     method: str | None = filtering(
         None,
-        "For run: adaptive (the default with a model), faye, kriging (no model) or model (no "
-        "data). For map: kriging (each time alone), spacetime (all times together), spde (either, "
+        "For run: adaptive (the default with a model), faye, history (whole runs, fitted to all "
+        "times), kriging (no model) or model (no data). "
+        "For map: kriging (each time alone), spacetime (all times together), spde (either, "
         "on sparse matrices), sitewise (a forecast for each site) or spline.",
     )
     members: int = filtering(
@@ -106,7 +107,8 @@ class Options:
     runs_per_member: int = filtering(
         4,
         "The adaptive filter makes at most so many runs for each member at each time. With 1 it "
-        "costs what a plain ensemble filter does, and is less accurate.",
+        "costs what a plain ensemble filter does, and is less accurate. For history it is "
+        "the runs in all, and 10 unless you give a number other than 4.",
         least=1,
         commands=("run", "validate"),
     )

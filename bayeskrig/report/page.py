@@ -52,8 +52,10 @@ def _content(result: xr.DataTree) -> dict[str, Any]:
     repeated = [rows for _, rows in sites if rows["time"].nunique() > 1]
     draws = result["posterior"].data_vars if "posterior" in result else {}
     learned = [name for name, values in draws.items() if values.sizes.get("time", 1) > 1]
+    if maps.attrs.get("method") == "history":  # which learns once, from all times
+        learned = []
     overall = {
-        name: [*np.quantile(values, [0.5, 0.05, 0.95]), values.attrs["long_name"]]
+        name: [*np.nanquantile(values, [0.5, 0.05, 0.95]), values.attrs["long_name"]]
         for name, values in draws.items()
         if name not in learned
     }

@@ -37,6 +37,8 @@ def build_job(study: Study) -> Job:
     options = study.options
     copies = 1 + (options.members // _MEMBERS_PER_MAP if options.keep_members else 0)
     members = options.members if study.filtering else 0
+    if study.method.looks_ahead:  # which holds every member at every time
+        members *= len(study.schedule)
     require_memory(study.domain, members, copies * len(study.times))
     return job_at(_places(study), study)
 
@@ -57,16 +59,15 @@ def job_at(places: Places, study: Study) -> Job:
         raise InputError("a filter predicts at instants. Leave the start out of the points.")
     job = Job(
         method=build_method(study, survey, simulation, transforms),
-        runner=simulation.runner if simulation else None,
+        simulation=simulation,
         survey=survey,
         clock=study.clock,
         times=study.times,
         places=places,
         parts=parts,
-        periods=simulation.space.periods if simulation else None,
         points=study.points,
         summary=summary,
-        forecasts=study.filtering,
+        forecasts=study.filtering and not study.method.looks_ahead,
         keep_members=options.keep_members,
         attributes=provenance(method=study.method.name, target=options.target, seed=options.seed),
     )
@@ -101,6 +102,7 @@ def build_method(
     transforms: Sequence[Transform] = (),
 ) -> Method:
     """`survey` is the study's own, or the part of it that is not held out."""
+    looks_ahead = study.method.looks_ahead or not study.filtering
     setup = Setup(
         options=study.options,
         kriging=kriging_model_of(study, study.domain),
@@ -111,7 +113,7 @@ def build_method(
         precomputed=study.precomputed,
         covariates=len(study.covariates),
         large=study.large,
-        all_readings=None if study.filtering else study.with_times(survey),
+        all_readings=study.with_times(survey) if looks_ahead else None,
     )
     return study.method.build(setup)
 

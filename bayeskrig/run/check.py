@@ -7,6 +7,7 @@ import numpy as np
 from bayeskrig.errors import warn
 from bayeskrig.execution.slot import Lost
 from bayeskrig.execution.workers import InProcess, Workers
+from bayeskrig.methods.history.method import History
 from bayeskrig.run.build import build_job
 from bayeskrig.study.simulator import trial_of
 from bayeskrig.study.study import Study
@@ -48,12 +49,11 @@ def check_study(study: Study) -> tuple[list[str], list[str]]:
     if doubt:
         warn(doubt)
     if not found + faults:
-        runs = study.options.members * (
-            study.options.runs_per_member if study.method.name == "adaptive" else 1
-        )
-        facts.append(
-            f"model: keeps the contract. A run takes {seconds:.2g} s, and a time up to {runs} runs"
-        )
+        each = study.options.runs_per_member if study.method.name == "adaptive" else 1
+        runs = f"a time up to {study.options.members * each} runs"
+        if isinstance(job.method, History):
+            runs = f"the fit {job.method.members * job.method.stages} runs"
+        facts.append(f"model: keeps the contract. A run takes {seconds:.2g} s, and {runs}")
     return facts, found + faults
 
 

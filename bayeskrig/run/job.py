@@ -12,6 +12,7 @@ from bayeskrig.io.tables.observations import Survey
 from bayeskrig.io.tables.times import Clock
 from bayeskrig.kriging.transform import Summary
 from bayeskrig.methods.simulator.periods import Periods
+from bayeskrig.methods.simulator.simulation import Simulation
 from bayeskrig.methods.state import Method
 from bayeskrig.run.parts import MappedPart
 from bayeskrig.run.places import Places
@@ -29,18 +30,25 @@ class Job:
     """
 
     method: Method
-    runner: Runner | None
+    simulation: Simulation | None
     survey: Survey
     clock: Clock
     times: Array
     places: Places
     parts: Sequence[MappedPart]
-    periods: Periods | None
     points: Points | None
     summary: Summary
     forecasts: bool
     keep_members: bool
     attributes: dict[str, Any]
+
+    @property
+    def runner(self) -> Runner | None:
+        return None if self.simulation is None else self.simulation.runner
+
+    @property
+    def periods(self) -> Periods | None:
+        return None if self.simulation is None else self.simulation.space.periods
 
     @property
     def target(self) -> str:

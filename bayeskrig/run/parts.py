@@ -1,16 +1,23 @@
 """The variables and fields of a model's state, each as a group of the result."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bayeskrig.io.grids.layout import Layout
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.transform import Summary
+from bayeskrig.methods.simulator.simulation import Simulation
 from bayeskrig.methods.simulator.state_space import StateSpace
+from bayeskrig.methods.state import Realisations
 from bayeskrig.study.study import Study
 from blackbox.contract import Array
-from blackbox.domains.cells import active_nodes
+from blackbox.domains.cells import ActiveCells, active_nodes
+
+_COORDINATES = ("x", "y", "z", "time", "realisation")
 
 
 @dataclass(frozen=True)
@@ -55,3 +62,24 @@ class MappedPart:
         whole = np.full((*table.shape[:-1], int(np.prod(self.layout.shape))), np.nan)
         whole[..., self.places] = table
         return whole
+
+
+def realisations_of(
+    simulation: Simulation, parts: Sequence[MappedPart], drawn: Realisations
+) -> xr.Dataset:
+    """Joint draws of the uncertain parameters. Fields are whole, whatever the outline."""
+    numbers = zip(simulation.parameters.uncertain, drawn.numbers.T, strict=True)
+    variables: dict[str, Any] = {
+        f"model_{name}" if name in _COORDINATES else name: ("realisation", values)
+        for name, values in numbers
+    }
+    for number, part in enumerate(simulation.space.parts):
+        if part.parameter:
+            layout = parts[number].layout
+            whole = np.full((len(drawn.states), int(np.prod(layout.shape))), np.nan)
+            nodes = part.nodes
+            active = nodes.cells.active if isinstance(nodes, ActiveCells) else slice(None)
+            whole[:, active] = drawn.states[:, simulation.space.rows(number)]
+            shaped = whole.reshape(-1, *layout.shape)
+            variables[part.name] = (("realisation", *layout.dims), shaped)
+    return xr.Dataset({name.replace("/", "_"): own for name, own in variables.items()})

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import asdict, replace
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from bayeskrig.decide import totals
 from bayeskrig.errors import BayeskrigWarning, InputError, RunError, warn
@@ -63,6 +63,21 @@ def run_times(job: Job, state: State, times: Array, notes: Notes) -> Iterator[tu
             yield state, record
     finally:
         if job.runner is not None:
+            job.runner.close()
+
+
+def run_stages(job: Job, state: State) -> Iterator[State]:
+    """The work that some methods must do before any time can be mapped."""
+    stages = job.method.prepare(state)
+    try:
+        while True:
+            with threadpool_limits(1):
+                reached = next(stages, None)
+            if reached is None:
+                return
+            yield reached
+    finally:
+        if job.runner is not None and job.method.stages:
             job.runner.close()
 
 

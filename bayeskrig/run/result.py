@@ -14,16 +14,18 @@ from bayeskrig.kriging.diagnostics.variogram import variogram
 from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.methods.setup import Use, kriging_draws
 from bayeskrig.methods.spacetime import SpaceTimeKriging
+from bayeskrig.methods.state import State
 from bayeskrig.run.findings import choices_of, variogram_data
 from bayeskrig.run.job import Job, Progress
-from bayeskrig.run.parts import MappedPart
-from bayeskrig.run.records import Notes, Record, run_times
+from bayeskrig.run.parts import MappedPart, realisations_of
+from bayeskrig.run.records import Notes, Record, run_stages, run_times
 from bayeskrig.run.worth import fault_variables, name_faulty_sensors, worth_of
 from blackbox.contract import Array
 
 _DESCRIPTIONS = {
     "trust": "weight of the forecast's pattern in the map",
     "error_sd": "sd of the model error over a typical interval",
+    "discrepancy_sd": "sd of what the fitted model still gets wrong",
     "error_range": "range of the model error",
     "error_smoothness": "Matern smoothness of the model error",
     "error_persistence": "correlation of the model error from one interval to the next",
@@ -55,15 +57,25 @@ _DESCRIPTIONS |= {
 
 
 def run_job(job: Job, progress: Progress | None = None) -> xr.DataTree:
+    state = job.method.start()
+    for state in run_stages(job, state):  # noqa: B020  # each stage goes on from the last
+        if progress:
+            progress(state.steps, job.method.stages)
+    return map_times(job, state, None if job.method.stages else progress)
+
+
+def map_times(job: Job, state: State, progress: Progress | None) -> xr.DataTree:
     records = []
-    for _, record in run_times(job, job.method.start(), job.schedule, Notes(job.survey.timed)):
+    for reached, record in run_times(job, state, job.schedule, Notes(job.survey.timed)):
         records.append(record)
+        state = reached if len(record["readings"]) else state
         if progress:
             progress(len(records), len(job.schedule))
-    return assemble(job, records)
+    return assemble(job, records, state)
 
 
-def assemble(job: Job, records: Sequence[Record]) -> xr.DataTree:
+def assemble(job: Job, records: Sequence[Record], state: State) -> xr.DataTree:
+    """`state` is that after the last readings."""
     mapped = [_spread(job, record) for record in records if "map" in record]
     groups = {"/": _maps(job, mapped), "sensors": _sensors(job, mapped)}
     for number, part in enumerate(job.parts):
@@ -72,6 +84,11 @@ def assemble(job: Job, records: Sequence[Record]) -> xr.DataTree:
                 part.spread(_stack(mapped, f"parts/{number}")) if number else _stack(mapped, "map")
             )
             groups[part.group] = _part_data(job, part, table)
+    if job.simulation and any(part.parameter for part in job.simulation.space.parts):
+        drawn = job.method.realisations(state)
+        groups |= (
+            {"realisations": realisations_of(job.simulation, job.parts, drawn)} if drawn else {}
+        )
     if job.points is not None:
         groups["points"] = _points(job, job.points.times, job.points.sites, records)
     if isinstance(job.method, SpaceTimeKriging):

@@ -1,5 +1,6 @@
 """Running a job so that it can be stopped at any moment, and taken up with newer rows."""
 
+import hashlib
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,14 +9,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayeskrig.errors import InputError, RunError
+from bayeskrig.errors import InputError, RunError, warn
+from bayeskrig.execution.runner import Tally
 from bayeskrig.io.output.checkpoint import Checkpoint
 from bayeskrig.io.tables.times import is_dates, label
 from bayeskrig.methods.state import Observations, State
 from bayeskrig.run.fingerprint import as_json, differences
 from bayeskrig.run.job import Job, Progress
-from bayeskrig.run.records import Notes, Record, point_rows, reading_rows, run_times
-from bayeskrig.run.result import assemble
+from bayeskrig.run.records import Notes, Record, point_rows, reading_rows, run_stages, run_times
+from bayeskrig.run.result import assemble, map_times
 from blackbox.contract import Array
 
 _REMEDY = "Undo that, or start over, with --overwrite or in another folder."
@@ -29,6 +31,8 @@ def run_saving(
     progress: Progress | None,
 ) -> xr.DataTree:
     """Records go to disk as they are made, and are read back only when the filtering is over."""
+    if job.method.stages:
+        return _run_in_stages(job, checkpoint, fingerprint, resume, progress)
     state = job.method.start()
     done = 0
     times = job.schedule
@@ -57,6 +61,7 @@ def run_saving(
             done += 1
             if len(job.survey.at(time).readings):  # a forecast is made again, from newer data
                 checkpoint.save_state(_with_periods(job, reached), done)
+                state = reached
             if progress:
                 progress(i + 1, len(times))
     except (RunError, OSError) as error:
@@ -64,7 +69,47 @@ def run_saving(
             f"{error}\nThe earlier times are saved. Mend that, then --resume."
         ) from error
     records = map(checkpoint.record, range(done))
-    return assemble(job, [_wanted(job, record) for record in records])
+    return assemble(job, [_wanted(job, record) for record in records], state)
+
+
+def _run_in_stages(
+    job: Job,
+    checkpoint: Checkpoint,
+    fingerprint: Mapping[str, Any],
+    resume: bool,
+    progress: Progress | None,
+) -> xr.DataTree:
+    """Every map rests on every reading, so other readings or times mean starting over."""
+    runner = job.runner
+    assert runner is not None
+    asked = (
+        reading_rows(job.survey.readings),
+        job.clock(job.survey.times),
+        job.clock(job.schedule),
+    )
+    digest = hashlib.sha256(b"".join(part.tobytes() for part in asked)).hexdigest()
+    state = job.method.start()
+    if resume and checkpoint.has_progress:
+        _check_settings(checkpoint, fingerprint)
+        saved, _ = checkpoint.state()
+        if saved.memory["digest"] == digest:
+            state = saved
+            runner.tally = Tally.loaded(str(saved.memory["tally"]))
+        else:
+            warn("the readings or the times have changed, so the whole record is fitted again")
+    else:
+        checkpoint.begin(as_json(fingerprint))
+    try:
+        for state in run_stages(job, state):  # noqa: B020  # each stage goes on from the last
+            extras = {"digest": np.array(digest), "tally": np.array(runner.tally.saved())}
+            checkpoint.save_state(replace(state, memory={**state.memory, **extras}), 0)
+            if progress:
+                progress(state.steps, job.method.stages)
+    except (RunError, OSError) as error:
+        raise RunError(
+            f"{error}\nAny earlier steps are saved. Mend that, then --resume."
+        ) from error
+    return map_times(job, state, None)
 
 
 def _check_settings(checkpoint: Checkpoint, fingerprint: Mapping[str, Any]) -> None:

@@ -17,14 +17,15 @@ from bayeskrig.io.grids.archive import Archive
 from bayeskrig.io.grids.meshes import read_mesh
 from bayeskrig.io.tables.times import label, same_kind
 from bayeskrig.options.catalogue import OPTIONS
+from bayeskrig.study.domains import domain_of
 from bayeskrig.study.study import Study
 from bayeskrig.study.values import ConfiguredValues, read_cells
 from bayeskrig.study.written import study_as_written
 from blackbox import Axis, Grid, Series
 from blackbox.domains.domain import Domain
-from blackbox.registry import load_model
+from blackbox.registry import brings_its_domain, load_model
 
-_PLACE_AND_TIME = ("x", "y", "z", "longitude", "latitude", "time", "site")
+_PLACE_AND_TIME = ("x", "y", "z", "top", "bottom", "longitude", "latitude", "time", "site")
 _OF_NO_CONSEQUENCE = ("timeout", "workdir", "keep")  # settings of a model
 
 
@@ -64,7 +65,14 @@ class Configured:
     def _study(self, filtering: bool, saved_grid: Grid | None) -> Study:
         config = self.config
         table = self.folder / config.observations.path
-        study = study_as_written(table, self.written, self._domain(), filtering)
+        domain = self._domain()
+        model = None
+        if filtering and config.model is not None and brings_its_domain(config.model.name):
+            model = load_model(
+                config.model.name, domain, config.model.model_extra or {}, self.folder
+            )
+            domain = domain_of(model, None)
+        study = study_as_written(table, self.written, domain, filtering)
         study = replace(study, saved_grid=saved_grid)
         values = ConfiguredValues(self.folder, self._outline(study))
         if config.variables:
@@ -86,7 +94,7 @@ class Configured:
             for name, value in (config.model.model_extra or {}).items()
         }
         parameters = {name: values.of(value) for name, value in config.model.parameters.items()}
-        model = load_model(config.model.name, outline.domain, settings, self.folder)
+        model = model or load_model(config.model.name, outline.domain, settings, self.folder)
         return replace(study.changing(parameters=parameters), model=model)
 
     def _outline(self, study: Study) -> Study:

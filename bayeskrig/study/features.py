@@ -1,6 +1,6 @@
 """What a study asks of its method, in the terms of the table of methods."""
 
-from bayeskrig.errors import warn
+from bayeskrig.errors import InputError, warn
 from bayeskrig.kriging.covariances.families import Family
 from bayeskrig.methods.description import Feature
 from bayeskrig.methods.table import Proposal, vet
@@ -28,6 +28,7 @@ def proposal_of(study: Study) -> Proposal:
         Feature.RANDOM_FIELDS: study.state.random,
         Feature.FOOTPRINTS: readings.sites.are_means,
         Feature.PERIODS: study.has_periods,
+        Feature.WHOLE_RUNS: bool(study.obstacle),
     }
     features = {feature for feature, is_present in present.items() if is_present}
     return Proposal(method, study.options.given | features)
@@ -41,6 +42,9 @@ def _wraps(study: Study) -> bool:
 
 def require_possible(*studies: Study) -> None:
     """Several studies are the same one under different methods, to be compared."""
+    for study in studies:
+        if study.obstacle and study.simulates and not study.method.looks_ahead:
+            raise InputError(f"{study.obstacle}, so it needs the method 'history'")
     vet([proposal_of(study) for study in studies])
     for study in studies:
         if study.has_periods and not (study.method.needs_model or study.pools_times):

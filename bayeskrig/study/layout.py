@@ -126,7 +126,7 @@ class StateLayout:
         """Whether a variable starts from fixed values. A single number is taken to be an output."""
         study = self.study
         variable = study.state.variables[name]
-        if isinstance(variable.initial, RandomField) or variable.shape == ():
+        if isinstance(variable.initial, RandomField) or variable.shape == () or study.runs_whole:
             return False
         if study.initial_time is not None:
             return True

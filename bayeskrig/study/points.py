@@ -9,10 +9,12 @@ from bayeskrig.io.tables.covariates import Covariates
 from bayeskrig.io.tables.dates import read_times
 from bayeskrig.io.tables.observations import Survey
 from bayeskrig.io.tables.reader import as_table
+from bayeskrig.io.tables.supports import with_layers
 from bayeskrig.io.tables.table import TableLike
 from bayeskrig.io.tables.times import same_kind
 from bayeskrig.kriging.data import Sites
 from blackbox.contract import Array
+from blackbox.domains.domain import Domain
 
 
 @dataclass(frozen=True)
@@ -23,8 +25,10 @@ class Points:
     sites: Sites
 
     @classmethod
-    def read(cls, at: TableLike, survey: Survey, covariates: Covariates) -> "Points":
-        table = as_table(at, "the points", like=survey.table)
+    def read(
+        cls, at: TableLike, survey: Survey, covariates: Covariates, domain: Domain | None = None
+    ) -> "Points":
+        table = with_layers(as_table(at, "the points", like=survey.table), domain)
         if not survey.timed or (len(survey.all_times) == 1 and not table.has("time")):
             times = np.full(len(table), survey.all_times[0])
         elif table.has("time"):

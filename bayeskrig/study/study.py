@@ -27,10 +27,11 @@ from bayeskrig.study.memory import require_memory
 from bayeskrig.study.points import Points
 from bayeskrig.study.state import ModelState
 from bayeskrig.study.surveys import SurveyReader
-from blackbox.contract import Array, Model
+from blackbox.contract import Array, Model, Timing
 from blackbox.domains.domain import Domain
 from blackbox.domains.surface import Surface
 from blackbox.models.precomputed import Precomputed
+from blackbox.models.whole_run import whole_run_of
 from blackbox.variables import RandomField
 
 _FEWEST_MAP_NODES = 400
@@ -81,7 +82,8 @@ class Study:
 
     def _default_method(self) -> str:
         if self.filtering:
-            return "kriging" if self.model is None else "adaptive"
+            usual = "history" if self.obstacle else "adaptive"
+            return "kriging" if self.model is None else usual
         forecasts = len(self.unobserved_times) and len(np.unique(self.survey.times)) > 1
         if self.timed_covariance or self.options.cycles or forecasts or self._spans_times():
             return "spacetime"
@@ -106,6 +108,32 @@ class Study:
         return ModelState.of(self.model, self.options)
 
     @property
+    def obstacle(self) -> str | None:
+        """Why the model cannot be restarted, if it cannot."""
+        whole = whole_run_of(self.model)
+        return None if whole is None else whole.obstacle
+
+    @property
+    def runs_whole(self) -> bool:
+        """Whether the model is run from its own start, rather than stepped."""
+        offered = whole_run_of(self.model) is not None and self.method.looks_ahead
+        return offered and bool(self.obstacle or not self.options.given & {"initial", "variables"})
+
+    @property
+    def timing(self) -> Timing | None:
+        timing = getattr(self.model, "timing", None)
+        return timing if isinstance(timing, Timing) else None
+
+    @property
+    def time_unit(self) -> str | None:
+        """That of the model's time."""
+        own = None if self.timing is None else self.timing.unit
+        given = self.options.time_unit
+        if own and given and Clock(0, given).seconds != Clock(0, own).seconds:
+            raise InputError(f"the time_unit is {given!r}, but the model's own is {own!r}")
+        return given or own
+
+    @property
     def precomputed(self) -> bool:
         """Whether the method uses a model's output that is at hand."""
         return isinstance(self.model, Precomputed) and self.method.needs_model
@@ -118,7 +146,7 @@ class Study:
     @property
     def large(self) -> bool:
         """Whether a filter has too many nodes or readings for dense matrices."""
-        if not self.method.needs_model:
+        if not self.method.needs_model or self.method.looks_ahead:
             return False
         flat = not isinstance(self.domain, Surface)
         means = self.has_periods or self.survey.readings.sites.are_means
@@ -259,23 +287,40 @@ class Study:
     def points(self) -> Points | None:
         if self.options.at is None:
             return None
-        return Points.read(self.options.at, self.survey, self.covariates)
+        return Points.read(self.options.at, self.survey, self.covariates, self.given_domain)
+
+    @property
+    def schedule(self) -> Array:
+        """Every time that is asked about."""
+        return self.times if self.points is None else np.union1d(self.times, self.points.times)
 
     @property
     def unobserved_times(self) -> Array:
         """Those that are asked about, and are not in the table."""
-        asked = self.times if self.points is None else np.union1d(self.times, self.points.times)
-        return np.setdiff1d(asked, self.survey.all_times)
+        return np.setdiff1d(self.schedule, self.survey.all_times)
 
     @cached_property
     def initial_time(self) -> Array | None:
         initial = self.options.initial
         if initial is None:
-            return None
+            return None if self.timing is None else self._own_start(self.timing)
         if not isinstance(initial, tuple | list) or len(initial) != 2:
             raise InputError("initial must be a pair: (time, field)")
         time: Array = self._as_times(initial[:1], "the initial time")[0]
         return time
+
+    def _own_start(self, timing: Timing) -> Array:
+        """The model's time 0."""
+        if not is_dates(self.survey.all_times):
+            return np.zeros(())
+        date = timing.date if self.options.time_origin is None else self.options.time_origin
+        if date is None:
+            raise InputError(
+                "the readings have dates, and the model does not say on which it starts. Give "
+                "that as the time_origin."
+            )
+        start: Array = self._as_times([date], "the model's start")[0]
+        return start
 
     @property
     def first_time(self) -> Any:
@@ -286,12 +331,12 @@ class Study:
     def clock(self) -> Clock:
         if not self.filtering:
             return Clock(self.survey.all_times[0], relative=True)
-        origin = self.first_time
+        origin = self.first_time if self.timing is None else self._own_start(self.timing)
         if self.options.time_origin is not None:
             if not is_dates(self.survey.all_times):
                 raise InputError("a time_origin is for dates. Numbers reach the model unchanged.")
             origin = self._as_times([self.options.time_origin], "the time_origin")[0]
-        return Clock(origin, self.options.time_unit or "day")
+        return Clock(origin, self.time_unit or "day")
 
     def _as_times(self, given: Sequence[Any], what: str) -> Array:
         return same_kind(as_times(given, what, self.survey.table), self.survey.all_times, what)

@@ -11,7 +11,7 @@ from bayeskrig.errors import warn
 from bayeskrig.io.tables.covariates import Covariates
 from bayeskrig.io.tables.observations import Survey, axes_of, read_survey
 from bayeskrig.io.tables.reader import as_table
-from bayeskrig.io.tables.supports import Supports, warn_of_unnamed_supports
+from bayeskrig.io.tables.supports import Supports, warn_of_unnamed_supports, with_layers
 from bayeskrig.io.tables.table import Table, TableLike
 from bayeskrig.io.tables.variables import (
     Quantity,
@@ -47,7 +47,7 @@ class SurveyReader:
 
     def _read(self, covariates: Covariates, quantities: tuple[Quantity, ...]) -> Survey:
         axes = None if self.domain is None else self.domain.points.shape[1]
-        supports = Supports.read(self.table, axes)
+        supports = Supports.read(with_layers(self.table, self.domain), axes)
         table = supports.table
         if not covariates.names:
             warn_of_unnamed_supports(table)

@@ -1,8 +1,10 @@
 """Any model with the CSDMS Basic Model Interface."""
 
 import contextlib
+import copy
 import importlib
 import tempfile
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,10 +14,23 @@ import numpy as np
 from blackbox.contract import Array, Parameters
 from blackbox.domains.cells import active_nodes
 from blackbox.domains.domain import Domain
-from blackbox.errors import InputError, nearest_hint
+from blackbox.errors import InputError, ModelDoubt, nearest_hint
+from blackbox.models.bmi_access import (
+    get_values,
+    layout_of,
+    lifetime,
+    order_of,
+    reach,
+    seconds_in_unit,
+    set_values,
+    size_of,
+)
 from blackbox.models.template import placeholders, read_template, write_filled
+from blackbox.models.whole_run import WholeRun
 from blackbox.script import load_script
 from blackbox.variables import Variable
+
+_NO_DATA = 1e19  # and beyond, as models mark their inactive cells
 
 
 class Bmi:
@@ -26,6 +41,8 @@ class Bmi:
     Each run initialises a new instance, from `config` with its {{name}} placeholders filled. Any
     other parameter is set as an input variable. The instance is first run up to the start, so
     that its own forcing is in step; `autonomous` says that it has none, and skips that.
+
+    With `whole_run`, nothing is set but the parameters, and the model keeps its own state.
     """
 
     def __init__(
@@ -36,6 +53,7 @@ class Bmi:
         variable: str | Sequence[str],
         config: str | None = None,
         autonomous: bool = False,
+        whole_run: bool = False,
         bounds: Mapping[str, Sequence[float]] | None = None,
         folder: Path | str = ".",
     ) -> None:
@@ -51,8 +69,20 @@ class Bmi:
             tuple(sorted(placeholders(self.config[1]) - {"folder"})) if self.config else ()
         )
         self.bounds = {name: tuple(limits) for name, limits in (bounds or {}).items()}
+        self._whole = whole_run
+        self._seconds: int | None = None
         self._class: Any = None
         self._load()
+
+    @property
+    def whole_run(self) -> WholeRun | None:
+        return WholeRun(self._through) if self._whole else None
+
+    def counting_in(self, seconds: int) -> "Bmi":
+        """The same model, for times whose unit is so many seconds, whatever its own is."""
+        converting = copy.copy(self)
+        converting._seconds = seconds
+        return converting
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_class": None}
@@ -73,21 +103,91 @@ class Bmi:
     @contextlib.contextmanager
     def _instance(self, parameters: Parameters) -> Iterator[Any]:
         with tempfile.TemporaryDirectory(prefix="member-") as directory:
-            model, path = self._load()(), None
-            if self.config is not None:
-                path = Path(directory, self.config[0])
-                write_filled(path, self.config[1], {**parameters, "folder": self.folder})
-            model.initialize(path and str(path))
+            model = self._initialised(Path(directory), parameters)
             try:
                 inputs = model.get_input_var_names()
                 for name in parameters.keys() - set(self.required):
                     if name not in inputs:
                         hint = nearest_hint(name, [*inputs, *self.required])
                         raise InputError(f"{name!r} is no input variable or placeholder. {hint}")
-                    _set(model, name, parameters[name])
+                    self._set(model, name, parameters[name])
                 yield model
             finally:
                 model.finalize()
+
+    def _initialised(self, directory: Path, parameters: Parameters) -> Any:
+        model = self._load()()
+        if self.config is not None:
+            path = directory / self.config[0]
+            write_filled(path, self.config[1], {**parameters, "folder": self.folder})
+            model.initialize(str(path))
+            return model
+        try:
+            model.initialize(None)
+        except Exception:  # the specification has a string here, which may be empty
+            model = self._load()()
+            model.initialize("")
+        return model
+
+    def _pace(self, model: Any) -> float:
+        """The model's own time, in one unit of ours.
+
+        Some report seconds whatever they count in. A model that would then end within one of our
+        units is taken to count in ours.
+        """
+        own = seconds_in_unit(model)
+        pace = self._seconds / own if self._seconds and own else 1.0
+        return 1.0 if pace > 1 and lifetime(model) < pace else pace
+
+    def _doubt_its_unit(self, model: Any) -> None:
+        if self._seconds and seconds_in_unit(model) not in (None, self._seconds):
+            outcome = "Times are converted to that, and its parameters must be in that unit too."
+            if self._pace(model) == 1:
+                outcome = "It would end too soon in that, so times reach it unconverted."
+            warnings.warn(
+                f"{self.component} counts its time in {model.get_time_units()!r}, which is not "
+                f"the time_unit. {outcome}",
+                ModelDoubt,
+                stacklevel=2,
+            )
+
+    def _order(self, model: Any, name: str) -> Array | slice:
+        """Which of the domain's nodes each of a variable's values is at."""
+        if size_of(model, name) != len(self.domain.points):
+            return slice(None)
+        shape, places = layout_of(model, name)
+        if places is None or _squeezed(shape) != _squeezed(self.domain.shape):
+            return slice(None)
+        order = order_of(places, self.domain.shape, self.domain.points)
+        return slice(None) if order is None else order
+
+    def _set(self, model: Any, name: str, values: Any) -> None:
+        flat = np.ravel(values)
+        set_values(model, name, flat[self._order(model, name)] if flat.size > 1 else flat)
+
+    def _get(self, model: Any, name: str) -> Array:
+        values = np.empty(size_of(model, name))
+        values[self._order(model, name)] = get_values(model, name)
+        return values
+
+    def _restart(self, model: Any, state: Mapping[str, Array], duration: float) -> dict[str, Array]:
+        """A single number that is no input is one that the model works out, so it is not set."""
+        for name, values in state.items():
+            if np.size(values) > 1 or name in model.get_input_var_names():
+                self._set(model, name, values)
+        reach(model, model.get_current_time() + duration * self._pace(model))
+        return {name: self._get(model, name).reshape(np.shape(own)) for name, own in state.items()}
+
+    def _through(self, times: Array, parameters: Parameters) -> Any:
+        found: dict[str, list[Array]] = {name: [] for name in self._names}
+        with self._instance(parameters) as model:
+            for time in times.tolist():
+                reach(model, time * self._pace(model))
+                for name, fields in found.items():
+                    values = self._get(model, name)
+                    on_domain = len(values) == len(self.domain.points)
+                    fields.append(values.reshape(self.domain.shape) if on_domain else values)
+        return found[self.variable] if isinstance(self.variable, str) else found
 
     def _state(self, field: Any) -> dict[str, Array]:
         state = dict(field) if isinstance(field, Mapping) else {self._names[0]: field}
@@ -101,8 +201,8 @@ class Bmi:
     def __call__(self, field: Any, start: float, stop: float, parameters: Parameters) -> Any:
         with self._instance(parameters) as model:
             if not self.autonomous:
-                _reach(model, start)
-            moved = _restart(model, self._state(field), stop - start)
+                reach(model, start * self._pace(model))
+            moved = self._restart(model, self._state(field), stop - start)
         return moved if isinstance(field, Mapping) else moved[self._names[0]]
 
     def verify(self, field: Any, start: float, stop: float, parameters: Parameters) -> None:
@@ -112,23 +212,28 @@ class Bmi:
             for name, values in state.items():
                 self._check_variable(model, name, values.shape)
             if not self.autonomous:
-                _reach(model, start)
-            midway = _restart(model, state, stop - start)
-            _reach(model, model.get_current_time() + stop - start)
-            unbroken = {name: _get(model, name) for name in state}
+                reach(model, start * self._pace(model))
+            midway = self._restart(model, state, stop - start)
+            reach(model, model.get_current_time() + (stop - start) * self._pace(model))
+            self._doubt_its_unit(model)
+            unbroken = {name: self._get(model, name) for name in state}
         restarted = self(midway, stop, 2 * stop - start, parameters)
         names = ", ".join(map(repr, self._names))
         for name, values in unbroken.items():
-            used = active_nodes(self.domain) if state[name].shape == self.domain.shape else ...
-            gap = np.abs(restarted[name].ravel() - values)[used].max()
-            moved = np.abs(values - midway[name].ravel())[used].max()
-            if not gap <= 1e-4 * moved + 1e-6 * np.abs(values[used]).max():
+            used = active_nodes(self.domain) if state[name].shape == self.domain.shape else True
+            used = used & (np.abs(values) < _NO_DATA)
+            gaps = np.abs(restarted[name].ravel() - values)[used]
+            moved = np.abs(values - midway[name].ravel())[used].max(initial=0)
+            # Each cell has its own rounding, or one that holds -9999 would excuse all the others.
+            sizes = np.abs(values[used])
+            gap = gaps.max(initial=0)
+            if not (gaps <= 1e-4 * moved + 1e-6 * (sizes + np.median(sizes))).all():
                 raise InputError(
                     f"{self.component} cannot be restarted from {names} alone: a run that is "
                     f"stopped and restarted differs from an unbroken one by {gap:.3g}. It has "
                     "other state, is random"
-                    + ", or has forcing that varies in time."
-                    * self.autonomous
+                    + ", or has forcing that varies in time" * self.autonomous
+                    + ". List that state in `variable`, or set `whole_run`."
                 )
         first = self._names[0]
         other = self(midway | {first: 1.1 * midway[first] + 1}, stop, 2 * stop - start, parameters)
@@ -140,61 +245,39 @@ class Bmi:
     def _check_variable(self, model: Any, name: str, wanted: tuple[int, ...]) -> None:
         names = {*model.get_input_var_names(), *model.get_output_var_names()}
         try:
-            shape = _get(model, name).shape  # hidden state may be there without being listed
+            get_values(model, name)  # hidden state may be there without being listed
         except Exception:
             if name in names:
                 raise
             raise InputError(
                 f"{self.component} has no variable {name!r}. {nearest_hint(name, names)}"
             ) from None
-        if len(wanted) > 1 and "rectilinear" in model.get_grid_type(
-            grid := model.get_var_grid(name)
-        ):
-            sizes = np.empty(model.get_grid_rank(grid), dtype=int)
-            model.get_grid_shape(grid, sizes)
-            shape = tuple(sizes.tolist())
-        if shape not in (wanted, (np.prod(wanted, dtype=int),)):
+        shape, places = layout_of(model, name)
+        flat = len(wanted) < 2 or len(shape) < 2
+        if np.prod(shape) != np.prod(wanted) or not (flat or _squeezed(shape) == _squeezed(wanted)):
             remedy = ". If it is not on the grid, give its Variable `points` or a `shape`."
             raise InputError(
                 f"{name!r} has shape {shape}, and the grid {wanted}"
                 + remedy * (len(self._names) > 1)
             )
+        if places is not None and wanted == self.domain.shape:
+            self._compare_places(name, places, self.domain.points[self._order(model, name)])
+
+    def _compare_places(self, name: str, theirs: Array, ours: Array) -> None:
+        """The two may rightly differ, as when the model has local coordinates. So it only warns."""
+        count = min(theirs.shape[1], ours.shape[1])
+        theirs = theirs[:, :count]
+        ours = ours[:, :count]
+        cell = np.ptp(ours, axis=0).max() / len(ours) ** (1 / count)
+        if np.abs(theirs - ours).max() > 0.01 * cell:
+            ends = [f"{own[0].tolist()} to {own[-1].tolist()}" for own in (theirs, ours)]
+            warnings.warn(
+                f"{self.component} has {name!r} from {ends[0]}, but the domain runs from "
+                f"{ends[1]}. Check the origin, the spacing and the order of the nodes.",
+                ModelDoubt,
+                stacklevel=2,
+            )
 
 
-def _restart(model: Any, state: Mapping[str, Array], duration: float) -> dict[str, Array]:
-    """A single number that is no input is one that the model works out, so it is not set."""
-    for name, values in state.items():
-        if np.size(values) > 1 or name in model.get_input_var_names():
-            _set(model, name, values)
-    _reach(model, model.get_current_time() + duration)
-    return {n: _get(model, n).astype(float).reshape(np.shape(own)) for n, own in state.items()}
-
-
-def _set(model: Any, name: str, given: Array | float) -> None:
-    size = model.get_var_nbytes(name) // model.get_var_itemsize(name)
-    if np.size(given) not in (1, size):
-        raise InputError(f"{name!r} takes {size} values, and not {np.size(given)}")
-    values = np.broadcast_to(np.ravel(given), size).astype(model.get_var_type(name))
-    try:
-        model.set_value(name, values)
-    except KeyError:  # hidden state is often listed as an output only
-        model.get_value_ptr(name).flat = values
-
-
-def _get(model: Any, name: str) -> Array:
-    values = np.empty(
-        model.get_var_nbytes(name) // model.get_var_itemsize(name), model.get_var_type(name)
-    )
-    model.get_value(name, values)
-    return values
-
-
-def _reach(model: Any, time: float) -> None:
-    slack = 1e-6 * model.get_time_step()
-    if time > model.get_current_time() + slack:
-        model.update_until(time)
-    if abs(model.get_current_time() - time) > slack:
-        raise InputError(
-            f"the model is at time {model.get_current_time():g}, and cannot stop at {time:g}. "
-            "Start it earlier, or give it a time step that divides the intervals."
-        )
+def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(count for count in shape if count > 1)

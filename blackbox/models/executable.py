@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import subprocess
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -15,7 +14,8 @@ from blackbox.domains.domain import Domain
 from blackbox.errors import InputError
 from blackbox.models.field_files import SUFFIXES, read_field, write_field
 from blackbox.models.template import fill, placeholders, read_template, write_filled
-from blackbox.processes import describe_exit, running
+from blackbox.models.whole_run import WholeRun
+from blackbox.processes import run_program
 from blackbox.variables import Variable
 
 _OWN = {"start", "stop", "duration", "input", "output", "folder", "nodes", "nx", "ny", "nz"}
@@ -27,6 +27,9 @@ class Executable:
 
     For a model with variables, `input` and `output` map each one's name to its file. A variable
     that is only worked out needs no input. `arrays` does the same for parameters that are fields.
+
+    With `whole_run`, the program starts from its own first state. It gets no input but the
+    {{times}}, and its output has a field for each.
 
     Paths are relative to `folder`. Run directories are made in `workdir`, by default the system's
     place for temporary files, and removed afterwards unless `keep` is set.
@@ -49,6 +52,7 @@ class Executable:
         timeout: float | None = None,
         workdir: str | None = None,
         keep: bool = False,
+        whole_run: bool = False,
         folder: Path | str = ".",
     ) -> None:
         if isinstance(command, str) or not command or not all(isinstance(w, str) for w in command):
@@ -62,7 +66,10 @@ class Executable:
         self.domain, self.folder, self.variable = domain, Path(folder).resolve(), variable
         self.input, self.output, self.timeout, self.keep = input, output, timeout, keep
         self.arrays = dict(arrays or {})
-        if isinstance(input, str) != isinstance(output, str):
+        self.whole_run = WholeRun(self._through) if whole_run else None
+        if whole_run:
+            input = {}
+        elif isinstance(input, str) != isinstance(output, str):
             raise InputError('input and output must both be one file, or both like { h = "h.npy" }')
         self._inputs = {variable: input} if isinstance(input, str) else dict(input)
         self._outputs = {variable: output} if isinstance(output, str) else dict(output)
@@ -82,6 +89,7 @@ class Executable:
             for word in command[1:]
         ]
         used = set().union(*map(placeholders, [*command, *self.templates.values()]))
+        used -= {"times", "count"} if whole_run else set()
         self.parameter_names = self.required = tuple(sorted(used - _OWN | self.arrays.keys()))
 
     def _is_file(self, word: str) -> bool:
@@ -135,6 +143,26 @@ class Executable:
 
     def __call__(self, field: Any, start: float, stop: float, parameters: Parameters) -> Any:
         state = self._state(field)
+        clock = {"start": float(start), "stop": float(stop), "duration": float(stop - start)}
+        return self._launch(
+            state, {name: own.shape for name, own in state.items()}, clock, parameters
+        )
+
+    def _through(self, times: Array, parameters: Parameters) -> Any:
+        first, last = times[[0, -1]].tolist()
+        clock = {"start": first, "stop": last, "duration": last - first, "count": len(times)}
+        listed = " ".join(map(repr, times.tolist()))
+        shapes = dict.fromkeys(self._outputs, (len(times), *self.domain.shape))
+        return self._launch({}, shapes, clock | {"times": listed}, parameters)
+
+    def _launch(
+        self,
+        state: Mapping[str, Array],
+        shapes: Mapping[str, tuple[int, ...]],
+        clock: Mapping[str, object],
+        parameters: Parameters,
+    ) -> Any:
+        """One run, which must write arrays of those `shapes`."""
         numbers = {name: own for name, own in parameters.items() if name not in self.arrays}
         for name in (name for name, value in numbers.items() if np.ndim(value)):
             raise InputError(f'{name} is an array. Give it a file: arrays = {{ {name} = "a.npy" }}')
@@ -142,7 +170,7 @@ class Executable:
             **{name: float(value) for name, value in numbers.items()},
             **self.arrays,
             **dict(zip(("nx", "ny", "nz"), reversed(self.domain.shape), strict=False)),
-            **{"start": float(start), "stop": float(stop), "duration": float(stop - start)},
+            **clock,
             **{
                 "input": self.input,
                 "output": self.output,
@@ -163,7 +191,7 @@ class Executable:
                     directory / file, np.broadcast_to(parameters[name], shape), self.domain, name
                 )
             said = self._run(directory, [fill(word, values) for word in self.command])
-            found = {name: self._read(directory, name, state[name].shape, said) for name in state}
+            found = {name: self._read(directory, name, shapes[name], said) for name in shapes}
             return found[self.variable] if isinstance(self.output, str) else found
         finally:
             if not self.keep:
@@ -192,16 +220,7 @@ class Executable:
 
     def _run(self, directory: Path, command: list[str]) -> str:
         """Returns the end of what the program printed, for a message."""
-        with (directory / "bayeskrig.log").open("w+b") as log:
-            streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": subprocess.STDOUT}
-            with running(command, cwd=directory, **streams) as process:
-                try:
-                    status = process.wait(self.timeout)
-                    problem = describe_exit(status) if status else None
-                except subprocess.TimeoutExpired:
-                    problem = f"timed out after {self.timeout:g} s"
-            log.seek(max(log.seek(0, 2) - 1000, 0))
-            tail = log.read().decode(errors="replace").strip()
+        problem, tail = run_program(command, directory, self.timeout)
         said = (f". It said: {tail}" if tail else "") + (f" (see {directory})" if self.keep else "")
         if problem:
             raise RuntimeError(f"{Path(command[0]).name} {problem}{said}")

@@ -3,6 +3,9 @@
 Linear elements with streamline upwinding (Brooks and Hughes, 1982), whose weight makes the steady
 solution exact at the nodes in one dimension, and TR-BDF2 in time (Bank et al., 1985), which is of
 second order and damps what it cannot resolve.
+
+That weight is wrong for a layer that the flow crosses obliquely. So beside a wall that holds the
+value at zero, the equations are fitted along each edge instead (Scharfetter and Gummel, 1969).
 """
 
 import contextlib
@@ -10,7 +13,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse import diags_array
+from scipy import special
+from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import splu
 
 with contextlib.suppress(ImportError):
@@ -29,6 +33,7 @@ from blackbox.models.forcing import Forcing, panels_for
 
 _GAMMA = 2 - 2**0.5  # with it, both stages of TR-BDF2 share one matrix
 _FEWEST_STEPS, _MOST_STEPS = 8, 2000
+_RINGS = 2  # of nodes beside a wall. With one, triangles still feel the layer in the next
 
 
 class Solver:
@@ -50,6 +55,8 @@ class Solver:
         self._size = float(
             np.quantile(np.linalg.norm(points[cells[:, 1]] - points[cells[:, 0]], axis=1), 0.1)
         )
+
+        self._walls = _WallEdges(domain, self._node, self._free)
 
         self._velocity = [fem.Function(space), fem.Function(space)]
         self._diffusivity = fem.Constant(grid, 0.0)
@@ -80,11 +87,16 @@ class Solver:
 
     def _operators(self, time: float, given: Coefficients, dt: float) -> tuple[Any, Any, Any]:
         """For M u' = -A u + M s: M, A, and the factors of M + γ dt A / 2. Fixed rows give zero."""
-        for function, row in zip(self._velocity, self._velocity_at(time, given), strict=True):
+        velocity = self._velocity_at(time, given)
+        for function, row in zip(self._velocity, velocity, strict=True):
             function.x.array[:] = row
         self._diffusivity.value = given.diffusivity[0]
-        free = diags_array(self._free.astype(float))
-        mass, transport = (free @ fem.assemble_matrix(form).to_scipy() for form in self._forms)
+        share, *fitted = self._walls.equations(velocity.T, float(given.diffusivity[0]))
+        mass, transport = (
+            diags_array(self._free - share) @ fem.assemble_matrix(form).to_scipy()
+            + diags_array(share) @ own
+            for form, own in zip(self._forms, fitted, strict=True)
+        )
         loss = transport + given.decay[0] * mass
         return (
             mass,
@@ -120,6 +132,55 @@ class Solver:
         ours = np.empty(len(u))
         ours[self._node] = u * self._free
         return ours
+
+
+class _WallEdges:
+    """The edges out of each free node that is near a fixed one, in DOLFINx's numbering."""
+
+    def __init__(self, domain: Domain, node: Array, free: Array) -> None:
+        cells, kind = _cells(domain)
+        if kind == "quadrilateral":
+            cells = np.vstack([cells[:, :3], cells[:, 1:]])
+        cells = np.argsort(node)[cells]
+        points = domain.points[node]
+        self._size = len(points)
+        # An edge's weight is the width of its face between two Voronoi cells, over its length.
+        starts, ends, facing = (np.roll(cells, shift, axis=1).ravel() for shift in range(3))
+        a = points[starts] - points[facing]
+        b = points[ends] - points[facing]
+        cotangents = (a * b).sum(axis=1) / np.abs(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0])
+        weights = csr_array((cotangents / 2, (starts, ends)), (self._size, self._size))
+        edges = (weights + weights.T).tocoo()
+        starts, ends = edges.coords
+        beside = ~free
+        for _ in range(_RINGS):
+            beside = beside | (np.bincount(starts, beside[ends], self._size) > 0)
+        kept = beside[starts] & free[starts] & (edges.data > 1e-9)
+        self._starts = starts[kept]
+        self._ends = ends[kept]
+        self._weights = edges.data[kept]
+        self._along = points[self._ends] - points[self._starts]
+        self._into_wall = ~free[self._ends]
+
+    def equations(self, velocity: Array, diffusivity: float) -> tuple[Array, Any, Any]:
+        """The share that these have in each node's equation, and their mass and transport.
+
+        The share grows with the Péclet number into the wall, and is 0 where there is no layer.
+        """
+        starts = self._starts
+        ends = self._ends
+        shape = (self._size, self._size)
+        drift = ((velocity[starts] + velocity[ends]) * self._along).sum(axis=1) / 2
+        diffusivity = max(diffusivity, 1e-9 * np.abs(drift).max(initial=0), 1e-200)
+        peclet = drift / diffusivity
+        share = np.zeros(self._size)
+        np.maximum.at(share, starts, np.tanh(np.maximum(peclet, 0) * self._into_wall) ** 2)
+        for _ in range(_RINGS - 1):
+            np.maximum.at(share, starts, share[ends] * np.tanh(np.maximum(peclet, 0)) ** 2)
+        conductance = self._weights * diffusivity / special.exprel(np.minimum(peclet, 500))
+        transport = csr_array((-conductance, (starts, ends)), shape)
+        areas = np.bincount(starts, self._weights * (self._along**2).sum(axis=1) / 4, self._size)
+        return share, diags_array(areas), transport - diags_array(transport.sum(axis=1))
 
 
 def _cells(domain: Domain) -> tuple[Array, str]:

@@ -73,8 +73,8 @@ def _read_netcdf(path: Path, domain: Domain, variable: str) -> Array:
         if variable not in data:
             raise ValueError(f"it has no variable {variable!r}, only {', '.join(map(str, data))}")
         array = data[variable].squeeze()
-        if set(array.dims) == set(_dimensions(domain, domain.shape)):
-            array = array.transpose(*_dimensions(domain, domain.shape))
+        if set(array.dims) - {"time"} == set(_dimensions(domain, domain.shape)):
+            array = array.transpose(..., *_dimensions(domain, domain.shape))
             if isinstance(domain, Grid):
                 array = array.sortby([name for name in domain.axes if name in array.coords])
         return np.array(array.values)

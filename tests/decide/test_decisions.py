@@ -6,7 +6,7 @@ from scipy import stats
 
 import bayeskrig as bk
 from bayeskrig.decide.placement import choose, mean_variance, variance_without, wrong_area
-from bayeskrig.methods.table import names_for
+from bayeskrig.methods.table import filter_names
 
 
 @pytest.mark.parametrize("transform", [None, "log"])
@@ -18,7 +18,7 @@ def test_the_chance_of_exceeding_a_quantile_is_its_complement(scatter, transform
     )
 
 
-@pytest.mark.parametrize("method", names_for("run"))
+@pytest.mark.parametrize("method", filter_names())
 def test_totals_agree_with_the_maps_and_count_the_correlation(method):
     result = run(readings(), method=method, threshold=2, times=[4], members=20)
     areas, truth = result["node_area"], plume(result["x"], result["y"], result["time"])

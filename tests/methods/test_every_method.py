@@ -7,9 +7,9 @@ import xarray as xr
 from cases import GRID, plume, readings, run
 
 import bayeskrig as bk
-from bayeskrig.methods.table import names_for
+from bayeskrig.methods.table import filter_names
 
-pytestmark = pytest.mark.parametrize("method", names_for("run"))
+pytestmark = pytest.mark.parametrize("method", filter_names())
 NAMES = ["mean", "sd", "q05", "q95"]
 
 

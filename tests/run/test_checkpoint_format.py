@@ -10,7 +10,7 @@ from cases import readings, run
 
 import bayeskrig as bk
 from bayeskrig.methods import stored
-from bayeskrig.methods.table import names_for
+from bayeskrig.methods.table import filter_names
 from bayeskrig.run.fingerprint import differences
 
 RELEASED = Path(__file__).parents[1] / "released/1.0"
@@ -27,7 +27,7 @@ def contents(folder):
     return state, records
 
 
-@pytest.mark.parametrize("method", names_for("run"))
+@pytest.mark.parametrize("method", filter_names())
 def test_new_and_released_checkpoints_hold_only_what_the_table_lists(method, tmp_path):
     options = {"smoother": True, "keep_members": True} if method == "adaptive" else {}
     run(readings(), method=method, checkpoint=tmp_path, threshold=2, **options)

@@ -18,7 +18,8 @@ from bayeskrig.kriging.covariances.averaged import thinned
 from bayeskrig.kriging.data import Sites
 from bayeskrig.options.spelling import setting
 from blackbox.contract import Array
-from blackbox.domains.domain import on_sphere
+from blackbox.domains.cells import Cells
+from blackbox.domains.domain import Domain, on_sphere
 
 _POINTS = 64  # stand for a footprint: 8 × 8 on a pixel, and 4 × 4 × 4 if it has a screen too
 _LATTICE = 16 * _POINTS  # or more lie in a polygon, before they are thinned
@@ -91,6 +92,26 @@ class Supports:
         late[rows] = self.starts[rows] > times
         self.table.refuse(late, "start", "is after the row's time, which must be the period's end.")
         return np.where(given, self.starts[rows], times)
+
+
+def with_layers(table: Table, domain: Domain | None) -> Table:
+    """On layered cells, a row with a `layer` and no z is at the middle of that layer."""
+    layered = isinstance(domain, Cells) and domain.points.shape[1] == 3 and len(domain.shape) > 1
+    if not layered or not table.has("layer") or not (table.has("x") and table.has("y")):
+        return table
+    assert isinstance(domain, Cells)
+    centres = domain.points.reshape(domain.shape[0], -1, 3)
+    layer = table.numbers("layer")
+    z = table.numbers("z") if table.has("z") else np.full(len(table), np.nan)
+    places = table.matrix(["x", "y"])
+    wanted = np.isnan(z) & ~np.isnan(layer) & ~np.isnan(places).any(axis=1)
+    wrong = wanted & ~np.isin(layer, np.arange(1, len(centres) + 1))
+    table.refuse(wrong, "layer", f"is no layer. They count from 1 to {len(centres)}.")
+    plan = Cells(centres[0, :, :2], domain.sides[: centres.shape[1], :2])
+    heights = plan.interpolation(places[wanted]) @ centres[..., 2].T
+    z = z.copy()
+    z[wanted] = heights[np.arange(len(heights)), layer[wanted].astype(int) - 1]
+    return table.with_columns(z=z)
 
 
 def warn_of_unnamed_supports(table: Table) -> None:

@@ -82,8 +82,12 @@ class Clock:
                 f"unknown time_unit {self.unit!r}. {nearest_hint(self.unit, _SECONDS)}"
             )
 
+    @property
+    def seconds(self) -> int:
+        """In one unit."""
+        return _SECONDS[self.unit.lower().removesuffix("s")]
+
     def __call__(self, times: Array) -> Array:
         if not is_dates(times):
             return times - self.origin if self.relative else times
-        unit = np.timedelta64(_SECONDS[self.unit.lower().removesuffix("s")], "s")
-        return np.asarray((times - self.origin) / unit)
+        return np.asarray((times - self.origin) / np.timedelta64(self.seconds, "s"))

@@ -11,8 +11,9 @@ from bayeskrig.methods.adaptive.modelling import model
 from bayeskrig.methods.adaptive.output import diagnostics, smoother
 from bayeskrig.methods.adaptive.output.ahead import Forecaster
 from bayeskrig.methods.adaptive.round import Round, remembered
+from bayeskrig.methods.adaptive.simulated.field import balanced_normals
 from bayeskrig.methods.setup import Setup, Use
-from bayeskrig.methods.state import Method, Observations, State
+from bayeskrig.methods.state import Method, Observations, Realisations, State
 from blackbox.contract import Array
 
 
@@ -71,6 +72,18 @@ class Adaptive(Method):
             forecast=last.before(rounds[0]).map(time) if state.memory else None,
             diagnostics={**described.diagnostics, **facts, **revised},
         )
+
+    def realisations(self, state: State) -> Realisations | None:
+        knowledge = self._forecaster(state, state.time).knowledge
+        if knowledge.memory.simulated is None:
+            return None
+        own = knowledge.simulated_map.state
+        space = self.context.filter.simulation.parameters
+        z = balanced_normals(
+            self.context.setup.stream(0, Use.MEMBERS), own.field.members, len(own.root)
+        )
+        numbers = space.restore((own.coefficients + z @ own.root.T)[:, : len(space)])
+        return Realisations(numbers, own.field.mean + z @ own.field.slopes.T + own.field.spread.T)
 
     def _forecaster(self, state: State, time: float) -> Forecaster:
         """It keeps factors and runs that the memory alone would have to make again."""

@@ -36,6 +36,7 @@ class Simulation:
         guessed: Whether the filter starts from such a value, at a time it may not be meant for.
         priors: For each part of the state that is a random field, its prior.
         shape: That in which the runner takes a state, if it is not the domain's.
+        times: If each run is a whole one, the times that it returns.
     """
 
     space: StateSpace
@@ -46,6 +47,7 @@ class Simulation:
     guessed: bool = False
     priors: Mapping[int, FieldPrior] = field(default_factory=dict)
     shape: tuple[int, ...] | None = None
+    times: Array | None = None
 
     @property
     def opaque(self) -> Array:

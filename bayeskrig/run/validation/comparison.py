@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayeskrig.errors import InputError
 from bayeskrig.methods.description import Feature
-from bayeskrig.methods.table import METHODS, names_for, refusals
+from bayeskrig.methods.table import METHODS, filter_names, refusals
 from bayeskrig.options.checks import choice, listed
 from bayeskrig.options.declaration import declared
 from bayeskrig.options.scoring import Scoring
@@ -51,7 +51,7 @@ def _usual_methods(study: Study, scoring: Scoring) -> Sequence[str]:
     if scoring.forecasts:
         return ["spacetime", "sitewise"]
     if study.model is not None:
-        return names_for("run")
+        return ["history", "kriging"] if study.obstacle else filter_names()
     names = ["kriging"]
     if isinstance(study.given_domain, Surface) and not study.filtering:
         names.insert(0, "spline")

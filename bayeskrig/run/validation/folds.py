@@ -14,6 +14,7 @@ from bayeskrig.run.job import Job, Progress
 from bayeskrig.run.places import AtSensors
 from bayeskrig.run.records import Notes, run_times
 from bayeskrig.run.validation.scores import score_table
+from bayeskrig.study.layout import StateLayout
 from bayeskrig.study.points import Points
 from bayeskrig.study.study import Study
 from blackbox.contract import Array
@@ -69,7 +70,10 @@ class _Blinded:
         held = np.isin(own.order, survey.order[held])
         points = Points(own.times[held], own.readings.sites[held])
         # A filter is handed its readings as it goes. Any other method holds them all.
-        method = self.job.method if self.study.filtering else build_method(self.study, own[~held])
+        method = self.job.method
+        if not self.job.forecasts:
+            transforms = StateLayout(self.study).transforms if self.job.simulation else ()
+            method = build_method(self.study, own[~held], self.job.simulation, transforms)
         job = replace(
             self.job,
             method=method,

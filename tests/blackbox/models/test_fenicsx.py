@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 from cases import GRID, disc, plume, readings, run
+from scipy.spatial import Delaunay
 
 import bayeskrig as bk
 from blackbox import Grid, InputError, create_model
@@ -75,6 +76,20 @@ def test_a_thin_boundary_layer_does_not_oscillate():
         np.zeros(grid.shape), 0, 5, {"velocity_x": 1, "diffusivity": 1e-4}
     )
     np.testing.assert_allclose(steady[7, :-1], grid.axes["x"].nodes[:-1], atol=0.01)
+
+
+@needed
+@pytest.mark.parametrize("cells", ["squares", "triangles"])
+@pytest.mark.parametrize("velocity", [(-0.1, -0.1), (0.12, -0.05)], ids=str)
+def test_an_oblique_flow_does_not_overshoot_beside_the_walls(cells, velocity):
+    grid = Grid((0, 1, 24), (0, 1, 24))
+    given = {"velocity_x": velocity[0], "velocity_y": velocity[1], "diffusivity": 0.002}
+    fine = Grid((0, 1, 93), (0, 1, 93))
+    true = create_model("convection-diffusion", fine, source=1)(np.zeros(fine.shape), 0, 6, given)
+    mesh = bk.Mesh(grid.points, Delaunay(grid.points).simplices)
+    domain = grid if cells == "squares" else mesh
+    found = create_model("fenicsx", domain, source=1)(np.zeros(domain.shape), 0, 6, given)
+    assert abs(found.reshape(grid.shape) - true[::4, ::4]).max() < 0.03 * true.max()
 
 
 @needed

@@ -161,7 +161,9 @@ def update(
     folds, width = last.shadows.shape[2:]
     errors = prior.new_errors(simulators, members + folds * (width - 1), rng)
     added = [centred(new[:, :members]) for new in errors]
-    shrinking = _square_root_gain(analysis) @ (at_sensors + sensors.observe(added[0]))
+    shrinking = square_root_gain(analysis.local, analysis.noise) @ (
+        at_sensors + sensors.observe(added[0])
+    )
     weights = analysis.precision @ analysis.rest
     explained = analysis.precision @ analysis.features
     split = Split.of(prior.effects @ analysis.feature_root, members, rng)
@@ -202,16 +204,18 @@ def _with_sampling_error(field: Field, analysis: Analysis, tapered: Array) -> Fi
     at_sensors = prior.mapped(analysis.sensors.observe).spread_variance
     weights = analysis.precision @ analysis.rest
     share = 2 * (prior.members - 1) * tapered**2 @ (at_sensors * weights**2)
-    share *= ~analysis.forecast.space.constant  # a field's prior is taken at its word
+    space = analysis.forecast.space
+    # What is not read gains its spread through the model. A field's prior is taken at its word.
+    share *= np.isin(space.variable, analysis.sensors.variables) & ~space.constant
     return replace(field, spread=field.spread * np.sqrt(1 + np.minimum(share, 1))[:, None])
 
 
-def _square_root_gain(analysis: Analysis) -> Array:
+def square_root_gain(covariance: Array, noise: Array) -> Array:
     """With the covariance in front, this shrinks a member's departure by just the right amount, and
     needs no noise to be added to the readings (Andrews, 1968)."""
-    root = np.linalg.cholesky(analysis.noise)
+    root = np.linalg.cholesky(noise)
     whiten = np.linalg.inv(root)
-    values, vectors = np.linalg.eigh(whiten @ analysis.local @ whiten.T)
+    values, vectors = np.linalg.eigh(whiten @ covariance @ whiten.T)
     total = 1 + np.maximum(values, 0)
     left = whiten.T @ vectors
     return np.asarray(left / (total + np.sqrt(total)) @ left.T)

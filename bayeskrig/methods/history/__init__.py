@@ -1,0 +1,1 @@
+"""Fitting a model's parameters to the whole record, and kriging what it still gets wrong."""

@@ -1,0 +1,1 @@
+"""An existing MODFLOW 6 simulation as a model."""
