@@ -51,7 +51,9 @@ class Costly:
 
 def error_of(twin, model, method):
     """A mesh here has the grid's own nodes."""
-    maps = twin.run(model=model, domain=model.domain, method=method)["mean"]
+    maps = twin.run(model=model, domain=getattr(model, "domain", twin.domain), method=method)[
+        "mean"
+    ]
     return rmse(twin.errors(twin.truth.copy(data=maps.values.reshape(twin.truth.shape))))
 
 
@@ -67,7 +69,7 @@ def models():
             rows.append({"Model": name})
             for method in ("faye", "adaptive"):
                 errors = [error_of(twin, model, method) for twin in twins]
-                rows[-1][f"`{method}`"] = f"{np.mean(errors):.3f}"
+                rows[-1][f"`{method}`"] = f"{np.mean(errors):.4f}"
     table("models", rows)
 
 

@@ -179,8 +179,13 @@ class _WallEdges:
             np.maximum.at(share, starts, share[ends] * np.tanh(np.maximum(peclet, 0)) ** 2)
         conductance = self._weights * diffusivity / special.exprel(np.minimum(peclet, 500))
         transport = csr_array((-conductance, (starts, ends)), shape)
-        areas = np.bincount(starts, self._weights * (self._along**2).sum(axis=1) / 4, self._size)
-        return share, diags_array(areas), transport - diags_array(transport.sum(axis=1))
+        patches = self._weights * (self._along**2).sum(axis=1)
+        # Upwinding centres an equation upstream of its node, so its mass must be centred there too.
+        half = np.maximum(-peclet / 2, 1e-3)
+        shifted = csr_array((patches * (1 / np.tanh(half) - 1 / half) / 2, (starts, ends)), shape)
+        areas = np.bincount(starts, patches / 4, self._size)
+        mass = shifted + diags_array(areas - shifted.sum(axis=1))
+        return share, mass, transport - diags_array(transport.sum(axis=1))
 
 
 def _cells(domain: Domain) -> tuple[Array, str]:

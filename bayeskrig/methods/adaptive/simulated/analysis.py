@@ -205,8 +205,11 @@ def _with_sampling_error(field: Field, analysis: Analysis, tapered: Array) -> Fi
     weights = analysis.precision @ analysis.rest
     share = 2 * (prior.members - 1) * tapered**2 @ (at_sensors * weights**2)
     space = analysis.forecast.space
-    # What is not read gains its spread through the model. A field's prior is taken at its word.
-    share *= np.isin(space.variable, analysis.sensors.variables) & ~space.constant
+    share *= np.isin(space.variable, analysis.sensors.variables)  # the rest follows in the runs
+    if space.constant.any():
+        # Nothing ever narrows a field again, so it gets only the error of this very correction.
+        moved = (tapered[space.constant] * weights) @ analysis.sensors.observe(prior.spread)
+        share[space.constant] = (moved**2).sum(axis=1)
     return replace(field, spread=field.spread * np.sqrt(1 + np.minimum(share, 1))[:, None])
 
 
