@@ -110,7 +110,7 @@ class MapView:
             extend="both" if log and name != "exceedance" else "neither",
         )
         if not isinstance(self.colours.norm, LogNorm):
-            bar.locator = MaxNLocator(4)
+            bar.locator = MaxNLocator(2 if name.endswith("sd") else 4)
         for ring in json.loads(self.maps.attrs.get("outline", "[]")):
             axes.plot(*np.transpose(ring), color="black", linewidth=1.2)
 

@@ -69,6 +69,7 @@ def _content(result: xr.DataTree) -> dict[str, Any]:
         ),
         "unit": maps["mean"].attrs.get("units", ""),
         "labels": labels,
+        "layered": "z" in maps.coords and maps["mean"].ndim - timed > 1,
         "opening": max(np.sum(maps["time"].values[shown] <= last["time"].values) - 1, 0)
         if timed
         else 0,

@@ -1,4 +1,4 @@
-"""Any model with the CSDMS Basic Model Interface."""
+"""A BMI model as a black box: restarted from a state, or run whole."""
 
 import contextlib
 import copy
@@ -15,7 +15,7 @@ from blackbox.contract import Array, Parameters
 from blackbox.domains.cells import active_nodes
 from blackbox.domains.domain import Domain
 from blackbox.errors import InputError, ModelDoubt, nearest_hint
-from blackbox.models.bmi_access import (
+from blackbox.models.bmi.access import (
     get_values,
     layout_of,
     lifetime,
