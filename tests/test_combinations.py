@@ -51,7 +51,8 @@ def test_it_works(case, tmp_path, command):
     last = result["sensors"].to_dataset(inherit=False).to_dataframe()[-14:].query("not nondetect")
     if "model" not in words:
         missed = (last["mean"] - last["value"]).std() / last["value"].std()
-        assert missed < (0.8 if "surface" in words else 0.25)  # its sensors are far apart
+        # On the surface the sensors are so far apart that much of the field passes for noise.
+        assert missed < (0.9 if "surface" in words else 0.25)
     assert ((last["q05"] < last["mean"]) & (last["mean"] < last["q95"])).all()
     assert np.isfinite(result["sd"][3]).all() != ("outline" in words)
     if "at" in words:

@@ -48,7 +48,7 @@ def outcome(name, **options):
     table = TABLE if name == "sitewise" else TABLE.query("time <= 1.5")
     base = {"members": 4} if method.needs_model else {}
     base |= {"ahead": 1} if name == "sitewise" else {}
-    kriges = name != "spline" and not (name == "model" and "initial" in options)
+    kriges = name not in ("spline", "history") and not (name == "model" and "initial" in options)
     if kriges and "covariance" not in options:
         base["smoothness"] = 1  # which is quicker than inferring it
     if options.keys() & {"covariates", "varying"}:
