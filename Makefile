@@ -4,7 +4,7 @@ EXTRAS ?= dev
 VERSIONS ?= pinned
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs tables wheel figures
+.PHONY: demo test test-slow lint lint-script docs tables wheel figures
 
 demo: $(VENV)/.installed
 	$(BIN)/bayeskrig demo
@@ -17,6 +17,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+lint-script:
+	npx --yes @biomejs/biome@2.6.11 check
 
 docs: $(VENV)/.installed-dev
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build

@@ -33,7 +33,7 @@ plugins:
             docstring_section_style: list
 nav:
   - index.md
-  - Start: [install.md, tutorial.md, choosing.md, geor-gstat.md]
-  - Use: [data.md, config.md, results.md, models.md, plugins.md, state.md, modflow.md, clusters.md]
+  - Start: [install.md, tutorial.md, choosing.md, auto.md, assess.md, geor-gstat.md]
+  - Use: [data.md, gis.md, config.md, results.md, models.md, plugins.md, state.md, modflow.md, clusters.md]
   - Methods: [filter.md, history.md, kriging.md, spacetime.md, large.md, surfaces.md, scenarios.md, maths.md]
   - Reference: [conventions.md, api.md, benchmarks.md, architecture.md]

@@ -51,6 +51,12 @@ def check_map_with_an_outline() -> None:
     assert Path("maps/report.html").stat().st_size
 
 
+def check_assess() -> None:
+    command("assess", "site/observations.csv", "--out", "assessed")
+    assert len(pd.read_csv("assessed/trends.csv")) and len(pd.read_csv("assessed/network.csv"))
+    assert Path("assessed/report.html").stat().st_size > 1e6
+
+
 def check_fill() -> None:
     ramp = xr.DataArray(np.add.outer(np.arange(30.0), np.arange(40.0)), dims=("y", "x"))
     ramp.where(ramp != 30).to_dataset(name="height").to_netcdf("gaps.nc", engine="h5netcdf")
@@ -64,4 +70,5 @@ if __name__ == "__main__":
     check_run()
     check_arviz()
     check_map_with_an_outline()
+    check_assess()
     check_fill()

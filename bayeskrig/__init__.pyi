@@ -24,6 +24,7 @@ from .api.suggest import suggest
 from .api.validate import validate
 from .errors import BayeskrigWarning, InputError, RunError
 from .io.grids.meshes import read_mesh
+from .io.output.exports import save_as
 from .io.output.results import open_result
 from .kriging.covariances.autoregressive import Autoregressive
 from .kriging.covariances.base import Sum
@@ -41,12 +42,15 @@ from .options.execution import Execution
 from .options.source import Source
 from .report.maps import animate
 from .report.plot import plot
+from .site.api import assess
+from .site.assessment import Assessment
 from .sparse.spde.covariances import AdvectionDiffusion, Nonstationary
 
 __version__: str
 
 __all__ = [
     "AdvectionDiffusion",
+    "Assessment",
     "Autoregressive",
     "Axis",
     "BayeskrigWarning",
@@ -78,6 +82,7 @@ __all__ = [
     "Variable",
     "WholeRun",
     "animate",
+    "assess",
     "assimilate",
     "blue",
     "cokrige",
@@ -93,6 +98,7 @@ __all__ = [
     "plot",
     "read_mesh",
     "sample",
+    "save_as",
     "spline",
     "suggest",
     "to_arviz",

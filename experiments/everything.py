@@ -20,8 +20,10 @@ SIMULATED = [
     "sea_temperature",
     "surfaces",
     "generators",
+    "assessment",
+    "growth",
 ]
-OUTSIDE = ["real_data", "spacetime", "heaton"]
+OUTSIDE = ["real_data", "spacetime", "heaton", "automatic", "everyday"]
 
 
 def page():

@@ -9,7 +9,9 @@ import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -83,13 +85,39 @@ def apart(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
+class Spent(NamedTuple):
+    """The CPU seconds include those of any children that the process waited for."""
+
+    seconds: float
+    cpu: float
+    memory: float
+
+
+def process(*words, **options):
+    start = time.perf_counter()
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    child = subprocess.Popen(list(map(str, words)), **pipes, **options)
+    with child.stderr:
+        said = child.stderr.read()
+    _, child.returncode, usage = os.wait4(child.pid, 0)
+    if child.returncode:
+        sys.exit(said)
+    return Spent(
+        time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / _GB
+    )
+
+
 def command(*arguments):
     """The seconds and the peak GB of `bayeskrig`, as a whole process."""
-    words, start = [sys.executable, "-m", "bayeskrig", *map(str, arguments)], time.perf_counter()
-    process = subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
-    with process.stderr:
-        said = process.stderr.read()
-    _, process.returncode, usage = os.wait4(process.pid, 0)
-    if process.returncode:
-        sys.exit(said)
-    return time.perf_counter() - start, usage.ru_maxrss / _GB
+    spent = process(sys.executable, "-m", "bayeskrig", *arguments)
+    return spent.seconds, spent.memory
+
+
+@contextmanager
+def cluster():
+    """The address of a Dask scheduler with two workers, on this machine."""
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as local:
+        yield local.scheduler_address

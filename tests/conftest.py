@@ -1,7 +1,11 @@
+import os
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
+from playwright.sync_api import sync_playwright
 
 from bayeskrig.cli import main
 from bayeskrig.twins.cases import make_twin
@@ -37,3 +41,27 @@ def command(capsys):
         return text
 
     return run
+
+
+@pytest.fixture
+def opened():
+    """Opens a report in Chromium. The page must raise no error, and ask for nothing outside it."""
+    if not (shutil.which("chromium") or os.environ.get("BAYESKRIG_REQUIRE_CHROMIUM")):
+        pytest.skip("Chromium is not on the PATH")
+    requests = []
+    errors = []
+    with sync_playwright() as playwright:
+        flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+
+        def open_report(path, width=1250):
+            page = browser.new_page(viewport={"width": width, "height": 900})
+            page.on("request", lambda request: requests.append(request.url))
+            page.on("pageerror", errors.append)
+            page.goto(path.as_uri())
+            page.wait_for_selector("body[data-ready]")
+            return page
+
+        yield open_report
+    assert not errors
+    assert all(url.startswith(("file:", "data:", "blob:")) for url in requests)

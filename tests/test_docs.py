@@ -33,7 +33,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch, command):
             settings = tomllib.loads(text)
             if "project" not in settings:  # which is a plugin's pyproject.toml
                 Config.model_validate({"observations": {"path": ""}} | settings)
-        else:
+        elif language != "text":  # which shows what a command prints
             assert language == "sh"
             for program, *words in (shlex.split(line, True) for line in text.splitlines()):
                 assert program == "bayeskrig"

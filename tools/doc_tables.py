@@ -43,7 +43,11 @@ def _option_row(option: Option) -> list[str]:
 def methods_table() -> str:
     """A row for each feature that some method cannot take, then the mixes that cannot be."""
     names = [option.name for option in declared(Options) if option.name != "execution"]
-    features = [*Feature, *(name for name in names if name not in ALWAYS_TAKEN | RUNNING), "jobs"]
+    features = [
+        *Feature,
+        *(name for name in names if name not in ALWAYS_TAKEN | RUNNING),
+        "retries",
+    ]
     rows = []
     for feature in features:
         cells = [_cell(method, feature) for method in METHODS.values()]
@@ -78,7 +82,7 @@ def _mixes() -> Iterable[list[str]]:
         for rule in method.ignores:
             if rule.when:
                 mix = " and ".join(map(_label, rule.when))
-                options = ", ".join(map(_label, sorted(rule.options - (RUNNING - {"jobs"}))))
+                options = ", ".join(map(_label, sorted(rule.options - (RUNNING - {"retries"}))))
                 sentences.append(f"With {mix}, ignores {options}.")
         if sentences:
             yield [f"`{name}`", "<br>".join(sentences)]

@@ -2,14 +2,12 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from pathlib import Path
 from typing import Any, cast
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayeskrig.io.output.checkpoint import Checkpoint, locked
+from bayeskrig.io.output.checkpoint import held
 from bayeskrig.io.tables.table import TableLike
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.methods.simulator.parameters import Distribution
@@ -19,8 +17,8 @@ from bayeskrig.options.study import Inference, Options, Target
 from bayeskrig.run.build import build_job
 from bayeskrig.run.fingerprint import fingerprint_of, saved_grid
 from bayeskrig.run.job import Progress
-from bayeskrig.run.result import run_job
 from bayeskrig.run.resume import run_saving
+from bayeskrig.run.times import run_job
 from bayeskrig.study.covariances import Covariances
 from bayeskrig.study.study import Study
 from blackbox.contract import Model
@@ -114,9 +112,8 @@ def assimilate(
     study = Study.of(table, options, domain, cast("Model | None", model), filtering=True)
     if checkpoint is None:
         return run_job(build_job(study), progress)
-    saved = Checkpoint(Path(checkpoint))
-    saved.folder.mkdir(parents=True, exist_ok=True)
-    with locked(saved.folder):
-        study = replace(study, saved_grid=saved_grid(saved))
+    with held(checkpoint) as saved:
+        study = study.resuming(saved_grid(saved))
         job = build_job(study)
-        return run_saving(job, saved, fingerprint_of(study, {}), resume=True, progress=progress)
+        fingerprint = fingerprint_of(study, {})
+        return run_saving(job, saved, fingerprint, resume=True, progress=progress).load()

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from bayeskrig.api.fit import Fit, Rows, named
 from bayeskrig.errors import InputError
 from bayeskrig.io.grids.layout import Layout
-from bayeskrig.io.tables.observations import Survey, count_rows
-from bayeskrig.io.tables.table import TableLike
+from bayeskrig.io.tables.observations import Survey
+from bayeskrig.io.tables.table import TableLike, count_rows
 from bayeskrig.kriging.covariances.composite import Stated
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.inference.conditioning import condition

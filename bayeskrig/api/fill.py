@@ -1,6 +1,9 @@
 """Smoothing gridded data, and filling its gaps."""
 
+import math
+import os
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -8,12 +11,17 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayeskrig.errors import InputError, warn
-from bayeskrig.io.tables.values import SENTINELS
+from bayeskrig.execution.team import at_work
+from bayeskrig.io.grids.pixels import Pixels, Sums, fits_whole, labelled
 from bayeskrig.kriging.unknowns import is_number, require
 from bayeskrig.options.checks import choice, whole_number
+from bayeskrig.options.execution import Execution
+from bayeskrig.sharing import has_team
 from blackbox.contract import Array
 
 AxisName = str | int
+_TILE_PIXELS = 4_000_000  # which take about 0.5 GB
+_LEAST_TILE = 32
 
 
 def fill(
@@ -30,6 +38,9 @@ def fill(
     tolerance: float = 1e-3,
     most_iterations: int = 500,
     seed: int = 0,
+    tile: int | None = None,
+    folder: str | os.PathLike[str] | None = None,
+    execution: Execution | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> xr.Dataset:
     """The smoothing spline through an evenly spaced array of 1, 2 or 3 dimensions.
@@ -52,11 +63,16 @@ def fill(
         tolerance: On the solver's root mean square error, over the sd of the data.
         most_iterations: Of the solver, before it gives up.
         seed: For the random vectors.
+        tile: Solve tiles of at most so many pixels on a side, one by one, and blend them. The data
+            may then be lazy, as from `xarray.open_dataarray`, and larger than memory. By default
+            there are tiles only if the whole would not fit.
+        folder: With tiles, the result is kept there as .npy files, and read only as it is used.
+        execution: The workers that share the tiles, such as `Execution(jobs=4)`.
         progress: Called with the steps done, and an estimate of their total.
     """
     from bayeskrig.sparse.grid import choosing, conjugate, smoother, stochastic  # slow to import
 
-    whole = _labelled(data, "the data")
+    whole = labelled(data, "the data")
     array = whole.squeeze() if whole.size > 1 else whole
     if not 1 <= array.ndim <= 3 or whole.size < 3:
         raise InputError(
@@ -64,13 +80,9 @@ def fill(
             "Select one level of the others."
         )
     require("the tolerance", tolerance)
-    names, shape = (
-        [None] * (3 - array.ndim) + list(array.dims),
-        (1,) * (3 - array.ndim) + array.shape,
-    )
+    names = [None] * (3 - array.ndim) + list(array.dims)
     _check_spacing(array)
-    values = array.values.reshape(shape)
-    good = _weights(values, weights, whole, array).reshape(shape)
+    pixels = Pixels(whole, weights)
     wrapped = [
         _named(axis, whole) for axis in ([periodic] if isinstance(periodic, AxisName) else periodic)
     ]
@@ -86,31 +98,43 @@ def fill(
         whole_number("most_iterations", most_iterations, 1),
         whole_number("the seed", seed, 0),
     )
-    found = smoother.smooth(values, good, options, progress or (lambda done, total: None))
-    kind, unit = (
-        np.result_type(values.dtype, np.float32),
-        {n: v for n, v in whole.attrs.items() if n == "units"},
-    )
-    parts = {"mean": (found.values, unit), "sd": (found.sd, unit), "weight": (found.trust, {})}
-    variables = {
-        name: (whole.dims, own.astype(kind, copy=False).reshape(whole.shape), described)
-        for name, (own, described) in parts.items()
-        if own is not None
-    }
+    progress = progress or (lambda done, total: None)
+    sides = _sides(pixels.shape, tile)
+    with at_work(execution):
+        if sides is None:
+            if has_team():
+                warn("the whole grid is solved at once, on this machine. Workers need a tile size.")
+            found = smoother.smooth(*pixels.read_all(), options, progress)
+            arrays = {"mean": found.values, "sd": found.sd, "weight": found.trust}
+            arrays = {n: pixels.as_result(own) for n, own in arrays.items() if own is not None}
+        else:
+            from bayeskrig.sparse.grid.tiles import smooth_in_tiles
+
+            sums = Sums(pixels, None if folder is None else Path(folder))
+            found = smooth_in_tiles(pixels.read, sums.add, pixels.shape, sides, options, progress)
+            pixels.warn_of_marks()
+            arrays = sums.arrays()
+    if not found.converged:
+        warn(
+            f"the solver did not converge in {most_iterations} iterations, so gaps may be "
+            "poorly filled. Allow more, or smooth more."
+        )
+    unit = {name: value for name, value in whole.attrs.items() if name == "units"}
+    variables = {n: (whole.dims, own, {} if n == "weight" else unit) for n, own in arrays.items()}
     lengths = dict(zip(names, found.lengths.tolist(), strict=True))
     facts = {"smoothing": [lengths.get(name, 0.0) for name in whole.dims], "noise": found.noise}
     facts |= {"iterations": found.iterations, "converged": int(found.converged)}
     return xr.Dataset(variables, whole.coords, facts)
 
 
-def _labelled(data: xr.DataArray | ArrayLike, what: str) -> xr.DataArray:
-    try:
-        array = data if isinstance(data, xr.DataArray) else xr.DataArray(np.asanyarray(data))
-    except (ValueError, TypeError) as error:
-        raise InputError(f"{what} must be an array of numbers: {error}") from None
-    if array.dtype.kind not in "fiub":
-        raise InputError(f"{what} must be real numbers, not {array.dtype}")
-    return array
+def _sides(shape: tuple[int, ...], tile: int | None) -> Array | None:
+    """Those of a tile, or None if one holds the whole grid."""
+    from bayeskrig.sparse.grid.tiles import sides_for
+
+    if tile is None:
+        return None if fits_whole(math.prod(shape)) else sides_for(shape, _TILE_PIXELS)
+    sides = np.minimum(shape, whole_number("the tile", tile, _LEAST_TILE))
+    return sides if (sides < shape).any() else None
 
 
 def _named(axis: AxisName, array: xr.DataArray) -> str:
@@ -132,36 +156,6 @@ def _check_spacing(array: xr.DataArray) -> None:
                 warn(
                     f"{name} is not evenly spaced, and is smoothed as if it were. Reindex it first."
                 )
-
-
-def _weights(values: Array, given: Any, whole: xr.DataArray, array: xr.DataArray) -> Array:
-    """In the array's shape, with the largest 1."""
-    values, good = values.reshape(array.shape), np.ones((), np.float32)
-    if given is not None:
-        own = _labelled(given, "the weights")
-        try:
-            if isinstance(given, xr.DataArray) and set(own.dims) <= set(whole.dims):
-                own = xr.align(own, whole, join="exact", copy=False)[0].broadcast_like(whole)
-                own = own.transpose(*whole.dims)
-            elif isinstance(given, xr.DataArray) or own.ndim != whole.ndim:
-                raise ValueError
-            good = np.nan_to_num(np.broadcast_to(own.values, whole.shape), posinf=-1)
-        except ValueError:
-            raise InputError(
-                f"the weights must lie on the data's grid, {dict(whole.sizes)}"
-            ) from None
-        if good.min() < 0:
-            raise InputError("the weights must be finite, and not negative")
-        good = (good / (good.max() or 1)).astype(np.float32).reshape(array.shape)
-    good = good * ~np.isnan(values)
-    if np.isinf(values, where=good > 0, out=np.zeros(good.shape, bool)).any():
-        raise InputError("the data hold infinities. Make them NaN if they are gaps.")
-    if not good.any():
-        raise InputError("the data have no value with a weight above 0")
-    for end in (np.nanmin(values), np.nanmax(values)):
-        if end in SENTINELS or abs(float(end)) > 1e30:
-            warn(f"the data hold {end:g}, which is used as a value. If it is a gap, say so.")
-    return np.asarray(good / good.max())
 
 
 def _lengths(smoothing: Any, names: list[Any], whole: xr.DataArray) -> tuple[Array, list[Array]]:

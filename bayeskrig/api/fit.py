@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from html import escape
+from math import nan
 from typing import Any
 
 import xarray as xr
@@ -33,6 +35,23 @@ class Fit(ABC):
         found = {n: v.item() for n, v in self.parameters.items() if not v.ndim}
         shown = [f"{n} {v:.3g}" for n, v in found.items() if not str(n).endswith("_sd")]
         return f"<{type(self).__name__}: {', '.join(self._variables + shown)}>"
+
+    def _repr_html_(self) -> str:
+        """For a notebook."""
+        survey = self._locator.survey
+        found = {str(n): v.item() for n, v in self.parameters.items() if not v.ndim}
+        rows = [
+            f"<tr><td>{escape(name)}</td><td>{value:.3g}</td>"
+            f"<td>{found.get(f'{name}_sd', nan):.2g}</td></tr>"
+            for name, value in found.items()
+            if not name.endswith("_sd")
+        ]
+        scale = " The parameters are on the transformed scale." * self._transform.skews
+        about = (
+            f"A fit to {len(survey.times):,} readings at {len(survey.places()[0]):,} places.{scale}"
+        )
+        header = "<tr><th>Parameter</th><th>Estimate</th><th>sd</th></tr>"
+        return f"<p>{about}</p><table>{header}{''.join(rows).replace('>nan<', '><')}</table>"
 
     @property
     @abstractmethod

@@ -8,13 +8,16 @@ import numpy as np
 
 from bayeskrig.api.kriged import Kriged
 from bayeskrig.errors import InputError
+from bayeskrig.execution.team import at_work
 from bayeskrig.io.tables.table import TableLike
 from bayeskrig.kriging.inference.conditioning import condition
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.options.checks import choice
 from bayeskrig.options.declaration import documented_by
+from bayeskrig.options.execution import Execution
 from bayeskrig.options.study import Inference, Options
 from bayeskrig.run.locator import Locator
+from bayeskrig.study.auto.settle import with_a_range_in_depth
 from bayeskrig.study.covariances import Covariances
 from bayeskrig.study.domains import MAP_NODES, domain_for
 from bayeskrig.study.features import require_possible
@@ -32,6 +35,7 @@ def krige(
     covariance: Covariances = None,
     smoothness: float | None = None,
     anisotropy: bool = False,
+    axes: Sequence[str] = (),
     great_circle: bool = False,
     drift: int = 0,
     covariates: Sequence[str] = (),
@@ -43,6 +47,7 @@ def krige(
     inference: Inference | None = None,
     neighbours: int | None = None,
     seed: int = 0,
+    execution: Execution | None = None,
 ) -> Kriged:
     """Fit a kriging model to the readings of one time, or with a space-time covariance, of all.
 
@@ -57,6 +62,7 @@ def krige(
         covariance=covariance,
         smoothness=smoothness,
         anisotropy=anisotropy,
+        axes=axes,
         great_circle=great_circle,
         drift=drift,
         covariates=covariates,
@@ -68,6 +74,7 @@ def krige(
         inference=inference,
         neighbours=neighbours,
         seed=seed,
+        execution=execution or Execution(),
         method=choice("method", method, ("kriging", "spde")),
     )
     study = Study.of(table, options, domain)
@@ -81,11 +88,17 @@ def krige(
         )
     if pooled and method == "kriging":
         study = study.changing(method="spacetime")
+    if transform == "direction":
+        raise InputError(
+            "a direction takes two fits. Use interpolate, or krige its sine and cosine."
+        )
     require_possible(study)
+    study = with_a_range_in_depth(study)
     region = domain_for(survey, domain, MAP_NODES)
     # One fit has readings enough to set its own scales, so it does not take the domain's.
     model = replace(kriging_model_of(study, region), extent=None)
     readings = study.with_times(survey) if pooled else survey.readings
-    posterior = condition(model, study.transform.readings(readings))
+    with at_work(options.execution):
+        posterior = condition(model, study.transform.readings(readings))
     locator = Locator(survey, study.covariates, region, study.clock if pooled else None)
     return Kriged(posterior, locator, study.transform)

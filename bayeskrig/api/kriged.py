@@ -60,7 +60,7 @@ class Kriged(Fit):
     def _averages(self, summary: Summary, sites: Sites, offsets: Array, weights: Array) -> Array:
         """The average of a transformed field has no closed form, so it is drawn."""
         posterior, transform = self._posterior, self._transform
-        if transform.exponent is None and not transform.inferred:
+        if not transform.skews:
             return summary(lambda own: posterior.predict(shifted(own, offsets), weights), sites)
         tables = []
         for start in range(0, len(sites), _BLOCKS_DRAWN):
@@ -95,6 +95,7 @@ class Kriged(Fit):
         if noisy and known is not None:
             sd = transform.noise(transform.inverse(maps), known)
             maps = maps + sd * np.array([rng.standard_normal(len(sites)) for rng in rngs])
+        transform = transform.of_measurements if noisy else transform
         dims, values, _ = located.layout.variable("draws", transform.inverse(maps), target, "draw")
         return xr.DataArray(values, located.layout.coords, dims, name=target)
 
@@ -133,7 +134,7 @@ class Kriged(Fit):
         predictive = leave_out(
             self._posterior, survey.site_index() if whole else np.arange(len(survey.times))
         )
-        summary, readings = Summary(self._transform), survey.readings
+        summary, readings = Summary(self._transform.of_measurements), survey.readings
         rows = named(summary, summary.of(predictive))
         z = (self._transform.forward(readings.values) - predictive.mean) / predictive.variance**0.5
         rows |= {"value": readings.values, "z": np.where(readings.below, np.nan, z)}

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
+from bayeskrig.cli.commands.assess import assess
 from bayeskrig.cli.commands.check import check
 from bayeskrig.cli.commands.compress import compress, sample
 from bayeskrig.cli.commands.demo import demo
@@ -31,6 +32,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "init": init,
     "run": run,
     "map": map_table,
+    "assess": assess,
     "validate": validate,
     "suggest": suggest,
     "check": check,

@@ -19,7 +19,7 @@ _TITLES = {
     "kriging": "The kriging model",
     "observations": "The readings",
     "output": "The maps",
-    "execution": "Running the model",
+    "execution": "Workers",
 }
 _GROUPS = {section: Group(title, sort_key=k) for k, (section, title) in enumerate(_TITLES.items())}
 
@@ -83,14 +83,18 @@ def as_written(command: str, flags: Mapping[str, Any]) -> dict[str, Any]:
 def _as_written(option: Option, value: Any) -> Any:
     if _container(option) is dict:
         return _mapping(option, value)
+    if option.forms == (list[float | str],):
+        return list(map(_number_or_word, value))
     if _container(option) is list:
         return list(value)
-    if option.forms == (str, float):
-        try:
-            return float(value)
-        except ValueError:
-            return value
-    return value
+    return _number_or_word(value) if option.forms == (str, float) else value
+
+
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _mapping(option: Option, words: tuple[str, ...]) -> dict[str, Any]:

@@ -8,14 +8,18 @@ from typing import TYPE_CHECKING
 
 from cyclopts import Parameter
 
+from bayeskrig.cli.formats import FILES, Format, write_formats
 from bayeskrig.cli.terminal import notes, say
-from bayeskrig.errors import InputError
+from bayeskrig.errors import InputError, warn
 from bayeskrig.io.files import Batch, replacing, require_replaceable, write_bytes
+from bayeskrig.progress import stage
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from bayeskrig.io.gis.backdrops import Backdrop
     from bayeskrig.io.output.checkpoint import Checkpoint
+    from bayeskrig.io.tables.observations import Survey
     from bayeskrig.io.tables.table import Table
 
 CHECKPOINT = "checkpoint"
@@ -40,11 +44,20 @@ class Output:
     "Also write the maps over time as animation.gif."
     no_report: bool = False
     "Do not write report.html."
+    plan: Path | None = None
+    "A site plan to draw on the report's map: GeoJSON, a shapefile, a GeoPackage or a GeoTIFF."
+    format: tuple[Format, ...] = ()
+    """Also write the maps as geotiff, their contours and the exceeded area as geojson or gpkg, or
+    the tables as xlsx. Repeat the flag for several."""
+
+    @property
+    def _files(self) -> list[str]:
+        return [*_FILES, *(name for own in self.format for name in FILES[own])]
 
     def folder(self, source: Path, points: Path | None) -> Path:
         folder = self.out or source.parent / "results"
         for given in (source, points):
-            if given and given.resolve() in [(folder / name).resolve() for name in _FILES]:
+            if given and given.resolve() in [(folder / name).resolve() for name in self._files]:
                 raise InputError(f"{given} would be overwritten by the output. Change --out.")
         return folder
 
@@ -57,18 +70,35 @@ class Output:
             raise InputError("--resume keeps what is there, and --overwrite does not. Choose one.")
         checkpoint = Checkpoint(folder / CHECKPOINT)
         with locked(make_folder(folder)):
-            taken = checkpoint.has_progress or any((folder / name).exists() for name in _FILES)
+            taken = checkpoint.has_progress or any((folder / name).exists() for name in self._files)
             if taken and not (self.overwrite or (resume and checkpoint.begun)):
                 more = "--resume to go on with it, " if checkpoint.begun else ""
                 raise InputError(
                     f"{folder} already holds a result. Add {more}--overwrite to replace it, or "
                     "change --out."
                 )
-            for path in _earlier_files(folder):
+            for path in (*_earlier_files(folder), *(folder / name for name in self._files)):
                 require_replaceable(path)
             yield checkpoint
 
-    def write(self, result: "xr.DataTree", points: "Table | None", folder: Path) -> None:
+    def backdrop(self, survey: "Survey") -> "Backdrop | None":
+        """Read before the work, so that a bad file is refused in time."""
+        from bayeskrig.io.gis.backdrops import read_backdrop
+
+        if self.plan is None:
+            return None
+        if len(survey.axes) < 2 or survey.geography.surface is not None:
+            raise InputError("a site plan needs a map over x and y")
+        geography = survey.geography
+        return read_backdrop(self.plan, survey.places()[0], geography.system, geography.wrap)
+
+    def write(
+        self,
+        result: "xr.DataTree",
+        points: "Table | None",
+        folder: Path,
+        backdrop: "Backdrop | None" = None,
+    ) -> None:
         """A file that someone opened during the work is left alone, and a new one put beside it."""
         from bayeskrig.io.grids.netcdf import write_netcdf
         from bayeskrig.io.output.results import write_predictions
@@ -89,15 +119,21 @@ class Output:
         if not self.no_report:
             from bayeskrig.report.page import render
 
-            with batch.file():
-                write_bytes(folder / "report.html", render(result).encode())
+            with batch.file(), stage("drawing the report"):
+                write_bytes(folder / "report.html", render(result, backdrop).encode())
         if self.animation:
             from bayeskrig.report.maps import animate
 
             with batch.file(), replacing(folder / "animation.gif") as scratch:
                 animate(result, scratch)
+        further = write_formats(self.format, result, points, folder, batch)
         batch.finish()
-        say("wrote " + ", ".join(str(folder / n) for n in _FILES if (folder / n).exists()))
+        # These may be the user's own, so they are never removed.
+        for path in (folder / name for names in FILES.values() for name in names):
+            if path.exists() and path not in further:
+                warn(f"{path} is not from this run")
+        usual = [folder / name for name in _FILES if (folder / name).exists()]
+        say("wrote " + ", ".join(map(str, [*usual, *further])))
 
 
 def _earlier_files(folder: Path) -> list[Path]:

@@ -15,8 +15,7 @@ from typing import Any
 import cloudpickle
 
 from bayeskrig.errors import InputError, RunError
-from bayeskrig.execution.slot import Lost, Slot, Task, packed
-from blackbox.contract import Model
+from bayeskrig.execution.slot import Lost, Slot, Task
 
 _CONNECT_SECONDS = 15
 _POLL_SECONDS = 1.0
@@ -38,19 +37,27 @@ class Cluster:
         self._has_workers = True
 
     @classmethod
-    def connect(cls, model: Model, address: str) -> "Cluster":
+    def connect(cls, sent: bytes, address: str) -> "Cluster":
+        """Each slot is to hold what is `sent`."""
         try:
             from distributed import Client
         except ImportError:
             raise InputError(
                 'a scheduler needs Dask. Run pip install "dask[distributed]".'
             ) from None
-        sent = packed(model)
         try:
             client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise RunError(f"cannot reach the Dask scheduler at {address}: {error}") from None
         return cls(client, address, sent)
+
+    @property
+    def at_hand(self) -> int:
+        """How many threads its workers have now. A batch queue may start more at any time."""
+        try:
+            return min(max(sum(self._client.nthreads().values()), 1), self.width)
+        except OSError as error:
+            raise RunError(f"the Dask scheduler was lost: {error}") from None
 
     def call(self, task: Task, arguments: tuple[Any, ...], timeout: float | None) -> Any:
         from distributed import KilledWorker

@@ -13,8 +13,8 @@ import numpy as np
 
 from bayeskrig.errors import RunError, warn
 from bayeskrig.execution.cluster import Cluster
-from bayeskrig.execution.slot import Lost
-from bayeskrig.execution.workers import InProcess, ProcessPool, Workers
+from bayeskrig.execution.slot import Lost, packed
+from bayeskrig.execution.workers import InProcess, ProcessPool, Workers, count_of
 from bayeskrig.options.execution import Execution
 from blackbox.contract import Array, Model, Parameters
 from blackbox.models.packing import BadOutput, fault, is_wrong_form
@@ -22,13 +22,11 @@ from blackbox.models.packing import BadOutput, fault, is_wrong_form
 
 def _workers(execution: Execution, model: Model) -> Workers:
     if execution.scheduler is not None:
-        return Cluster.connect(model, execution.scheduler)
+        return Cluster.connect(packed(model), execution.scheduler)
     isolate = execution.isolate and not getattr(model, "in_process", False)
     if execution.jobs == 1 and not execution.timeout and not isolate:
         return InProcess(model)
-    from joblib import effective_n_jobs
-
-    return ProcessPool(model, effective_n_jobs(execution.jobs))
+    return ProcessPool(packed(model), count_of(execution.jobs))
 
 
 @dataclass(frozen=True)

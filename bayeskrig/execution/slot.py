@@ -28,6 +28,10 @@ Task = Callable[..., Any]
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+# Until a process has freed a large array, glibc hands each middling one back to the system, and a
+# worker then spends a third of its time on page faults. These are the limits that it would reach.
+# They also replace the tiny limit that Dask sets for its own workers.
+_KEEP_THE_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
 # The worker imports from the same folders as its parent, which are passed as its arguments.
 _PROGRAM = (
     "import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]; "
@@ -79,7 +83,7 @@ class Slot:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL if sys.__stderr__ is None else None,
-            env=os.environ | _ONE_THREAD,
+            env=os.environ | _KEEP_THE_HEAP | _ONE_THREAD,
         )
         with self._lock:
             if self._closed:

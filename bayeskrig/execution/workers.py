@@ -4,7 +4,7 @@ import queue
 from contextlib import ExitStack
 from typing import Any, Protocol
 
-from bayeskrig.execution.slot import Slot, Task, packed
+from bayeskrig.execution.slot import Slot, Task
 from blackbox.contract import Model
 from blackbox.processes import one_guardian
 
@@ -38,11 +38,11 @@ class InProcess:
 
 
 class ProcessPool:
-    """`width` slots on this machine, started when first needed."""
+    """`width` slots on this machine, started when first needed. Each holds what is `sent`."""
 
-    def __init__(self, model: Model, width: int) -> None:
+    def __init__(self, sent: bytes, width: int) -> None:
         self.width = width
-        sent = packed(model)
+        self.at_hand = width
         self._slots = [Slot(sent) for _ in range(width)]
         self._idle: queue.LifoQueue[Slot] = queue.LifoQueue()
         for slot in self._slots:
@@ -58,3 +58,12 @@ class ProcessPool:
     def close(self) -> None:
         for slot in self._slots:
             slot.close()
+
+
+def count_of(jobs: int) -> int:
+    """-1 stands for the cores that this process may use."""
+    if jobs > 0:
+        return jobs
+    from joblib import effective_n_jobs
+
+    return int(effective_n_jobs(jobs))

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, Validatio
 
 from bayeskrig.errors import InputError, RunError
 from bayeskrig.io.backslashes import path_hint, syntax_hint
-from bayeskrig.io.tables.text import read_text
+from bayeskrig.io.sheets.text import read_text
 from bayeskrig.options.catalogue import OPTIONS, options_in
 from bayeskrig.options.declaration import Option
 from bayeskrig.options.study import Time

@@ -40,8 +40,7 @@ def replacing(path: Path) -> Iterator[Path]:
     scratch = path.with_name(f".{path.stem}.part{path.suffix}")
     try:
         yield scratch
-        with scratch.open("r+b") as file:
-            os.fsync(file.fileno())
+        sync(scratch)
         saved_as = _move(scratch, path)
         if os.name == "posix":  # or a power cut could keep a later rename and lose this one
             folder = os.open(path.parent, os.O_RDONLY)
@@ -58,6 +57,12 @@ def replacing(path: Path) -> Iterator[Path]:
             f"{path} is open in another program, or is read-only, so it is still the old one. "
             f"The new one is {saved_as}."
         )
+
+
+def sync(path: Path) -> None:
+    """Wait until the disk has it."""
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
 
 
 def _move(scratch: Path, path: Path) -> Path:

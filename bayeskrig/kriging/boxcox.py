@@ -103,3 +103,6 @@ class Warped(Predictive):
         cdf, pdf = standard((z - self.centre[:, columns]) / scale, self.df)
         slope = self.warp.slope(values, self.exponents)
         return self.weights @ cdf, self.weights @ (pdf * slope / scale)
+
+    def relative_densities(self, middle: Array, unit: Array, steps: Array) -> Array:
+        return np.array([self.distribution(middle + unit * step)[1] for step in steps])

@@ -21,6 +21,7 @@ class Sites:
     whose root mean square length is in `radii`. In time, it is over the length in `periods` that
     ends at the site's time. `rule` (n, r, axes + 1) has a few offsets in distance and time that
     stand in for both. `entries` are the positions in a filter's state that the sites read, or -1.
+    `doubts` (n, q) are the variances of covariates that had to be guessed.
     """
 
     points: Array
@@ -34,6 +35,7 @@ class Sites:
     periods: Array | None = None
     rule: Array | None = None
     entries: Array | None = None
+    doubts: Array | None = None
 
     @classmethod
     def at(cls, points: Array) -> "Sites":
@@ -90,7 +92,8 @@ class Readings:
     """Values (n,) at sites, with the standard deviation (n,) of their noise if it is known.
 
     A reading that is `censored` lies somewhere below its value. The noise of two readings with
-    one number in `sensors` has the `correlation`.
+    one number in `sensors` has the `correlation`. The variance of each one's noise is multiplied
+    by its entry in `factors`, where heavy tails have cast doubt on some.
     """
 
     sites: Sites
@@ -99,16 +102,18 @@ class Readings:
     censored: Array | None = None
     sensors: Array | None = None
     correlation: float = 0.0
+    factors: Array | None = None
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, rows: Array | slice) -> "Readings":
-        noise, censored, sensors = (
-            None if a is None else a[rows] for a in (self.noise, self.censored, self.sensors)
+        noise, censored, sensors, factors = (
+            None if a is None else a[rows]
+            for a in (self.noise, self.censored, self.sensors, self.factors)
         )
         return Readings(
-            self.sites[rows], self.values[rows], noise, censored, sensors, self.correlation
+            self.sites[rows], self.values[rows], noise, censored, sensors, self.correlation, factors
         )
 
     def alone(self) -> "Readings":
@@ -145,6 +150,17 @@ class Readings:
 def extent(points: Array) -> float:
     """The diagonal of the points' bounding box."""
     return float(np.linalg.norm(np.ptp(points, axis=0)))
+
+
+def distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """The distinct rows in order, and each row's number among them. NumPy's is far slower."""
+    order = np.lexsort(rows.T[::-1])
+    ordered = rows[order]
+    is_new = np.ones(len(rows), bool)
+    is_new[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    numbers = np.empty(len(rows), np.intp)
+    numbers[order] = np.cumsum(is_new) - 1
+    return ordered[is_new], numbers
 
 
 def usual_interval(times: Array, points: Array) -> Any:

@@ -19,7 +19,8 @@ class Drift:
     """Columns are 1, the monomials of (coordinates - centre) by degree, then the covariates,
     then a cosine and a sine of time for each of the periods in `cycles`.
 
-    With several `variables`, each has all of these to itself.
+    With several `variables`, each has all of these to itself. If there are `directions` (d, k), the
+    polynomial is in the distances along those alone.
     """
 
     degree: int = 0
@@ -27,9 +28,12 @@ class Drift:
     external: bool = True
     cycles: tuple[float, ...] = ()
     variables: int = 1
+    directions: Array | None = None
 
     def design(self, sites: Sites) -> Array:
         offsets = sites.points - self.centre
+        if self.directions is not None:
+            offsets = offsets @ self.directions
         monomials = [
             offsets[:, list(axes)].prod(axis=1)
             for degree in range(self.degree + 1)

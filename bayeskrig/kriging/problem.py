@@ -28,6 +28,7 @@ from bayeskrig.kriging.priors import (
     default_variance,
 )
 from bayeskrig.kriging.solvers.choice import Factory
+from bayeskrig.kriging.tails import tamed
 from bayeskrig.kriging.unknowns import Scales
 from blackbox.contract import Array
 
@@ -43,6 +44,8 @@ class KrigingModel:
     A prior on the range is meant for a covariance of this `reach`, if one is given.
     `solvers` makes those of another package. Their search may have a `start` and `most_steps`.
     `larger` gives the model to use instead for a count of readings that is too many.
+    With `heavy_tails` the noise is Student's t. If it is `quick`, a covariance's shape is
+    sampled by a shorter way, or with many readings plugged in.
     """
 
     covariances: Sequence[Covariance] = ANY_SMOOTHNESS
@@ -61,6 +64,8 @@ class KrigingModel:
     larger: Callable[["KrigingModel", int], "KrigingModel"] | None = None
     start: Array | None = None
     most_steps: int | None = None
+    heavy_tails: bool = False
+    quick: bool = False
 
     def locate(self, sites: Sites) -> Sites:
         """The sites as a covariance sees them."""
@@ -107,6 +112,8 @@ class Problem:
                 self.noise = float(np.median(readings.noise[readings.noise > 0] ** 2))
                 diagonal = np.maximum(readings.noise**2 / self.noise, 1e-8)
                 self.nugget = self._nugget_of_variance(self.noise)
+        if readings.factors is not None:
+            diagonal = diagonal * readings.factors
         self.noise_shape = NoiseShape(
             diagonal, readings.sensors, readings.correlation, correlations=model.correlations
         )
@@ -150,7 +157,10 @@ class Problem:
 
     def _scale(self, readings: Readings) -> float:
         """The variance of the readings about the drift, or the best stand-in for it."""
-        own = float(self.y @ self.y) / max(self.spare, 1)
+        y = self.y
+        if readings.factors is not None and self.coefficients.flat:
+            y = tamed(y) - tamed(y).mean()
+        own = float(y @ y) / max(self.spare, 1)
         level = float(np.mean(readings.values**2))
         self.constant = own <= 1e-26 * level
         if self.model.scale and (self.constant or self.spare < 2):

@@ -8,10 +8,16 @@ import numpy as np
 from bayeskrig.errors import InputError
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.kriging.prediction.predictive import CUT, Predictive
+from bayeskrig.progress import counted
+from bayeskrig.sharing import shared_out
 from blackbox.contract import Array
 
 QUANTILES = (0.05, 0.95)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+_ROUGHLY = 1e-4  # of the scale, for the ends of a quadrature, where there is little mass
+_CACHED = 40_000  # components × points, whose arrays stay in the processor's cache
 _CHUNK = 4096
+_TILE = 2 * _CHUNK  # sites that a worker is given at once
 
 
 @dataclass(frozen=True)
@@ -41,9 +47,27 @@ class Transform:
         if isinstance(name, bool) or not -2 <= exponent <= 2:
             raise InputError(
                 "the transform must be 'log', 'sqrt', an exponent from -2 to 2, or 'boxcox' to "
-                f"infer that; not {name!r}"
+                f"infer that; not {name!r}. `map` also takes 'logit', 'counts' and 'direction'."
             )
         return cls(None if exponent == 1 else exponent)
+
+    @property
+    def skews(self) -> bool:
+        """Whether a median differs from a mean under it."""
+        return self.exponent is not None or self.inferred
+
+    @property
+    def of_measurements(self) -> "Transform":
+        """The one whose way back gives a new reading, where that differs from the field."""
+        return self
+
+    @property
+    def refusal(self) -> str:
+        """What is said of a value that it does not accept."""
+        return (
+            "is too low for the transform: log needs values above 0, and sqrt at least 0. "
+            "If it is a non-detect, write it as <limit. Otherwise choose another transform."
+        )
 
     def suited_to(self, values: Array) -> "Transform":
         """With a floor a tenth of the least of these values."""
@@ -62,6 +86,10 @@ class Transform:
         if self.exponent == 0:
             return np.asarray(np.log(values))
         return np.asarray(np.sign(self.exponent) * values**self.exponent)
+
+    def of_threshold(self, value: float) -> Array:
+        """Where the way back passes a value."""
+        return self.forward(np.array(value))
 
     def simulated(self, values: Array) -> Array:
         """A simulator's output. Its traces of 1e-30 must not count for much under a log."""
@@ -107,19 +135,33 @@ class Transform:
             variance = np.minimum(predictive.variance, 200)
             mean = self.inverse(predictive.mean + variance / 2)
             return mean, mean * np.sqrt(np.expm1(variance))
-        low, middle, high = (predictive.quantile(p) for p in (CUT, 0.5, 1 - CUT))
+        low, middle, high = (predictive.quantile(p, _ROUGHLY) for p in (CUT, 0.5, 1 - CUT))
         certain = high <= low
         core = np.where(certain, 1, (high - low) / 10)
         first, last = np.arcsinh((low - middle) / core), np.arcsinh((high - middle) / core)
-        nodes, weights = np.polynomial.legendre.leggauss(24)
-        u = first + (last - first) * (nodes[:, None] + 1) / 2  # sinh crowds nodes into the core
-        z = middle + core * np.sinh(u)
-        density = np.where(certain, 1, [predictive.distribution(row)[1] for row in z])
-        mass = weights[:, None] * np.cosh(u) * np.maximum(density, 1e-300)
+        u = first + (last - first) * (_NODES[:, None] + 1) / 2
+        steps = np.sinh(u)  # which crowds the nodes into the core
+        z = middle + core * steps
+        density = np.where(certain, 1, predictive.relative_densities(middle, core, steps))
+        mass = _WEIGHTS[:, None] * np.cosh(u) * np.maximum(density, 1e-300)
         mass /= mass.sum(axis=0)
         values = self.inverse(z)
         mean = np.where(certain, values[0], (mass * values).sum(axis=0))
         return mean, np.sqrt((mass * (values - mean) ** 2).sum(axis=0))
+
+
+def _by_neighbourhood(points: Array) -> Array:
+    """An order in which each chunk of points is compact, since a solver can then do less."""
+    order = np.arange(len(points))
+    left = [order]
+    while left:
+        rows = left.pop()
+        if len(rows) > _CHUNK:
+            widest = np.ptp(points[rows[:: len(rows) // 1009]], axis=0).argmax()
+            middle = _CHUNK * max(len(rows) // _CHUNK // 2, 1)
+            rows[:] = rows[np.argpartition(points[rows, widest], middle)]
+            left += [rows[:middle], rows[middle:]]
+    return order
 
 
 def quantile_name(probability: float) -> str:
@@ -147,6 +189,17 @@ class Summary:
 
     def __call__(self, predict: Callable[[Sites], Predictive], sites: Sites) -> Array:
         """One row (m,) for each of `names`. Memory does not grow with m."""
+        if len(sites) <= _TILE:
+            return self._of_tile(predict, sites)
+        table = np.empty((len(self.names), len(sites)))
+        order = _by_neighbourhood(sites.points)
+        tiles = [order[start : start + _TILE] for start in range(0, len(sites), _TILE)]
+        summaries = shared_out(self._of_tile, predict, (sites[rows] for rows in tiles))
+        for rows, summary in zip(counted("tiles", tiles), summaries, strict=True):
+            table[:, rows] = summary
+        return table
+
+    def _of_tile(self, predict: Callable[[Sites], Predictive], sites: Sites) -> Array:
         table = np.empty((len(self.names), len(sites)))
         for start in range(0, len(sites), _CHUNK):
             rows = slice(start, start + _CHUNK)
@@ -171,10 +224,21 @@ class Summary:
         )
 
     def of(self, predictive: Predictive) -> Array:
-        predictive, transform = self.targeted(predictive), self.transform
+        predictive = self.targeted(predictive)
+        components, count = predictive.centre.shape
+        step = max(_CACHED // components, 64)
+        if count <= step:
+            return self._of_few(predictive)
+        parts = (predictive.columns(slice(k, k + step)) for k in range(0, count, step))
+        return np.hstack([self._of_few(part) for part in parts])
+
+    def _of_few(self, predictive: Predictive) -> Array:
+        transform = self.transform.of_measurements if self.measurement else self.transform
         rows = [*transform.moments(predictive)]
         rows += [transform.inverse(predictive.quantile(p)) for p in self.quantiles]
         if self.threshold is not None:
-            below = predictive.distribution(transform.forward(np.array(self.threshold)) + 1e-140)[0]
-            rows.append(np.clip(1 - below, 0, 1))
+            below = predictive.distribution(transform.of_threshold(self.threshold) + 1e-140)[0]
+            low, high = transform.bounds or (-np.inf, np.inf)
+            chance = np.clip(1 - below, self.threshold < low, self.threshold < high)
+            rows.append(chance)
         return np.array(rows)

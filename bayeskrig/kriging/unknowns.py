@@ -64,6 +64,12 @@ class Take:
         self.found: dict[str, float] = {}
         self.index: dict[str, int] = {}  # of the last entry that each was made from
 
+    @property
+    def names(self) -> list[str]:
+        """One for each entry so far. A parameter that took two names the first by the second."""
+        names = {entry: name for name, entry in reversed(self.index.items())}
+        return [names.get(k) or f"before {names.get(k + 1)}" for k in range(self.count)]
+
     def _next(self) -> float:
         self.count += 1
         return float(next(self._entries, 0.0))

@@ -34,14 +34,20 @@ class Feature(StrEnum):
     RANDOM_FIELDS = "a random field"
     FOOTPRINTS = "screens or footprints"
     PERIODS = "means over a period"
+    QUANTITY = "the transform `logit`, `counts` or `direction`"
+    DEPTH = "longitudes with a depth"
     WHOLE_RUNS = "a model that cannot be restarted"
 
 
+WORKERS = frozenset({"jobs", "scheduler"})
 ALWAYS_TAKEN = frozenset(
     {"method", "seed", "noise", "transform", "times", "ahead", "at", "target", "threshold", "title"}
+    | {"auto", *WORKERS}
 )
 COVARIANCE = frozenset({"covariance", "smoothness", "anisotropy", "great_circle"})
 KRIGING = COVARIANCE | {"drift", "prior", "inference", "neighbours"}
+# These are for maps with no model. The transforms that only they take count as a feature.
+OF_MAPS = frozenset({"axes", "heavy_tails", "lower_bound", "upper_bound", "fill_blanks"})
 COVARIATES = frozenset({"covariates", "varying"})
 RUNNING = frozenset({"time_unit", "time_origin", *(entry.name for entry in declared(Execution))})
 SIMULATOR = RUNNING | {"members", "parameters", "variables", "initial"}
@@ -112,13 +118,18 @@ ONE_BATCH = Ignores(
     options={"runs_per_member", "trust_readings"},
     reason="takes every reading at its word, and runs no member twice",
 )
-NO_SIMULATOR = Ignores(options=SIMULATOR, reason="runs no simulator")
+NO_SIMULATOR = Ignores(options=SIMULATOR - WORKERS, reason="runs no simulator")
 IN_SPACE_ONLY = refuse(
     Feature.TIMED,
     reason="a covariance in space and time needs the method 'spacetime'. It is for `map`, and "
     "not for a filter.",
 )
 CENSORING = (
+    refuse(
+        "heavy_tails",
+        Feature.BOXCOX,
+        reason="with heavy tails, name the transform: its exponent cannot be inferred",
+    ),
     refuse(
         Feature.NONDETECTS,
         Feature.LIKELIHOOD,

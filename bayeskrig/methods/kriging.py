@@ -15,6 +15,7 @@ from bayeskrig.methods.description import (
     IN_SPACE_ONLY,
     KRIGING,
     NO_SIMULATOR,
+    OF_MAPS,
     ONE_BATCH,
     Description,
 )
@@ -112,7 +113,7 @@ KRIGING_ALONE = Description(
     name="kriging",
     commands=("run", "map"),
     build=lambda setup: KrigingAlone(setup, forecasts=setup.all_readings is None),
-    takes=KRIGING | COVARIATES,
+    takes=KRIGING | COVARIATES | OF_MAPS,
     refuses=(IN_SPACE_ONLY, *CENSORING),
     ignores=(NO_SIMULATOR, ONE_BATCH),
 )

@@ -16,6 +16,7 @@ from bayeskrig.methods.description import (
     COVARIATES,
     KRIGING,
     NO_SIMULATOR,
+    OF_MAPS,
     ONE_BATCH,
     Description,
     Feature,
@@ -75,6 +76,7 @@ class SpaceTimeKriging(Method):
             prior=prior,
             drift=Drift(external=False),
             boxcox=False,
+            heavy_tails=False,
             inference=None,
             solvers=None,
         )
@@ -85,7 +87,7 @@ SPACETIME = Description(
     name="spacetime",
     commands=("map",),
     build=SpaceTimeKriging,
-    takes=KRIGING | COVARIATES | {"cycles"},
+    takes=KRIGING | COVARIATES | OF_MAPS | {"cycles"},
     refuses=CENSORING,
     ignores=(NO_SIMULATOR, ONE_BATCH),
     pools_times=True,
@@ -104,7 +106,7 @@ SPDE = Description(
     name="spde",
     commands=("map",),
     build=_on_sparse_matrices,
-    takes=KRIGING - {"neighbours"} | {"covariates", "cycles"},
+    takes=KRIGING - {"neighbours"} | {"covariates", "cycles", "barrier", "fill_blanks"},
     refuses=(
         refuse(
             "cycles",

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 from bayeskrig.errors import InputError, warn
 from bayeskrig.methods.adaptive.description import ADAPTIVE
-from bayeskrig.methods.description import ALWAYS_TAKEN, Description, Feature
+from bayeskrig.methods.description import ALWAYS_TAKEN, OF_MAPS, Description, Feature
 from bayeskrig.methods.faye.method import FAYE
 from bayeskrig.methods.history.method import HISTORY
 from bayeskrig.methods.kriging import KRIGING_ALONE
 from bayeskrig.methods.model_alone import MODEL_ALONE
+from bayeskrig.methods.shared import SHARED
 from bayeskrig.methods.sitewise import SITEWISE
 from bayeskrig.methods.spacetime import SPACETIME, SPDE
 from bayeskrig.methods.spline import SPLINE
@@ -22,6 +23,7 @@ METHODS = {
         KRIGING_ALONE,
         MODEL_ALONE,
         HISTORY,
+        SHARED,
         SPACETIME,
         SPDE,
         SPLINE,
@@ -79,6 +81,12 @@ def refusals(method: Description, features: Set[str]) -> dict[tuple[str, ...], s
         found[Feature.WHOLE_RUNS,] = (
             f"{method.name} must restart the model. Use the method 'history'."
         )
+    for feature in {Feature.QUANTITY, Feature.DEPTH} & set(features):
+        if not method.takes >= OF_MAPS:
+            able = ", ".join(name for name, other in METHODS.items() if other.takes >= OF_MAPS)
+            found[feature,] = (
+                f"the method {method.name!r} cannot take {feature}. These can: {able}."
+            )
     options = features - set(Feature)
     for name in sorted(options - ALWAYS_TAKEN - method.takes - ignored(method, features)):
         found.setdefault((name,), _why_not(method, name))

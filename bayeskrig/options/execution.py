@@ -1,4 +1,4 @@
-"""The options that say where and how the black box is run."""
+"""The options that say where the work is done, and how the black box is run."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -12,14 +12,18 @@ running = partial(option, section="execution", commands=("run", "validate"), dec
 @documented_by()
 @dataclass(frozen=True, kw_only=True)
 class Execution:
-    """How the black box is run. None of this changes the answer, unless members fail."""
+    """Where the work is done. None of this changes the answer, unless members fail."""
 
     jobs: int = running(
         1,
-        "How many black-box runs to make at once; -1 for one on each core.",
-        commands=EVERY_COMMAND,
+        "How many worker processes share the work; -1 for one on each core.",
+        commands=(*EVERY_COMMAND, "assess", "fill"),
     )
-    scheduler: str | None = running(None, "The address of a Dask scheduler, to run on its cluster.")
+    scheduler: str | None = running(
+        None,
+        "The address of a Dask scheduler, to run on its cluster.",
+        commands=(*EVERY_COMMAND, "assess", "fill"),
+    )
     timeout: float | None = running(None, "The seconds that one run may take.", least=0)
     retries: int = running(1, "How many more times to try a run that fails.", least=0)
     quorum: float = running(0.5, "The share of a batch of runs that must succeed.", least=0, most=1)

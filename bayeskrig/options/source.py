@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 from bayeskrig.errors import InputError
-from bayeskrig.options.declaration import documented_by, option
+from bayeskrig.options.declaration import EVERY_COMMAND, documented_by, option
 
 Dates: TypeAlias = Literal["day-first", "month-first", "serial", "number"]
 
 # These shape the readings, and a run that resumes compares the readings themselves.
-reading = partial(option, section="observations", decides=False)
+reading = partial(
+    option, section="observations", decides=False, commands=(*EVERY_COMMAND, "check", "assess")
+)
 
 
 @documented_by()
@@ -30,7 +32,8 @@ class Source:
     sites: Any = reading(None, "A second table, with each site's coordinates.", written=Path)
     columns: Mapping[str, str] = reading(
         {},
-        "For a role such as value or noise, the name of its column.",
+        "For a role such as value or noise, the name of its column. An empty name says that none "
+        "has that role.",
         written=dict[str, str],
         flag="--column",
     )
@@ -51,15 +54,16 @@ class Source:
         "The unit to convert the values to. By default it is that of the earliest reading.",
         decides=True,
     )
-    missing: Sequence[float] | None = reading(
+    missing: Sequence[float | str] | None = reading(
         None,
-        "Numbers that stand for no value, in place of -999, -9999 and the like.",
-        written=list[float],
+        "Numbers that stand for no value, in place of -999, -9999 and the like; and words that do.",
+        written=list[float | str],
     )
     noise_correlation: float = reading(
         0.0,
         "The correlation between the noise of two readings by one site or sensor at one time.",
         decides=True,
+        commands=(*EVERY_COMMAND, "check"),
     )
     crs: str | None = reading(
         None,
@@ -67,13 +71,18 @@ class Source:
         decides=True,
     )
     outline: str | os.PathLike[str] | None = reading(
-        None, "A GeoJSON polygon, outside which no map is drawn.", written=Path, decides=True
+        None,
+        "Polygons outside which no map is drawn: GeoJSON, a shapefile or a GeoPackage.",
+        written=Path,
+        decides=True,
     )
     decimal: Literal[".", ","] | None = reading(
         None, "The decimal mark, if the file does not make it plain."
     )
     encoding: str | None = reading(None, "The code page of a text file.")
-    sheet: str | None = reading(None, "The sheet of a workbook.")
+    sheet: str | None = reading(
+        None, "The sheet of a workbook, the member of a zip file, or the layer of a GeoPackage."
+    )
 
     def __post_init__(self) -> None:
         for name, example in {"columns": "value", "filter": "constituent"}.items():

@@ -25,6 +25,7 @@ Inference = Literal["bayes", "mcmc", "mode", "ml", "reml"]
 _MAPPING = ("run", "map")
 observing = partial(option, section="observations")
 kriging = partial(option, section="kriging")
+mapping = partial(option, section="kriging", commands=("map", "validate"))
 filtering = partial(option, section="filter", commands=_MAPPING)
 simulating = partial(option, section="model", commands=())  # a simulator needs a config anyway
 output = partial(option, section="output", commands=_MAPPING)
@@ -39,9 +40,24 @@ class Options:
         None, "The sd of a measurement, in the original units. By default it is estimated.", least=0
     )
     transform: str | float | None = observing(
-        None, "log, sqrt, a Box-Cox exponent, or boxcox to infer that exponent."
+        None,
+        "log, sqrt, a Box-Cox exponent, or boxcox to infer that exponent. For map also logit "
+        "(percentages and fractions), counts, or direction (in degrees).",
+    )
+    lower_bound: float | None = observing(
+        None,
+        "The least that the quantity can be. A reading on it, such as no rain, is a true zero.",
+        commands=("map", "validate"),
+    )
+    upper_bound: float | None = observing(
+        None,
+        "The most that the quantity can be, such as a solubility.",
+        commands=("map", "validate"),
     )
 
+    auto: bool = mapping(
+        False, "Choose whatever is not set, by how well held-out sites are predicted, and say what."
+    )
     covariance: "Covariance | str | Sequence[Covariance] | Sequence[str] | None" = kriging(
         None,
         "matern (the default), exponential, gaussian, spherical, powered-exponential, "
@@ -56,15 +72,35 @@ class Options:
         "The Matérn's smoothness, or the powered exponential's power. By default it is inferred.",
     )
     anisotropy: bool = kriging(False, "Infer a direction in which the range is longer.")
+    axes: Sequence[str] = mapping(
+        (),
+        "Coordinates that have a range of their own, such as z. A covariate that is named here "
+        "counts towards distance too.",
+        written=list[str],
+        flag="--axis",
+    )
+    barrier: bool = mapping(
+        False, "Let correlation go only round the gaps in the mesh, or within the outline."
+    )
     great_circle: bool = kriging(
         False, "With longitudes and a rough covariance, measure distance along the surface."
     )
     drift: int = kriging(0, "The degree of the polynomial mean.", least=0, most=3)
     covariates: Sequence[str] = kriging(
-        (), "Columns that enter the mean as external drift.", written=list[str], flag="--covariate"
+        (),
+        "Columns that enter the mean as external drift. One may also be a GeoTIFF or NetCDF file, "
+        "as dem.tif or elevation=dem.tif.",
+        written=list[str],
+        flag="--covariate",
     )
     varying: Sequence[str] = kriging(
         (), "Covariates whose coefficient varies in space, as a random field.", written=list[str]
+    )
+    fill_blanks: bool = mapping(
+        False, "Fill a covariate's blanks from the nearest readings, rather than drop their rows."
+    )
+    heavy_tails: bool = mapping(
+        False, "Take the noise to be Student's t, so that a wild reading counts for little."
     )
     cycles: Sequence[float] = kriging(
         (),
@@ -98,7 +134,8 @@ class Options:
         None,
         "For run: adaptive (the default with a model), faye, history (whole runs, fitted to all "
         "times), kriging (no model) or model (no data). "
-        "For map: kriging (each time alone), spacetime (all times together), spde (either, "
+        "For map: kriging (each time alone), shared (with one covariance for all), "
+        "spacetime (all times together), spde (either, "
         "on sparse matrices), sitewise (a forecast for each site) or spline.",
     )
     members: int = filtering(

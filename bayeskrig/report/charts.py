@@ -9,19 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from bayeskrig.report.maps import literal, unit_of
+from bayeskrig.report.words import readings_of
 
 BLUE, ORANGE = "#0072b2", "#d55e00"
-
-
-def readings_of(result: xr.DataTree) -> pd.DataFrame:
-    """One row for each reading. A site with no name is called by its coordinates."""
-    table = result.children["sensors"].to_dataset(inherit=False).to_dataframe()
-    table.columns = [str(name).removeprefix("reading_") for name in table]
-    places = table[[axis for axis in "xyz" if axis in table]].to_numpy().tolist()
-    unnamed = ["(" + ", ".join(f"{c:.8g}" for c in place) + ")" for place in places]
-    return table.assign(
-        site=table["site"].where(table["site"] != "", unnamed), time=table.get("time", 0)
-    )
 
 
 def band(axes: Axes, time: Any, low: Any, middle: Any, high: Any) -> None:

@@ -17,9 +17,10 @@ from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 from bayeskrig.errors import InputError
-from bayeskrig.report.panels import colour_scale, draw_map, time_label
+from bayeskrig.report.panels import colour_scale, draw_map
 from bayeskrig.report.parts import first_variable
 from bayeskrig.report.surfaces import SurfaceView
+from bayeskrig.report.words import time_label
 
 MOST_DRAWN = 3000  # sites. More would hide the map
 MAPS = (
@@ -91,13 +92,13 @@ class MapView:
         if "triangles" in self.maps and "z" in self.maps.coords:
             points = np.column_stack([self.maps[axis] for axis in "xyz"])
             self._surface = SurfaceView(points, self.maps["triangles"].values)
-        axes.set_xlabel(_axis_label(self.maps["x"]))
+        axes.set_xlabel(axis_label(self.maps["x"]))
         axes.ticklabel_format(useOffset=False, style="plain")
         axes.locator_params(axis="x", nbins=4)
         if "y" not in self.maps.coords:
             axes.set(ylabel=label, ylim=(self.colours.norm.vmin, self.colours.norm.vmax))
             return
-        axes.set_ylabel(_axis_label(self.maps["y"]))
+        axes.set_ylabel(axis_label(self.maps["y"]))
         if self._surface:
             axes.set_ylabel("")
             self._surface.label(axes)
@@ -111,6 +112,13 @@ class MapView:
         )
         if not isinstance(self.colours.norm, LogNorm):
             bar.locator = MaxNLocator(2 if name.endswith("sd") else 4)
+        else:
+            ends = np.array([self.colours.norm.vmin, self.colours.norm.vmax], float)
+            bar.minorticks_off()
+            ticks = np.unique(
+                [float(f"{own:.2g}") for own in np.geomspace(ends[0], ends[1], 7)[1::2]]
+            )
+            bar.set_ticks(ticks.tolist(), labels=[f"{own:g}" for own in ticks])
         for ring in json.loads(self.maps.attrs.get("outline", "[]")):
             axes.plot(*np.transpose(ring), color="black", linewidth=1.2)
 
@@ -145,7 +153,7 @@ class MapView:
         return self._artists
 
 
-def _axis_label(coordinate: xr.DataArray) -> str:
+def axis_label(coordinate: xr.DataArray) -> str:
     name, units = (
         coordinate.attrs.get("long_name", coordinate.name),
         coordinate.attrs.get("units", ""),

@@ -12,6 +12,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, PowerNorm
 from matplotlib.figure import Figure
 
+from bayeskrig.report.words import time_label
+
 _SIDE, _LEFT = 2.0, 0.95  # inches
 
 
@@ -52,12 +54,6 @@ def map_panels(rows: Sequence[Row], title: str, title_every_row: bool = False) -
         bar = place(members[-1], columns, 0.15, _SIDE + pitch * (len(members) - 1))
         figure.colorbar(colours, cax=bar, label=scale)
     return figure
-
-
-def time_label(time: Any) -> str:
-    if isinstance(time, np.datetime64):
-        return str(np.datetime_as_string(time, unit="auto")).replace("T", " ")
-    return f"t = {time:g}"
 
 
 def colour_scale(values: Any, spread: bool = False, log: bool = False) -> ScalarMappable:

@@ -10,6 +10,7 @@ from bayeskrig.errors import InputError
 from bayeskrig.report import charts
 from bayeskrig.report.maps import MAPS, MapView, time_title, with_factor
 from bayeskrig.report.parts import as_result, first_variable
+from bayeskrig.report.words import readings_of
 from blackbox.errors import nearest_hint
 
 
@@ -47,7 +48,7 @@ def plot(
         raise InputError(
             f"this result has no figure {what!r}. {nearest_hint(what, map(str, known))}"
         )
-    readings, times = charts.readings_of(result), result.to_dataset().coords.get("time")
+    readings, times = readings_of(result), result.to_dataset().coords.get("time")
     if site is not None and site not in set(readings["site"]):
         raise InputError(
             f"this result has no site {site!r}. {nearest_hint(site, set(readings['site']))}"

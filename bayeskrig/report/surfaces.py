@@ -35,10 +35,9 @@ class SurfaceView:
         self._shift = 1.1 * np.ptp(offsets @ self._frame[1])
 
     def label(self, axes: Axes) -> None:
-        if self._radius:
-            axes.set(xlabel="along the axis", ylabel="around it, from the top")
-        else:
-            axes.set(xticks=[], yticks=[], xlabel="from one side (above), and from the other")
+        axes.set(xlabel=self.captions[0], ylabel=self.captions[1])
+        if not self._radius:
+            axes.set(xticks=[], yticks=[])
         axes.set_aspect("equal")
 
     def _views(self, points: Array) -> list[Array]:
@@ -71,8 +70,22 @@ class SurfaceView:
 
     def place(self, points: Array) -> Array:
         """Where (k, 2) on the page these points are, in each view that does not hide them."""
-        shown = [np.zeros((0, 2))]
+        return self.visible(points)[1]
+
+    def visible(self, points: Array) -> tuple[Array, Array]:
+        """Which of the points each view shows, and where."""
+        numbers = []
+        places = []
         for own, nodes in zip(self._views(points), self._views(self._points), strict=True):
             near = KDTree(nodes[:, :2]).query(own[:, :2], min(6, len(nodes)))[1]
-            shown.append(own[nodes[near, 2].max(axis=1) < own[:, 2] + 0.08 * self._size, :2])
-        return np.vstack(shown)
+            numbers.append(
+                np.flatnonzero(nodes[near, 2].max(axis=1) < own[:, 2] + 0.08 * self._size)
+            )
+            places.append(own[numbers[-1], :2])
+        return np.concatenate(numbers), np.vstack(places)
+
+    @property
+    def captions(self) -> tuple[str, str]:
+        if self._radius:
+            return "along the axis", "around it, from the top"
+        return "from one side (above), and from the other", ""

@@ -9,8 +9,10 @@ from bayeskrig.errors import InputError
 from bayeskrig.io.grids.layout import Layout
 from bayeskrig.io.output.results import provenance
 from bayeskrig.io.tables.observations import Survey
+from bayeskrig.kriging.quantities import Direction
 from bayeskrig.kriging.transform import QUANTILES, Summary, Transform
 from bayeskrig.kriging.unknowns import is_number
+from bayeskrig.methods.directions import Directions
 from bayeskrig.methods.setup import Setup
 from bayeskrig.methods.simulator.simulation import Simulation
 from bayeskrig.methods.simulator.state_space import StateSpace
@@ -21,10 +23,10 @@ from bayeskrig.run.parts import MappedPart
 from bayeskrig.run.places import AtNodes, AtSensors, Places
 from bayeskrig.run.records import Notes
 from bayeskrig.study.domains import domain_for
-from bayeskrig.study.features import require_possible
+from bayeskrig.study.features import require_possible, require_sound_times
 from bayeskrig.study.kriging_model import kriging_model_of
 from bayeskrig.study.layout import StateLayout
-from bayeskrig.study.memory import require_memory
+from bayeskrig.study.memory import FINE_MEMBERS, require_memory
 from bayeskrig.study.simulator import simulation_of, verify
 from bayeskrig.study.study import Study
 from blackbox.contract import bounds_of
@@ -32,14 +34,20 @@ from blackbox.contract import bounds_of
 _MEMBERS_PER_MAP = 5  # so many kept members take the memory of one map and its quantiles
 
 
-def build_job(study: Study) -> Job:
+def build_job(study: Study, on_disk: bool = False) -> Job:
+    """A result that is to stay `on_disk` holds one time's maps in memory, and not all."""
     require_possible(study)
     options = study.options
     copies = 1 + (options.members // _MEMBERS_PER_MAP if options.keep_members else 0)
     members = options.members if study.filtering else 0
+    times = 1 if on_disk else len(study.times)
     if study.method.looks_ahead:  # which holds every member at every time
         members *= len(study.schedule)
-    require_memory(study.domain, members, copies * len(study.times))
+        times = len(study.times)
+    elif study.large:  # whose members are coarse, and go through the model a few at once
+        members = min(members, FINE_MEMBERS)
+    require_memory(study.domain, members, copies * times)
+    require_sound_times(study)
     return job_at(_places(study), study)
 
 
@@ -71,6 +79,8 @@ def job_at(places: Places, study: Study) -> Job:
         keep_members=options.keep_members,
         attributes=provenance(method=study.method.name, target=options.target, seed=options.seed),
     )
+    if study.choices:
+        job.attributes["choices"] = study.choices
     for time in np.unique(survey.times):
         try:
             job.method.check(survey.at(time).readings)
@@ -115,6 +125,8 @@ def build_method(
         large=study.large,
         all_readings=study.with_times(survey) if looks_ahead else None,
     )
+    if isinstance(setup.transform, Direction):
+        return Directions(setup, study.method.build)
     return study.method.build(setup)
 
 
@@ -131,10 +143,10 @@ def _places(study: Study) -> Places:
         layout = Layout.scattered(f"{name}_point", points)
         return AtNodes(layout, points, survey.geography.inside(points), covariates)
     domain = study.domain if archive is None or study.given_domain is not None else archive.grid
-    if domain is None:
-        assert archive is not None
+    if domain is None and archive is not None and archive.points is not None:
         inside = survey.geography.inside(archive.points)
         return AtNodes(Layout.scattered("node", archive.points), archive.points, inside, covariates)
+    domain = domain or study.domain
     if domain is not study.domain:
         domain = domain_for(survey, domain, 0)
     nodes = AtNodes.of(domain, survey, covariates)
@@ -166,6 +178,5 @@ def summary_for(
                 f"not {threshold!r}"
             )
     measurement = choice("target", target, ("field", "measurement")) == "measurement"
-    skewed = transform.exponent is not None or transform.inferred
-    quantiles = (*QUANTILES, 0.5) if skewed else QUANTILES
+    quantiles = (*QUANTILES, 0.5) if transform.skews else QUANTILES
     return Summary(transform, measurement, survey.typical_noise, quantiles, threshold)

@@ -13,10 +13,12 @@ from typing import Any
 import numpy as np
 
 from bayeskrig.io.output.checkpoint import Checkpoint
+from bayeskrig.io.tables.covariates import covariate_file
 from bayeskrig.io.tables.times import label
 from bayeskrig.options.declaration import declared
 from bayeskrig.options.source import Source
 from bayeskrig.options.study import Options
+from bayeskrig.run.records import reading_rows
 from bayeskrig.study.covariances import covariances_of
 from bayeskrig.study.study import Study
 from blackbox.domains.cells import Cells
@@ -48,6 +50,8 @@ def fingerprint_of(study: Study, model_settings: Mapping[str, Any]) -> dict[str,
     settings["method"] = study.method.name
     settings["covariance"] = study.covariances
     settings["units"] = study.survey.unit
+    for name in ("covariates", "varying"):  # a file's path depends on where a command is given
+        settings[name] = [covariate_file(entry)[0] for entry in settings[name]]
     settings["outline"] = None if geography.outline is None else np.vstack(geography.rings)
     settings["time_origin"] = label(study.clock.origin)
     settings["two_scales"] = study.large and study.method.name == "adaptive"
@@ -75,10 +79,19 @@ def fingerprint_of(study: Study, model_settings: Mapping[str, Any]) -> dict[str,
     return settings
 
 
+def fingerprint_of_map(study: Study) -> dict[str, Any]:
+    """A map may rest on later readings too, so it resumes only with the very same ones."""
+    survey = study.used_survey
+    rows = np.column_stack([study.clock(survey.times), reading_rows(survey.readings)])
+    return fingerprint_of(study, {}) | {"the table": rows}
+
+
 def differences(stored: Mapping[str, Any], fingerprint: Mapping[str, Any]) -> list[str]:
     """A sentence for each setting that is not as it was."""
     stored = {**_DEFAULTS, **stored}
     stored["covariance"] = _resolved_covariance(stored["covariance"])
+    # A unit that an earlier version did not find changes nothing if the readings are the same.
+    stored["units"] = stored["units"] or fingerprint.get("units")
     sentences = []
     for name in sorted(stored.keys() - _DEFAULTS.keys() | fingerprint.keys()):
         if not _matches(as_json(stored.get(name)), fingerprint.get(name)):

@@ -26,7 +26,8 @@ Progress = Callable[[int, int], None]  # is told how many parts are done, and th
 class Job:
     """`times` get a whole map, at the `places`. A time that only `points` name gets just those.
 
-    With a simulator, there is one of the `parts` for each variable and field.
+    With a simulator, there is one of the `parts` for each variable and field. A caller that
+    makes joint draws of its own has no need of those that `draws_totals` asks for.
     """
 
     method: Method
@@ -41,6 +42,7 @@ class Job:
     forecasts: bool
     keep_members: bool
     attributes: dict[str, Any]
+    draws_totals: bool = True
 
     @property
     def runner(self) -> Runner | None:

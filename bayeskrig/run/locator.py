@@ -74,7 +74,7 @@ class Locator:
 
     def _nodes(self, domain: Domain, needed: Covariates) -> Located:
         require_memory(domain)
-        if needed:
+        if not needed.gridded or needed.timed:
             raise InputError(
                 f"the drift needs {', '.join(needed.names)} at every point, so "
                 "predict at a table that has those columns"
@@ -91,7 +91,9 @@ class Locator:
                     "for distances that wrap around, give this domain to the fit itself"
                 )
         nodes = AtNodes.of(domain, self.survey, needed)
-        return Located(Sites.at(nodes.points), nodes.layout, nodes.inside)
+        values = needed.at(np.zeros(()), nodes.points)
+        known = nodes.inside & ~np.isnan(values).any(axis=1)
+        return Located(Sites(nodes.points, np.nan_to_num(values)), nodes.layout, known)
 
     def _points(self, at: TableLike, needed: Covariates, own_times: bool) -> Located:
         if isinstance(at, list | np.ndarray) and np.ndim(at) == 1 and len(self.survey.axes) > 1:

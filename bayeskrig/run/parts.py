@@ -73,13 +73,15 @@ def realisations_of(
         f"model_{name}" if name in _COORDINATES else name: ("realisation", values)
         for name, values in numbers
     }
+    coords: dict[str, Any] = {}
     for number, part in enumerate(simulation.space.parts):
         if part.parameter:
             layout = parts[number].layout
+            coords |= layout.coords
             whole = np.full((len(drawn.states), int(np.prod(layout.shape))), np.nan)
             nodes = part.nodes
             active = nodes.cells.active if isinstance(nodes, ActiveCells) else slice(None)
             whole[:, active] = drawn.states[:, simulation.space.rows(number)]
             shaped = whole.reshape(-1, *layout.shape)
             variables[part.name] = (("realisation", *layout.dims), shaped)
-    return xr.Dataset({name.replace("/", "_"): own for name, own in variables.items()})
+    return xr.Dataset({name.replace("/", "_"): own for name, own in variables.items()}, coords)

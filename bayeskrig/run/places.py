@@ -9,6 +9,7 @@ from bayeskrig.decide.totals import node_areas
 from bayeskrig.errors import warn
 from bayeskrig.io.grids.layout import Layout
 from bayeskrig.io.tables.covariates import Covariates
+from bayeskrig.io.tables.geography import Geography
 from bayeskrig.io.tables.observations import Survey
 from bayeskrig.kriging.data import Sites
 from blackbox.contract import Array
@@ -25,15 +26,20 @@ class AtNodes:
     inside: Array
     covariates: Covariates
     domain: Domain | None = None
+    geography: Geography = Geography()
 
     @classmethod
     def of(cls, domain: Domain, survey: Survey, covariates: Covariates) -> "AtNodes":
         inside = survey.geography.inside(domain.points) & active_nodes(domain)
-        return cls(Layout.of(domain), domain.points, inside, covariates, domain)
+        return cls(Layout.of(domain), domain.points, inside, covariates, domain, survey.geography)
 
     @cached_property
     def areas(self) -> Array | None:
-        return None if self.domain is None else node_areas(self.domain) * self.inside
+        if self.domain is None:
+            return None
+        return np.asarray(
+            node_areas(self.domain) * self.inside * self.geography.ground_shares(self.points)
+        )
 
     def sites(self, time: Array) -> tuple[Array, Sites]:
         """Which of the layout's places can be mapped at a time, and those places."""

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from bayeskrig.decide import totals
 from bayeskrig.errors import BayeskrigWarning, InputError, RunError, warn
 from bayeskrig.io.tables.times import label
 from bayeskrig.kriging.data import Readings, Sites
+from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.kriging.transform import Summary
 from bayeskrig.methods.joint import matched
 from bayeskrig.methods.loop import step_through
@@ -22,15 +23,21 @@ from blackbox.contract import Array
 _NO_DATA = 1e19  # models mark inactive cells with 1e20, 1e30 and the like
 
 Record = dict[str, Array]  # its entries are listed in methods/stored.py
+Kept = Mapping[str, Array]  # a record whose maps may be on disk only
 
+_MOST_REMEMBERED = 1500  # sites. More are a grid, which is asked for only once
 _READINGS_WORTH_THREADS = 500  # on smaller matrices, BLAS threads cost more than they give
 
 
 class Notes:
-    """Passes each kind of warning on once, with the time at which it first arose."""
+    """Passes each kind of warning on once, with the time at which it first arose.
 
-    def __init__(self, timed: bool) -> None:
+    Those that are `silent` leave that to whoever is given the records.
+    """
+
+    def __init__(self, timed: bool, silent: bool = False) -> None:
         self._timed = timed
+        self._silent = silent
         self._seen: set[str] = set()
 
     def when(self, time: Array) -> str:
@@ -38,7 +45,7 @@ class Notes:
 
     def report(self, record: Record) -> None:
         for note in record["notes"].tolist():
-            if note not in self._seen:
+            if note not in self._seen and not self._silent:
                 self._seen.add(note)
                 warn(self.when(record["time"][()]) + note)
 
@@ -120,23 +127,49 @@ def _record(job: Job, state: State, time: Array) -> Record:
     if time not in job.times:
         return record
     record["places"], sites = job.places.sites(time)
-    record["map"] = _summarise(job.summary, state.map, sites)
+    field = _remembering(state.map)
+    record["map"] = _summarise(job.summary, field, sites)
     if job.runner is not None:
         _warn_of_no_data_values(record["map"][0], readings)
     _warn_if_negative(record["map"][0], job.survey.at(time).of_variable(0).readings)
     for number, part in list(enumerate(job.parts))[1:]:
         record[f"parts/{number}"] = _summarise(part.summary, state.map, part.sites)
-    record["fitted"] = _by_variable(job, state.map, readings.sites)
-    if job.summary.threshold is not None and job.places.areas is not None:
+    record["fitted"] = _by_variable(job, field, readings.sites)
+    if job.draws_totals and job.summary.threshold is not None and job.places.areas is not None:
         record["totals"] = _totals(job, state, sites, job.places.areas[record["places"]])
     if job.forecasts:
-        record |= _forecast(job, state.forecast, sites, readings)
+        record |= _forecast(job, _remembering(state.forecast), sites, readings)
     if job.keep_members and state.map and state.members and len(sites):
         members = matched(state.map, sites, state.members(sites))
         record["members"] = job.summary.transform.inverse(members)
     if state.model_error is not None:
         record["model_error"] = state.model_error(sites)
     return record
+
+
+def _remembering(field: Map | None) -> Map | None:
+    """The map, the readings and their forecasts are often at the same sites, in another order."""
+    if field is None:
+        return None
+    known: dict[bytes, int] = {}
+    latest: list[Predictive] = []
+
+    def predict(sites: Sites) -> Predictive:
+        if not 0 < len(sites) <= _MOST_REMEMBERED:
+            return field(sites)
+        parts = {
+            n: v.reshape(len(v), -1) for n, v in vars(sites).items() if v is not None and v.size
+        }
+        kinds = " ".join(parts).encode()
+        keys = [kinds + row.tobytes() for row in np.hstack([*parts.values()])]
+        if all(key in known for key in keys):
+            return latest[0].columns(np.array([known[key] for key in keys]))
+        latest[:] = [field(sites)]
+        known.clear()
+        known.update(zip(keys, range(len(keys)), strict=True))
+        return latest[0]
+
+    return predict
 
 
 def _by_variable(job: Job, field: Map | None, sites: Sites) -> Array:
@@ -155,10 +188,14 @@ def _summarise(summary: Summary, field: Map | None, sites: Sites) -> Array:
         return np.full((len(summary.names), len(sites)), np.nan)
     table = summary(field, sites)
     rows = dict(zip(summary.names, table, strict=True))
-    if "q50" in rows and (rows["mean"] > 1.001 * rows["q95"]).any():
+    if (
+        "q50" in rows
+        and summary.transform.bounds is None
+        and (rows["mean"] > 1.001 * rows["q95"]).any()
+    ):
         warn(
             "the map is so uncertain that its mean lies above its 95% quantile in places. "
-            "Use the median, q50 in result.nc, and the interval."
+            "Use the median, q50 in result.nc, and the interval; or in `map`, give an upper bound."
         )
     return table
 

@@ -11,14 +11,22 @@ from bayeskrig.decide.totals import TOTAL_LEVELS
 from bayeskrig.io.grids.layout import Layout, add_cf_attributes
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.diagnostics.variogram import variogram
-from bayeskrig.kriging.prediction.predictive import Predictive
 from bayeskrig.methods.setup import Use, kriging_draws
 from bayeskrig.methods.spacetime import SpaceTimeKriging
 from bayeskrig.methods.state import State
+from bayeskrig.report.summary import Result
 from bayeskrig.run.findings import choices_of, variogram_data
-from bayeskrig.run.job import Job, Progress
-from bayeskrig.run.parts import MappedPart, realisations_of
-from bayeskrig.run.records import Notes, Record, run_stages, run_times
+from bayeskrig.run.job import Job
+from bayeskrig.run.maps import (
+    on_the_layout,
+    over_time,
+    part_data,
+    part_table,
+    rows_over_time,
+    smoothed_groups,
+)
+from bayeskrig.run.parts import realisations_of
+from bayeskrig.run.records import Kept
 from bayeskrig.run.worth import fault_variables, name_faulty_sensors, worth_of
 from blackbox.contract import Array
 
@@ -56,34 +64,14 @@ _DESCRIPTIONS |= {
 }
 
 
-def run_job(job: Job, progress: Progress | None = None) -> xr.DataTree:
-    state = job.method.start()
-    for state in run_stages(job, state):  # noqa: B020  # each stage goes on from the last
-        if progress:
-            progress(state.steps, job.method.stages)
-    return map_times(job, state, None if job.method.stages else progress)
-
-
-def map_times(job: Job, state: State, progress: Progress | None) -> xr.DataTree:
-    records = []
-    for reached, record in run_times(job, state, job.schedule, Notes(job.survey.timed)):
-        records.append(record)
-        state = reached if len(record["readings"]) else state
-        if progress:
-            progress(len(records), len(job.schedule))
-    return assemble(job, records, state)
-
-
-def assemble(job: Job, records: Sequence[Record], state: State) -> xr.DataTree:
-    """`state` is that after the last readings."""
-    mapped = [_spread(job, record) for record in records if "map" in record]
+def assemble(job: Job, records: Sequence[Kept], state: State) -> xr.DataTree:
+    """`state` is that after the last readings. The maps are read when asked for, or by `load`."""
+    mapped = [record for record in records if "map" in record]
     groups = {"/": _maps(job, mapped), "sensors": _sensors(job, mapped)}
     for number, part in enumerate(job.parts):
         if part.group:
-            table = (
-                part.spread(_stack(mapped, f"parts/{number}")) if number else _stack(mapped, "map")
-            )
-            groups[part.group] = _part_data(job, part, table)
+            table = part_table(job, mapped, number)
+            groups[part.group] = part_data(job, number, len(mapped), table)
     if job.simulation and any(part.parameter for part in job.simulation.space.parts):
         drawn = job.method.realisations(state)
         groups |= (
@@ -103,32 +91,20 @@ def assemble(job: Job, records: Sequence[Record], state: State) -> xr.DataTree:
         curves = {n.partition("/")[2]: (("time", "bin"), _stack(mapped, n)) for n in sorted(names)}
         groups["variogram"] = xr.Dataset(curves).set_coords("distance")
     if any("members" in record for record in mapped):
-        values = job.places.layout.variable(
-            "value", _stack(mapped, "members").swapaxes(0, 1), "field", "member", "time"
-        )
+        table = on_the_layout(job, mapped, "members")
+        values = over_time(job.places.layout, "value", "field", len(mapped), table, len(table(0)))
         groups["members"] = xr.Dataset({"value": values}, job.places.layout.coords)
     if any("past_mean" in record for record in mapped):
-        groups |= _smoothed(job, mapped)
+        groups |= smoothed_groups(job, mapped)
     if any("failures" in record for record in records):
         groups["failures"] = _failures(records)
-    for name in groups.keys() & {"/", "sensors", "points", "smoothed", "members"}:
+    for name in groups.keys() & {"/", "sensors", "points", "smoothed", "members", "realisations"}:
         mixed = len(np.unique(groups[name].get(f"{_ROWS.get(name)}_variable", []))) > 1
-        unit = "" if mixed else job.survey.unit
-        groups[name] = add_cf_attributes(groups[name], unit, job.survey.geography, root=name == "/")
+        unit = "" if mixed or name == "realisations" else job.survey.unit
+        groups[name] = add_cf_attributes(groups[name], unit, job.survey.geography)
     if not job.survey.timed:
         groups = {n: g.isel(time=0, drop=True, missing_dims="ignore") for n, g in groups.items()}
-    return xr.DataTree.from_dict(groups)
-
-
-def _part_data(job: Job, part: MappedPart, table: Array) -> xr.Dataset:
-    """From (times, rows of its summary, its layout)."""
-    rows = zip(part.summary.names, table.swapaxes(0, 1), strict=True)
-    variables = {name: part.layout.variable(name, row, job.target, "time") for name, row in rows}
-    exponent = part.summary.transform.exponent
-    data = xr.Dataset(
-        variables, part.layout.coords, {} if exponent is None else {"transform": exponent}
-    )
-    return add_cf_attributes(data, part.unit, job.survey.geography, root=False)
+    return Result.from_dict(groups)
 
 
 def _worths(job: Job, held_out: Array, faults: Array) -> dict[str, xr.Dataset]:
@@ -165,16 +141,7 @@ def _numbered(draws: xr.Dataset) -> xr.Dataset:
     return draws.assign_coords({name: np.arange(draws.sizes[name]) for name in ("chain", "draw")})
 
 
-def _spread(job: Job, record: Record) -> Record:
-    """With its maps on the whole layout, and NaN where there was nothing to draw."""
-    places, spread = job.places.numbers(record["time"][()], record["places"]), dict(record)
-    for name in {"map", "forecast", "model_error", "members"} & set(record):
-        spread[name] = np.full((*record[name].shape[:-1], np.prod(job.places.layout.shape)), np.nan)
-        spread[name][..., places] = record[name]
-    return spread
-
-
-def _failures(records: Sequence[Record]) -> xr.Dataset:
+def _failures(records: Sequence[Kept]) -> xr.Dataset:
     rows = [(r["time"], json.loads(text)) for r in records for text in r.get("failures", ())]
     names = sorted({name for _, row in rows for name in row["parameters"]})
     values = [[row["parameters"].get(name, np.nan) for name in names] for _, row in rows]
@@ -192,34 +159,30 @@ def _failures(records: Sequence[Record]) -> xr.Dataset:
     )
 
 
-def _stack(records: Sequence[Record], name: str) -> Array:
+def _stack(records: Sequence[Kept], name: str) -> Array:
     """Along time, with NaN at the times that have none."""
     shape = next(record[name].shape for record in records if name in record)
     return np.array([record.get(name, np.full(shape, np.nan)) for record in records])
 
 
-def _by_reading(records: Sequence[Record], name: str) -> Array:
+def _by_reading(records: Sequence[Kept], name: str) -> Array:
     """Joined along the readings, which are its last axis, with NaN at the times that have none."""
     shape = next(record[name].shape[:-1] for record in records if name in record)
     parts = [r.get(name, np.full((*shape, len(r["readings"])), np.nan)) for r in records]
     return np.concatenate(parts, axis=-1)
 
 
-def _variables(job: Job, table: Array, prefix: str = "") -> dict[str, Any]:
-    """From (times, rows of a summary, places)."""
-    rows = zip(job.summary.names, table.swapaxes(0, 1), strict=False)
+def _maps(job: Job, records: Sequence[Kept]) -> xr.Dataset:
     layout = job.places.layout
-    return {prefix + n: layout.variable(prefix + n, row, job.target, "time") for n, row in rows}
-
-
-def _maps(job: Job, records: Sequence[Record]) -> xr.Dataset:
-    layout, present = job.places.layout, {name for record in records for name in record}
-    variables = _variables(job, _stack(records, "map"))
-    if "forecast" in present:
-        variables |= _variables(job, _stack(records, "forecast"), "forecast_")
+    present = {name for record in records for name in record}
+    variables: dict[str, Any] = {}
+    rows = {"map": job.summary.names, "forecast": ["forecast_mean", "forecast_sd"]}
+    for entry in (entry for entry in rows if entry in present):
+        table = on_the_layout(job, records, entry)
+        variables |= rows_over_time(layout, rows[entry], job.target, len(records), table)
     if "model_error" in present:
-        errors = _stack(records, "model_error")
-        variables["model_error"] = layout.variable("model_error", errors, job.target, "time")
+        table = on_the_layout(job, records, "model_error")
+        variables["model_error"] = over_time(layout, "model_error", job.target, len(records), table)
     for name in (
         name for name in ("log_evidence", "ess", "r_hat", "runs", "batches") if name in present
     ):
@@ -241,7 +204,7 @@ def _maps(job: Job, records: Sequence[Record]) -> xr.Dataset:
     return xr.Dataset(variables | layout.extras, {"time": time, **layout.coords}, attributes)
 
 
-def _over_the_area(job: Job, areas: Array, records: Sequence[Record]) -> dict[str, Any]:
+def _over_the_area(job: Job, areas: Array, records: Sequence[Kept]) -> dict[str, Any]:
     power = ("", "²", "³")[len(job.survey.axes) - 1 - (job.survey.geography.surface is not None)]
     area = (job.survey.geography.length_unit or "map units") + power
     variables = {"node_area": job.places.layout.variable("node_area", areas, job.target)}
@@ -256,7 +219,7 @@ def _over_the_area(job: Job, areas: Array, records: Sequence[Record]) -> dict[st
     return variables
 
 
-def _draws(records: Sequence[Record]) -> dict[str, Any]:
+def _draws(records: Sequence[Kept]) -> dict[str, Any]:
     """As ArviZ expects them."""
     variables = {}
     for entry in dict.fromkeys(name for record in records for name in record):
@@ -275,42 +238,16 @@ def _draws(records: Sequence[Record]) -> dict[str, Any]:
     return variables
 
 
-def _smoothed(job: Job, records: Sequence[Record]) -> dict[str, xr.Dataset]:
-    """Each map as it last stood. It is summarised as a normal on the transformed scale."""
-    latest: dict[float, tuple[Array, Array]] = {}
-    for record in records:
-        if "past_mean" in record:
-            past = (record[name] for name in ("past_times", "past_mean", "past_variance"))
-            for time, mean, variance in zip(*past, strict=True):
-                # Later readings cannot make a map less certain, though its settings may have moved.
-                earlier = latest.get(float(time), (mean, variance))[1]
-                latest[float(time)] = (mean, np.minimum(variance, earlier))
-    groups = {}
-    for number, part in enumerate(job.parts):
-        table = np.full((len(records), len(part.summary.names), len(part.sites)), np.nan)
-        for i, (time, record) in enumerate(
-            zip(job.clock(job.times).tolist(), records, strict=True)
-        ):
-            if time in latest:
-                noise = 0 if number else np.mean(record.get("draws/noise", np.zeros(1)) ** 2)
-                mean, variance = (values[part.sites.entries] for values in latest[time])
-                table[i] = part.summary.of(Predictive.normal(mean, variance, float(noise)))
-        if not number:
-            groups["smoothed"] = xr.Dataset(_variables(job, part.spread(table)))
-        if part.group:
-            groups[f"smoothed/{part.group}"] = _part_data(job, part, part.spread(table))
-    return groups
-
-
-def _points(job: Job, times: Array, sites: Sites, records: Sequence[Record]) -> xr.Dataset:
+def _points(job: Job, times: Array, sites: Sites, records: Sequence[Kept]) -> xr.Dataset:
     table = np.full((len(job.summary.names), len(times)), np.nan)
     for record in records:
-        table[:, times == record["time"]] = record["points"]
+        if "points" in record and record["points"].size:
+            table[:, times == record["time"]] = record["points"]
     layout, rows = _rows(job, "point", sites, times), zip(job.summary.names, table, strict=True)
     return xr.Dataset({n: layout.variable(n, row, job.target) for n, row in rows}, layout.coords)
 
 
-def _sensors(job: Job, records: Sequence[Record]) -> xr.Dataset:
+def _sensors(job: Job, records: Sequence[Kept]) -> xr.Dataset:
     survey, layout = job.survey, _rows(job, "reading", job.survey.readings.sites, job.survey.times)
     readings = survey.readings
 

@@ -12,14 +12,17 @@ import xarray as xr
 from bayeskrig.errors import InputError, RunError, warn
 from bayeskrig.execution.runner import Tally
 from bayeskrig.io.output.checkpoint import Checkpoint
+from bayeskrig.io.output.shelf import Shelf
 from bayeskrig.io.tables.times import is_dates, label
 from bayeskrig.methods.state import Observations, State
 from bayeskrig.run.fingerprint import as_json, differences
 from bayeskrig.run.job import Job, Progress
-from bayeskrig.run.records import Notes, Record, point_rows, reading_rows, run_stages, run_times
-from bayeskrig.run.result import assemble, map_times
+from bayeskrig.run.records import Notes, Record, point_rows, reading_rows, run_stages
+from bayeskrig.run.result import assemble
+from bayeskrig.run.times import map_times, records_of
 from blackbox.contract import Array
 
+PAUSE = 1.0  # seconds between saves, where no simulator runs and a time may take milliseconds
 _REMEDY = "Undo that, or start over, with --overwrite or in another folder."
 
 
@@ -30,17 +33,17 @@ def run_saving(
     resume: bool,
     progress: Progress | None,
 ) -> xr.DataTree:
-    """Records go to disk as they are made, and are read back only when the filtering is over."""
+    """Records go to disk as they are made. A large result reads its maps from there when asked."""
     if job.method.stages:
         return _run_in_stages(job, checkpoint, fingerprint, resume, progress)
     state = job.method.start()
-    done = 0
+    shelf = Shelf(checkpoint, PAUSE if job.simulation is None else 0.0)
     times = job.schedule
     notes = Notes(job.survey.timed)
     if resume and checkpoint.has_progress:
         _check_settings(checkpoint, fingerprint)
         state, done = checkpoint.state()
-        last = _check_past(job, checkpoint, done, notes)
+        last = _restore_past(job, checkpoint, done, shelf, notes)
         _check_periods(job, state)
         times = times[times > last]
         past = np.unique(job.survey.times[job.survey.times <= last])
@@ -54,22 +57,21 @@ def run_saving(
     else:
         checkpoint.begin(as_json(fingerprint))
     try:
-        for i, (time, (reached, record)) in enumerate(
-            zip(times, run_times(job, state, times, notes), strict=True)
-        ):
-            checkpoint.save_record(done, record)
-            done += 1
-            if len(job.survey.at(time).readings):  # a forecast is made again, from newer data
-                checkpoint.save_state(_with_periods(job, reached), done)
-                state = reached
-            if progress:
-                progress(i + 1, len(times))
+        try:
+            for i, (reached, record) in enumerate(records_of(job, state, times, notes)):
+                is_read = len(record["readings"])  # a forecast is made again, from newer data
+                state = reached if is_read else state
+                shelf.add(record, _with_periods(job, reached) if is_read else None)
+                if progress:
+                    progress(i + 1, len(times))
+        finally:
+            shelf.save()
     except (RunError, OSError) as error:
         raise RunError(
             f"{error}\nThe earlier times are saved. Mend that, then --resume."
         ) from error
-    records = map(checkpoint.record, range(done))
-    return assemble(job, [_wanted(job, record) for record in records], state)
+    result = assemble(job, shelf.records, state)
+    return result.load() if shelf.is_in_memory else result
 
 
 def _run_in_stages(
@@ -143,8 +145,8 @@ def _check_periods(job: Job, state: State) -> None:
         )
 
 
-def _check_past(job: Job, checkpoint: Checkpoint, done: int, notes: Notes) -> Array:
-    """That all the job asks of the saved times was asked then too. Returns the last of them."""
+def _restore_past(job: Job, checkpoint: Checkpoint, done: int, shelf: Shelf, notes: Notes) -> Array:
+    """If all the job asks of the saved times was asked then too. Returns the last of them."""
     survey = job.survey
     saved = []
     mapped = []
@@ -155,8 +157,10 @@ def _check_past(job: Job, checkpoint: Checkpoint, done: int, notes: Notes) -> Ar
         now, then = reading_rows(survey.at(time).readings), record["readings"]
         if not np.array_equal(now, then):
             raise InputError(f"cannot resume: {_difference(job, time, now, then)}. {_REMEDY}")
-        if "points" not in _wanted(job, record) and "points" in record:
+        wanted = _wanted(job, record)
+        if "points" not in wanted and "points" in record:
             raise _unsaved(time)
+        shelf.restore(wanted)
         notes.report(record)
         saved.append(time)
         if "map" in record:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayeskrig.errors import InputError
+from bayeskrig.progress import counted
 from blackbox.contract import Array
 
 _ENTRIES = 24_000_000  # read at a time
@@ -43,7 +44,7 @@ class Ensemble:
         Products are faster with many rows, and memory is slow when it is new.
         """
         step, room = max(_ENTRIES // (self.members * self.nodes), 1), None
-        for start in range(0, self.times, step):
+        for start in counted("a pass over the ensemble", range(0, self.times, step)):
             values = self._read(slice(start, start + step))
             if not self.root:
                 kind = np.result_type(values.dtype, np.float32)

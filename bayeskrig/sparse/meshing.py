@@ -1,5 +1,7 @@
 """Lattices and meshes laid over readings, fine among them and ever coarser beyond."""
 
+from typing import Any
+
 import numpy as np
 from scipy.spatial import ConvexHull, Delaunay, KDTree
 
@@ -78,7 +80,8 @@ def graded(points: Array, cover: Array, nodes: int, spherical: bool) -> Triangul
         local = np.maximum(local * np.sqrt(6 * crowd.n / nodes / neighbour), size / 4000)
         away = np.maximum(around.query(centres)[0] - reach, 0)
         even = 2.5 * size / np.sqrt(nodes) + away / 2
-        return np.asarray(side / np.minimum(np.maximum(local - side / 2, local / 3), even))
+        wanted = np.minimum(np.maximum(local - side / 2, local / 3), even)
+        return np.asarray(side / wanted, np.float32).astype(float)  # so that equals stay equal
 
     leaves, needs = first, need(first)
     while len(leaves) < 2 * nodes:
@@ -93,14 +96,40 @@ def graded(points: Array, cover: Array, nodes: int, spherical: bool) -> Triangul
             np.vstack([np.delete(leaves, split, 0), parts]),
             np.append(np.delete(needs, split), own),
         )
-    vertices = np.unique(leaves.reshape(-1, points.shape[1]), axis=0)
-    triangles = (
-        ConvexHull(vertices).simplices if spherical else Delaunay(vertices - centre).simplices
-    )
+    corners = leaves.reshape(-1, points.shape[1])
+    # Ties, in the order of the nodes and among diagonals, must not be broken by rounding error.
+    standard = corners / EARTH_RADIUS if spherical else (corners - centre) / size
+    standard = np.round(standard * 2**30) / 2**30
+    standard, first_seen = np.unique(standard + 0.0, axis=0, return_index=True)
+    triangles = ConvexHull(standard).simplices if spherical else Delaunay(standard).simplices
+    return _mesh_of(corners[first_seen], triangles)
+
+
+def within(polygon: Any, nodes: int) -> Triangulation:
+    """About so many nodes, evenly inside a shapely polygon and along its edges."""
+    import shapely
+
+    side = np.sqrt(polygon.area / nodes / 0.87)
+    left, bottom, right, top = polygon.bounds
+    x, y = np.meshgrid(np.arange(left, right + side, side), np.arange(bottom, top, 0.87 * side))
+    x[::2] += side / 2
+    inner = shapely.contains_xy(polygon.buffer(-side / 3), x, y)
+    rim = shapely.get_coordinates(shapely.segmentize(polygon.simplify(side / 50), side / 2))
+    vertices = np.unique(np.vstack([np.column_stack([x[inner], y[inner]]), rim]), axis=0)
+    triangles = Delaunay(vertices - vertices.mean(axis=0)).simplices
+    # A wall may be thinner than a triangle, so it is not enough that the middle is inside.
+    allowed = polygon.simplify(side / 50).buffer(1e-6 * side)
+    shapely.prepare(allowed)
+    inside = shapely.covers(allowed, shapely.polygons(vertices[triangles]))
+    return _mesh_of(vertices, triangles[inside])
+
+
+def _mesh_of(vertices: Array, triangles: Array) -> Triangulation:
+    """Without slivers, or the nodes that no triangle uses."""
     corners = vertices[triangles]
     solid = triangle_areas(corners) > 1e-6 * (np.diff(corners, axis=1) ** 2).sum(axis=(1, 2))
     used, triangles = np.unique(triangles[solid], return_inverse=True)
-    return Triangulation(vertices[used], triangles.reshape(-1, 3), points.shape[1])
+    return Triangulation(vertices[used], triangles.reshape(-1, 3), vertices.shape[1])
 
 
 def _on_earth(points: Array) -> Array:

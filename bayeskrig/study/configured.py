@@ -13,8 +13,9 @@ import numpy as np
 
 from bayeskrig.errors import InputError, warn
 from bayeskrig.io.config import ConfigFile
-from bayeskrig.io.grids.archive import Archive
+from bayeskrig.io.grids.archive import open_fields
 from bayeskrig.io.grids.meshes import read_mesh
+from bayeskrig.io.tables.covariates import covariate_file
 from bayeskrig.io.tables.times import label, same_kind
 from bayeskrig.options.catalogue import OPTIONS
 from bayeskrig.study.domains import domain_of
@@ -50,9 +51,16 @@ class Configured:
     def written(self) -> dict[str, Any]:
         """The options that are given. A flag for a mapping adds to the config's entries."""
         written = self.config.options(self.folder)
+        for name in written.keys() & {"covariates", "varying"}:
+            written[name] = [self._from_its_folder(entry) for entry in written[name]]
         for name, value in self.flags.items():
             written[name] = written.get(name, {}) | value if isinstance(value, dict) else value
         return written
+
+    def _from_its_folder(self, covariate: str) -> str:
+        name, path = covariate_file(covariate)
+        found = path is not None and (self.folder / path).exists()
+        return f"{name}={self.folder / path}" if path and found else covariate
 
     def study(self, filtering: bool, saved_grid: Grid | None = None) -> Study:
         try:
@@ -73,7 +81,7 @@ class Configured:
             )
             domain = domain_of(model, None)
         study = study_as_written(table, self.written, domain, filtering)
-        study = replace(study, saved_grid=saved_grid)
+        study = study.resuming(saved_grid)
         values = ConfiguredValues(self.folder, self._outline(study))
         if config.variables:
             study = study.changing(variables=values.variables(config.variables))
@@ -104,9 +112,8 @@ class Configured:
         if not table.has("variable") or self.config.model is None:
             return study
         placed = table[np.flatnonzero(~table.missing("x") & ~table.missing("time"))]
-        roles = {role: name for role, name in placed.roles.items() if role in _PLACE_AND_TIME}
-        bare = replace(placed, roles=roles).with_columns(value=1.0 + np.arange(len(placed)))
-        reader = replace(study.reader, source=bare, noise=None)
+        bare = placed.only(_PLACE_AND_TIME).with_columns(value=1.0 + np.arange(len(placed)))
+        reader = replace(study.reader, source=bare, noise=None, quiet=True)
         outline = replace(study.changing(variables=None), reader=reader)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -164,9 +171,8 @@ def _setting(value: Any, study: Study, folder: Path, past: bool = False) -> Any:
         return value
     grid = study.domain
     name = str(value["variable"])
-    archive = Archive(
-        folder / str(value["path"]), "xyz"[: grid.points.shape[1]], study.survey.geography.wrap
-    )
+    axes = "xyz"[: grid.points.shape[1]]
+    archive = open_fields(folder / str(value["path"]), axes, study.geography, name)
     archive.require(name)
     count = 1 if archive.times is None else len(archive.times)
     fields = np.array([archive.at_step(name, step, grid.points) for step in range(count)])

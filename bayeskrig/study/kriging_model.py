@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from bayeskrig.errors import InputError
+import numpy as np
+
+from bayeskrig.errors import InputError, warn
 from bayeskrig.io.tables.observations import Survey
 from bayeskrig.kriging.covariances.autoregressive import Autoregressive
 from bayeskrig.kriging.covariances.base import Covariance
@@ -16,9 +17,12 @@ from bayeskrig.kriging.drift import Drift
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.kriging.problem import KrigingModel
 from bayeskrig.kriging.transform import Transform
+from bayeskrig.sharing import Cached
+from bayeskrig.study.auto.frames import has_depth, in_its_frame
 from bayeskrig.study.study import Study
 from blackbox.contract import Array
 from blackbox.domains.domain import Domain
+from blackbox.domains.mesh import Triangulation
 from blackbox.domains.surface import Surface
 
 if TYPE_CHECKING:
@@ -27,6 +31,7 @@ if TYPE_CHECKING:
 # A velocity is tried by default where that is quick, and there are times enough to tell it.
 _FEW_SITES = 30
 _MANY_TIMES = 100
+_THIN = 100  # times the sites' own spread, at which a slope's error is ten times the field's sd
 
 
 def kriging_model_of(study: Study, domain: Domain) -> KrigingModel:
@@ -40,12 +45,19 @@ def kriging_model_of(study: Study, domain: Domain) -> KrigingModel:
     # A filter cannot know where later readings will be, so its drift is centred on the domain.
     points = domain.points if study.filtering else study.survey.readings.sites.points
     model = KrigingModel(
-        covariances=_covariances(study, domain),
-        drift=replace(centred_drift(options.drift, points), cycles=tuple(options.cycles)),
+        covariances=in_its_frame(study, domain, _covariances(study, domain)),
+        drift=replace(
+            centred_drift(options.drift, points),
+            cycles=tuple(options.cycles),
+            directions=_directions_of_the_drift(study, domain),
+        ),
         prior=options.prior or Prior(),
         inference=options.inference,
         neighbours=options.neighbours,
         seed=(int(options.seed),),
+        heavy_tails=options.heavy_tails,
+        quick=options.inference is None
+        and (options.anisotropy or bool(options.axes) or has_depth(study)),
     )
     model = on_domain(model, domain, study.transform)
     return model if study.method.solver == "exact" else _with_spde(model, study, domain)
@@ -62,6 +74,31 @@ def require_several_times(survey: Survey) -> None:
 def centred_drift(degree: int, points: Array) -> Drift:
     """A polynomial about the middle of the points' bounding box."""
     return Drift(int(degree), (points.min(axis=0) + points.max(axis=0)) / 2)
+
+
+def _directions_of_the_drift(study: Study, domain: Domain) -> Array | None:
+    """Those in which the sites spread, if there is another in which the map reaches far past them.
+
+    A slope across a nearly straight transect would rest on the errors of its coordinates.
+    """
+    prior = study.options.prior
+    if not study.options.drift or study.filtering or (prior and prior.drift_mean is not None):
+        return None
+    points = study.survey.readings.sites.points
+    targets = domain.points if study.points is None else study.points.sites.points
+    offsets = points - points.mean(axis=0)
+    directions = np.linalg.eigh(offsets.T @ offsets)[1]
+    spreads = (offsets @ directions).std(axis=0)
+    reaches = np.abs((targets - points.mean(axis=0)) @ directions).max(axis=0, initial=0)
+    thin = (spreads < spreads.max() / _THIN) & (reaches > _THIN * spreads)
+    # Sites that lie exactly on a line are refused, or get a constant drift.
+    if not thin.any() or spreads.min() < 1e-9 * spreads.max():
+        return None
+    warn(
+        "the sites lie so nearly on a line or a plane that they cannot tell a drift across it, so "
+        "the drift runs along it only"
+    )
+    return np.asarray(directions[:, ~thin])
 
 
 def _covariances(study: Study, domain: Domain) -> Sequence[Covariance]:
@@ -127,11 +164,12 @@ def on_domain(model: KrigingModel, domain: Domain, transform: Transform) -> Krig
 def _with_spde(model: KrigingModel, study: Study, domain: Domain) -> KrigingModel:
     """On the SPDE solver, or ready to turn to it. It is slow to import, so that waits."""
 
-    @cache
+    @Cached
     def region() -> "Region":
         from bayeskrig.sparse.spde.layout import Region
 
-        return Region(domain, study.given_domain is not None, study.clock(study.unobserved_times))
+        times = study.clock(study.unobserved_times)
+        return Region(domain, study.given_domain is not None, times, _barrier(study))
 
     def for_many_readings(model: KrigingModel, count: int) -> KrigingModel:
         from bayeskrig.sparse.spde.model import if_it_can
@@ -144,3 +182,15 @@ def _with_spde(model: KrigingModel, study: Study, domain: Domain) -> KrigingMode
 
     count = len(study.survey.times) if study.pools_times else study.survey.busiest
     return as_spde(model, region(), count)
+
+
+def _barrier(study: Study) -> Any:
+    """The outline, if correlation must stay within it. A mesh's gaps block it anyway."""
+    geography = study.survey.geography
+    if not study.options.barrier:
+        return None
+    if geography.spherical or len(study.survey.axes) != 2:
+        raise InputError("a barrier needs two plane coordinates. Project any longitudes first.")
+    if geography.outline is None and not isinstance(study.given_domain, Triangulation):
+        raise InputError("a barrier needs a mesh with gaps, or an outline")
+    return geography.outline

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeskrig.errors import InputError
+from bayeskrig.io.tables.clocks import read_times
 from bayeskrig.io.tables.covariates import Covariates
-from bayeskrig.io.tables.dates import read_times
 from bayeskrig.io.tables.observations import Survey
 from bayeskrig.io.tables.reader import as_table
+from bayeskrig.io.tables.roles.account import columns_of, counted, tell
 from bayeskrig.io.tables.supports import with_layers
 from bayeskrig.io.tables.table import TableLike
 from bayeskrig.io.tables.times import same_kind
@@ -29,6 +30,8 @@ class Points:
         cls, at: TableLike, survey: Survey, covariates: Covariates, domain: Domain | None = None
     ) -> "Points":
         table = with_layers(as_table(at, "the points", like=survey.table), domain)
+        said = columns_of(table, [*covariates.names, *["variable"] * bool(survey.quantities)])
+        tell([f"read {table.source}: {counted(len(table), 'point')}", *said[:1]])
         if not survey.timed or (len(survey.all_times) == 1 and not table.has("time")):
             times = np.full(len(table), survey.all_times[0])
         elif table.has("time"):

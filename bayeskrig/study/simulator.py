@@ -7,7 +7,8 @@ import numpy as np
 from bayeskrig.errors import InputError, RunError, warn
 from bayeskrig.execution.runner import Runner
 from bayeskrig.execution.slot import Lost
-from bayeskrig.io.tables.observations import Survey, count_rows
+from bayeskrig.io.tables.observations import Survey
+from bayeskrig.io.tables.table import count_rows
 from bayeskrig.io.tables.times import is_dates, label
 from bayeskrig.methods.simulator.parameters import ParameterSpace
 from bayeskrig.methods.simulator.periods import Periods

@@ -7,6 +7,7 @@ from typing import Any
 
 from bayeskrig.errors import InputError
 from bayeskrig.io.tables.variables import Quantity
+from bayeskrig.kriging.quantities import NAMES, transform_for
 from bayeskrig.kriging.transform import Transform
 from bayeskrig.options.study import Options
 from blackbox.errors import nearest_hint
@@ -90,6 +91,9 @@ class ModelState:
         own = Transform.named(variable.transform)
         if own.inferred:
             raise InputError(f"the transform of {name} cannot be inferred. Name one.")
+        options = self.options
+        if first and (options.transform in NAMES or options.given & {"lower_bound", "upper_bound"}):
+            return transform_for(options.transform, options.lower_bound, options.upper_bound)
         if first and self.options.transform is not None:
             if variable.transform is not None and own != Transform.named(self.options.transform):
                 raise InputError(

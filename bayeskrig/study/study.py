@@ -8,25 +8,27 @@ from typing import Any
 import numpy as np
 
 from bayeskrig.errors import InputError, warn
-from bayeskrig.io.grids.archive import Archive
-from bayeskrig.io.tables.covariates import Covariates
-from bayeskrig.io.tables.observations import Survey, count_rows
-from bayeskrig.io.tables.table import TableLike
+from bayeskrig.io.tables.covariates import Covariates, covariate_file
+from bayeskrig.io.tables.geography import Geography
+from bayeskrig.io.tables.observations import Survey
+from bayeskrig.io.tables.table import TableLike, count_rows
 from bayeskrig.io.tables.times import Clock, as_times, following, is_dates, label, same_kind
 from bayeskrig.kriging.covariances.base import Covariance
 from bayeskrig.kriging.data import Readings
+from bayeskrig.kriging.quantities import NAMES
 from bayeskrig.kriging.transform import Transform
-from bayeskrig.methods.description import COVARIATES, KRIGING, Description
+from bayeskrig.methods.description import COVARIATES, KRIGING, OF_MAPS, Description
 from bayeskrig.methods.setup import MOST_NODES, MOST_READINGS_AT_A_TIME
 from bayeskrig.methods.table import METHODS, names_for
 from bayeskrig.options.checks import choice
 from bayeskrig.options.study import Options
 from bayeskrig.study.covariances import covariances_of
+from bayeskrig.study.covariates import covariates_of
 from bayeskrig.study.domains import FILTER_NODES, MAP_NODES, domain_for, domain_of
-from bayeskrig.study.memory import require_memory
+from bayeskrig.study.memory import FINE_MEMBERS, require_memory
 from bayeskrig.study.points import Points
 from bayeskrig.study.state import ModelState
-from bayeskrig.study.surveys import SurveyReader
+from bayeskrig.study.surveys import SurveyReader, is_a_track
 from blackbox.contract import Array, Model, Timing
 from blackbox.domains.domain import Domain
 from blackbox.domains.surface import Surface
@@ -44,14 +46,14 @@ class Study:
 
     Attributes:
         filtering: True for `run`, in which no map may depend on a later reading.
-        saved_grid: The grid of a run that is being resumed. It serves if no domain is given.
+        choices: What was chosen for the user, in sentences.
     """
 
     reader: SurveyReader
     options: Options
     model: Model | None = None
     filtering: bool = False
-    saved_grid: Domain | None = None
+    choices: str = ""
 
     @classmethod
     def of(
@@ -62,12 +64,16 @@ class Study:
         model: Model | None = None,
         filtering: bool = False,
     ) -> "Study":
-        reader = SurveyReader(table, domain_of(model, domain), options.noise)
+        reader = SurveyReader(table, domain_of(model, domain), options.noise, timed=filtering)
         return cls(reader=reader, options=options, model=model, filtering=filtering)
 
     def changing(self, **options: Any) -> "Study":
         """The same readings, with other options. The noise cannot change."""
         return replace(self, options=replace(self.options, **options))
+
+    def resuming(self, saved_grid: Domain | None) -> "Study":
+        """The grid of the run that is being resumed serves if no domain is given."""
+        return replace(self, reader=replace(self.reader, laid_grid=saved_grid))
 
     # The method.
 
@@ -84,19 +90,20 @@ class Study:
         if self.filtering:
             usual = "history" if self.obstacle else "adaptive"
             return "kriging" if self.model is None else usual
-        forecasts = len(self.unobserved_times) and len(np.unique(self.survey.times)) > 1
-        if self.timed_covariance or self.options.cycles or forecasts or self._spans_times():
+        if self.options.barrier:
+            return "spde"
+        forecasts = len(self.unobserved_times) or self.has_periods
+        forecasts = forecasts and len(np.unique(self.survey.times)) > 1
+        if self.timed_covariance or self.options.cycles or forecasts or is_a_track(self.survey):
             return "spacetime"
         needs_kriging = (
-            self.options.given & (KRIGING | COVARIATES)
+            self.options.given & (KRIGING | COVARIATES | OF_MAPS)
+            or self.options.transform in NAMES
             or self.survey.readings.below.any()
             or self.transform.inferred
         )
         curved = isinstance(self.given_domain, Surface) and not needs_kriging
         return "spline" if curved or self.options.smoothing is not None else "kriging"
-
-    def _spans_times(self) -> bool:
-        return self.has_periods and len(np.unique(self.survey.times)) > 1
 
     @property
     def has_periods(self) -> bool:
@@ -172,23 +179,20 @@ class Study:
 
     @cached_property
     def covariates(self) -> Covariates:
-        """A precomputed model's output comes first, and its file may hold the others too."""
-        names = list(dict.fromkeys([*self.options.covariates, *self.options.varying]))
-        if not isinstance(self.model, Precomputed):
-            return Covariates(names)
-        if self.precomputed:
-            names.insert(0, self.model.column)
-        if self.model.path is None:
-            return Covariates(names)
-        bare = self._read(Covariates())
-        archive = Archive(self.model.path, bare.axes, bare.geography.wrap)
-        archive.require(self.model.column)
-        return Covariates(names, archive)
+        model = self.model if isinstance(self.model, Precomputed) else None
+        options = self.options
+        entries = [*options.covariates, *options.varying]
+        named = {covariate_file(entry)[0] for entry in entries}
+        entries += [name for name in options.axes if name not in (*named, "x", "y", "z")]
+        found = covariates_of(entries, model, self.precomputed, lambda: self._read(Covariates()))
+        return replace(found, filled=options.fill_blanks or options.auto)
 
     @cached_property
     def survey(self) -> Survey:
         """A method that runs no model has only the first variable's readings."""
         survey = self._read(self.covariates)
+        model = [self.model.column] if isinstance(self.model, Precomputed) else []
+        self.reader.account_for(survey, [*self.covariates.names, *model])
         if not survey.quantities or (self.filtering and self.method.needs_model):
             return survey
         first = survey.of_variable(0)
@@ -197,9 +201,13 @@ class Study:
             raise InputError(f"{survey.source} has no reading of {name}, so it cannot be kriged")
         return replace(first, all_times=np.unique(first.times))
 
+    @property
+    def geography(self) -> Geography:
+        return self._read(Covariates()).geography
+
     def _read(self, covariates: Covariates) -> Survey:
         if self.filtering:
-            require_memory(self.given_domain, self.options.members)
+            require_memory(self.given_domain, min(self.options.members, FINE_MEMBERS))
             table = self.reader.table
             if not table.has("time"):
                 raise InputError(
@@ -255,7 +263,7 @@ class Study:
     @cached_property
     def domain(self) -> Domain:
         """The given one, or else a grid that is laid over the sites."""
-        given = self.given_domain or self.saved_grid
+        given = self.given_domain or self.reader.laid_grid
         if not self.filtering:
             nodes = np.clip(
                 _NODES_OF_ALL_MAPS // len(self.survey.all_times), _FEWEST_MAP_NODES, MAP_NODES
@@ -277,6 +285,7 @@ class Study:
         extends = self.options.ahead or (self.options.times and not self.filtering)
         if extends and survey.interval is None:
             raise InputError(f"{survey.source} needs readings at several times to map any other")
+        require_memory(self.domain, times=len(times) + self.options.ahead)
         if self.options.ahead:
             times = np.union1d(times, following(times, survey.interval, self.options.ahead))
         if self.options.times:

@@ -9,9 +9,11 @@ import numpy as np
 
 from bayeskrig.errors import InputError
 from bayeskrig.io.config import ArrayTable, BeliefTable, CellsTable, FieldTable, VariableTable
+from bayeskrig.io.grids import geotiff
+from bayeskrig.io.grids.archive import open_fields
+from bayeskrig.io.sheets.words import NO, YES
 from bayeskrig.io.tables.reader import as_table
 from bayeskrig.io.tables.table import Table
-from bayeskrig.io.tables.values import NO, YES
 from bayeskrig.methods.simulator.parameters import Normal
 from bayeskrig.study.study import Study
 from blackbox.contract import Array
@@ -32,6 +34,8 @@ class ConfiguredValues:
         """An array has the domain's shape, unless another is given."""
         if isinstance(written, BeliefTable):
             return Normal(written.mean, written.sd, exact=written.exact)
+        if isinstance(written, ArrayTable) and shape is None and _is_image(written.path):
+            return self._sampled(self.folder / written.path, written.variable)
         if isinstance(written, ArrayTable):
             return _array(self.folder / written.path, self.study.domain, written.variable, shape)
         if isinstance(written, FieldTable):
@@ -42,6 +46,12 @@ class ConfiguredValues:
                 smoothness=written.smoothness,
             )
         return written
+
+    def _sampled(self, path: Path, name: str) -> Array:
+        domain = self.study.domain
+        image = open_fields(path, "xyz"[: domain.points.shape[1]], self.study.geography, name)
+        image.require(name)
+        return image.at_step(name, 0, domain.points).reshape(domain.shape)
 
     def initial(self, written: Any) -> Any:
         """With no value, the variables have their own."""
@@ -64,6 +74,10 @@ class ConfiguredValues:
             transform=written.transform,
             opaque=written.opaque,
         )
+
+
+def _is_image(path: str) -> bool:
+    return Path(path).suffix.lower() in geotiff.SUFFIXES
 
 
 def _array(path: Path, domain: Domain, variable: str, shape: tuple[int, ...] | None) -> Array:
@@ -110,7 +124,7 @@ def _listed_cells(table: Table) -> tuple[Cells, Array | None]:
 def _active(table: Table) -> Array:
     """Words such as yes and false will do, and so will MODFLOW's IDOMAIN."""
     words = table.text("active").str.lower()
-    numbers = words.mask(words.isin(YES - {"<", "nd"}), "1").mask(words.isin(NO - {"="}), "0")
+    numbers = words.mask(words.isin(YES), "1").mask(words.isin(NO), "0")
     active = table.parse(numbers)
     table.refuse(np.isnan(active), "active", "is neither a number, nor true or false.")
     return active

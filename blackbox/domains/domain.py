@@ -56,7 +56,9 @@ class Domain(ABC):
         if not self.spherical:
             return points
         # Turned to the domain's own meridian, so that a bounding box is the same anywhere.
-        return on_sphere(points - [self._meridian, 0])
+        surface = on_sphere(points[:, :2] - [self._meridian, 0])
+        # A depth is a further coordinate, which is about in km if it was in metres.
+        return np.column_stack([surface, points[:, 2:] / 1000])
 
     @cached_property
     def _meridian(self) -> float:

@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Callable, Collection, Mapping
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -36,34 +37,51 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
 }
 
 
-class Expression:
-    """A formula in the named variables. A comparison is 1 where it holds and 0 elsewhere."""
+Values = Mapping[str, Array | float]
+Term = Array | Callable[[Values], Array]  # a value that is known, or how to work it out
 
-    def __init__(self, text: str, variables: Collection[str]) -> None:
+
+class Expression:
+    """A formula in the named variables. A comparison is 1 where it holds and 0 elsewhere.
+
+    What depends only on the variables that are `fixed` is worked out once.
+    """
+
+    def __init__(self, text: str, variables: Collection[str], fixed: Values | None = None) -> None:
         self.text = text
+        self._names = list(variables)
+        self._known = {n: v for n, v in _CONSTANTS.items() if n not in variables} | {
+            **(fixed or {})
+        }
         try:
-            self._tree = ast.parse(text.strip(), mode="eval").body
+            tree = ast.parse(text.strip(), mode="eval").body
+            with np.errstate(all="ignore"):
+                self._term = self._compiled(tree)
             self(dict.fromkeys(variables, 1.0))
         except (SyntaxError, RecursionError, MemoryError, OverflowError) as error:
             raise InputError(f"cannot read the expression {text[:80]!r}: {error}") from None
-        names = {node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name)}
+        names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
         self.variables = names & set(variables)
 
-    def __call__(self, values: Mapping[str, Array | float]) -> Array:
+    def __call__(self, values: Values) -> Array:
         with np.errstate(all="ignore"):
-            return self._evaluate(self._tree, {**_CONSTANTS, **values})
+            return self._term(values) if callable(self._term) else self._term.copy()
 
-    def _evaluate(self, node: ast.expr, values: Mapping[str, Array | float]) -> Array:
-        def apply(function: Callable[..., Any], *arguments: ast.expr) -> Array:
-            return np.asarray(function(*(self._evaluate(a, values) for a in arguments)), float)
+    def _compiled(self, node: ast.expr) -> Term:
+        def apply(function: Callable[..., Any], *arguments: ast.expr) -> Term:
+            return _applied(function, *map(self._compiled, arguments))
 
         match node:
             case ast.Constant(value=int() | float() as number):
                 return np.asarray(float(number))
-            case ast.Name(id=name) if name in values:
-                return np.asarray(values[name], float)
+            case ast.Name(id=name) if name in self._known:
+                return np.asarray(self._known[name], float)
+            case ast.Name(id=name) if name in self._names:
+                return partial(_looked_up, name)
             case ast.Name(id=name):
-                problem = f"unknown name {name!r}. {nearest_hint(name, values)}"
+                problem = (
+                    f"unknown name {name!r}. {nearest_hint(name, [*_CONSTANTS, *self._names])}"
+                )
             case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
                 return apply(_OPERATORS[type(operator)], left, right)
             case ast.BinOp(op=ast.BitXor()):
@@ -71,10 +89,9 @@ class Expression:
             case ast.UnaryOp(operator, operand) if type(operator) in _OPERATORS:
                 return apply(_OPERATORS[type(operator)], operand)
             case ast.Compare(left, tests, rights) if all(type(t) in _OPERATORS for t in tests):
-                holds = np.ones(())
-                for test, a, b in zip(tests, [left, *rights], rights, strict=False):
-                    holds = holds * apply(_OPERATORS[type(test)], a, b)
-                return holds
+                links = zip(tests, [left, *rights], rights, strict=False)
+                holds = [apply(_OPERATORS[type(test)], a, b) for test, a, b in links]
+                return reduce(partial(_applied, np.multiply), holds)
             case ast.Call(ast.Name(id=name), arguments, []) if name in _FUNCTIONS:
                 function, count = _FUNCTIONS[name]
                 if len(arguments) == count:
@@ -88,3 +105,16 @@ class Expression:
                     f"and the functions {', '.join(_FUNCTIONS)}."
                 )
         raise InputError(f"in the expression {self.text!r}: {problem}")
+
+
+def _looked_up(name: str, values: Values) -> Array:
+    return np.asarray(values[name], float)
+
+
+def _applied(function: Callable[..., Any], *terms: Term) -> Term:
+    term = partial(_worked_out, function, terms)
+    return term if any(map(callable, terms)) else term({})
+
+
+def _worked_out(function: Callable[..., Any], terms: tuple[Term, ...], values: Values) -> Array:
+    return np.asarray(function(*[own(values) if callable(own) else own for own in terms]), float)

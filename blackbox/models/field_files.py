@@ -2,14 +2,24 @@
 
 import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from blackbox.contract import Array
 from blackbox.domains.domain import Domain
 from blackbox.domains.grid import Grid
+from blackbox.models.cf import axis_of, without_invalid
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 SUFFIXES = (".npy", ".csv", ".txt", ".nc")
+_AXIS_NAMES = {
+    **dict.fromkeys(("x", "lon", "longitude", "easting", "west_east"), "x"),
+    **dict.fromkeys(("y", "lat", "latitude", "northing", "south_north"), "y"),
+    "z": "z",
+}
 
 
 def write_field(path: Path, field: Array, domain: Domain, variable: str) -> None:
@@ -72,9 +82,55 @@ def _read_netcdf(path: Path, domain: Domain, variable: str) -> Array:
     with xr.open_dataset(path, engine=engine, decode_times=False) as data:
         if variable not in data:
             raise ValueError(f"it has no variable {variable!r}, only {', '.join(map(str, data))}")
-        array = data[variable].squeeze()
-        if set(array.dims) - {"time"} == set(_dimensions(domain, domain.shape)):
-            array = array.transpose(..., *_dimensions(domain, domain.shape))
-            if isinstance(domain, Grid):
-                array = array.sortby([name for name in domain.axes if name in array.coords])
-        return np.array(array.values)
+        return np.array(_as_the_domain_lies(without_invalid(data[variable]).squeeze(), domain))
+
+
+def _as_the_domain_lies(array: "xr.DataArray", domain: Domain) -> "xr.DataArray":
+    """Its axes in the domain's order and directions, where their names or attributes tell."""
+    nodes = _nodes_by_axis(domain)
+    found = {}
+    for name in (*array.dims, *(n for n in array.coords if array[n].ndim == 1)):
+        said = axis_of(array[name]) or str(name).lower()
+        if said in _AXIS_NAMES and not (_AXIS_NAMES[said] in found and name not in array.dims):
+            found[_AXIS_NAMES[said]] = name
+    dimensions = {axis: array[name].dims[0] for axis, name in found.items() if axis in nodes}
+    if len(set(dimensions.values())) < len(dimensions):  # scattered points
+        return array
+    others = [name for name in array.dims if name not in dimensions.values()]
+    if array.ndim == len(nodes) and len(others) <= 1:
+        array = array.transpose(*(dimensions.get(axis) or others[0] for axis in nodes))
+    for axis, dimension in dimensions.items():
+        if found[axis] in array.coords:
+            array = array.isel({dimension: _order(array[found[axis]], nodes[axis])})
+    return array
+
+
+def _nodes_by_axis(domain: Domain) -> dict[str, Array]:
+    """For each dimension in turn, the coordinate that runs along it, if each has just one."""
+    points = domain.points.reshape(*domain.shape, -1)
+    nodes = {}
+    for dimension in range(len(domain.shape)):
+        line = np.moveaxis(points, dimension, 0).reshape(
+            domain.shape[dimension], -1, points.shape[-1]
+        )[:, 0]
+        varying = np.flatnonzero(np.ptp(line[:, :2], axis=0)).tolist() or [line.shape[1] - 1]
+        if len(varying) > 1:
+            return {}
+        nodes["xyz"[varying[0]]] = line[:, varying[0]]
+    return nodes
+
+
+def _order(coordinate: "xr.DataArray", nodes: Array) -> Array:
+    """Longitudes may start from another meridian."""
+    values = coordinate.values
+    order = np.argsort(values, kind="stable")
+    if len(values) != len(nodes):
+        return order
+    ranks = np.argsort(np.argsort(nodes, kind="stable"))
+    if axis_of(coordinate) == "longitude" or str(coordinate.name).lower().startswith("lon"):
+        slack = np.ptp(nodes) / len(nodes) / 10
+        turned = (values - nodes.min() + slack) % 360 - slack + nodes.min()
+        if np.allclose(np.sort(turned), np.sort(nodes), rtol=0, atol=slack):
+            order = np.argsort(turned)
+    downwards = coordinate.attrs.get("positive") == "down" and nodes.min() < 0 <= values.min()
+    return np.asarray((order[::-1] if downwards else order)[ranks])

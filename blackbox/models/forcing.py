@@ -28,20 +28,20 @@ class Formula:
     def __init__(self, name: str, text: str, domain: Domain) -> None:
         self._name, self._shape = name, domain.shape
         columns = zip("xyz", domain.points.T, strict=False)
-        self._coordinates = {axis: column.reshape(domain.shape) for axis, column in columns}
-        self._expression = Expression(text, [*self._coordinates, "t"])
+        coordinates = {axis: column.reshape(domain.shape) for axis, column in columns}
+        self._expression = Expression(text, [*coordinates, "t"], fixed=coordinates)
         self.steady = "t" not in self._expression.variables
         if self.steady:
             self(0.0)
 
     def __call__(self, time: float) -> Array:
-        values = self._expression({**self._coordinates, "t": time})
+        values = self._expression({"t": time})
         if not np.isfinite(values).all():
             when = "" if self.steady else f" at t = {time:g}"
             raise InputError(
                 f"{self._name} = {self._expression.text!r} is not finite at every node{when}"
             )
-        return np.broadcast_to(values, self._shape)
+        return values if values.shape == self._shape else np.broadcast_to(values, self._shape)
 
 
 class Series:
@@ -77,11 +77,13 @@ def panels_for(forcings: Iterable[Forcing | None], start: float, stop: float) ->
 
     def moments(panels: int) -> tuple[Array, float]:
         total, size = np.zeros(()), 0.0
-        where = (np.arange(panels)[:, None] + GAUSS_NODES).ravel() / panels
-        for share, weight in zip(where, np.tile(GAUSS_WEIGHTS, panels), strict=True):
-            sample = np.array([forcing(start + share * (stop - start)) for forcing in varying])
-            total = total + np.multiply.outer([1, share], sample) * weight / panels
-            size = max(size, np.abs(sample).max())
+        for panel in range(panels):
+            where = (panel + GAUSS_NODES) / panels
+            times = start + where * (stop - start)
+            samples = np.array([[forcing(time) for forcing in varying] for time in times])
+            samples = samples.reshape(len(times), -1)
+            total = total + np.array([GAUSS_WEIGHTS, GAUSS_WEIGHTS * where]) / panels @ samples
+            size = max(size, np.abs(samples).max())
         return total, size
 
     if not varying:

@@ -17,8 +17,8 @@ import bayeskrig as bk
 import blackbox
 from bayeskrig.cli import main
 from bayeskrig.io.files import write_bytes
-from bayeskrig.run import result as results
-from bayeskrig.study.memory import memory_limit
+from bayeskrig.io.memory import memory_limit
+from bayeskrig.run import resume
 from blackbox.processes import describe_exit
 
 COMMAND = [sys.executable, "-m", "bayeskrig"]
@@ -54,7 +54,7 @@ def mapping(tmp_path, scatter):
 def test_an_open_result_is_found_before_the_work(mapping, command, held, monkeypatch, name):
     command(*mapping, "--no-report")
     held.add(name)
-    monkeypatch.setattr(results, "run_job", None)
+    monkeypatch.setattr(resume, "run_saving", None)
     assert f"{name} cannot be replaced: it is open" in command(*mapping, status=2)
 
 
@@ -78,13 +78,13 @@ def test_files_opened_during_the_work_cost_nothing(tmp_path, mapping, command, h
     command(*mapping, "--no-report")
     folder = tmp_path / "results"
     old = (folder / "result.nc").read_bytes()
-    work = results.run_job
+    work = resume.run_saving
 
     def work_while_the_user_opens_files(*arguments, **options):
         held.update({"result.nc", "predictions.csv"})
         return work(*arguments, **options)
 
-    monkeypatch.setattr(results, "run_job", work_while_the_user_opens_files)
+    monkeypatch.setattr(resume, "run_saving", work_while_the_user_opens_files)
     message = command(*mapping, "--threshold", 3, status=1)
     assert "result-new-1.nc" in message and "predictions-new-1.csv" in message
     assert (folder / "result.nc").read_bytes() == old

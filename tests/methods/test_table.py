@@ -13,7 +13,7 @@ from bayeskrig.methods.table import METHODS, ignored, refusals
 from bayeskrig.options.catalogue import OPTIONS
 from bayeskrig.options.study import Options
 from bayeskrig.run.build import build_job
-from bayeskrig.run.result import run_job
+from bayeskrig.run.times import run_job
 from bayeskrig.study.study import Study
 
 GRID = bk.Grid((0, 3, 7), (0, 2, 5))
@@ -104,10 +104,10 @@ def test_an_option_that_a_release_ignored_gets_a_warning_and_the_same_answer(met
     assert result.equals(cases.run(cases.readings(), method=method, **KNOWN))
 
 
-def test_map_says_that_it_ignores_jobs_and_a_model(tmp_path, command):
+def test_map_says_that_it_ignores_a_model(tmp_path, command):
     config = combinations.write({"simulator", "grid"}, tmp_path)[1]
-    message = command("map", config, "--jobs", 2, "--no-report")
-    assert "ignores [model]" in message and "ignores jobs, members" in message
+    message = command("map", config, "--no-report")
+    assert "ignores [model]" in message and "ignores members" in message
 
 
 def test_validate_warns_only_of_what_no_method_uses():

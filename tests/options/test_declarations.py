@@ -26,10 +26,11 @@ def flagged(command):
 
 
 KRIGING = {name for name, option in DECLARED.items() if option.section == "kriging"}
+OF_MAPS_ONLY = {"smoothing", "auto", "barrier", "fill_blanks", "heavy_tails"}
 EXPECTED = {
     bk.assimilate: flagged("run") | SIMULATOR,
-    bk.interpolate: flagged("map"),
-    bk.krige: KRIGING - {"smoothing"} | {"method", "noise", "transform", "seed"},
+    bk.interpolate: flagged("map") | {"execution"},
+    bk.krige: KRIGING - OF_MAPS_ONLY | {"method", "noise", "transform", "seed", "execution"},
 }
 
 

@@ -19,12 +19,13 @@ HERE = Path(__file__).parent
 MODULES = ("bayeskrig", "bayeskrig.twins", "blackbox", "blackbox.testing")
 API_PAGE = (HERE.parents[1] / "docs/api.md").read_text(encoding="utf-8")
 DOCUMENTED = dict(re.findall(r"::: (\S+)\n(?:.*members: \[(.*)\])?", API_PAGE))
-MADE_BY_US = {"Fit", "Twin", "Domain", "Model"}  # so their constructors are private
+MADE_BY_US = {"Assessment", "Fit", "Twin", "Domain", "Model"}  # so their constructors are private
 
 
 def arguments(name, function):
     """Each by its name, and by its position if it has one, with its default."""
     given = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    given = [own for own in given if not own.name.startswith("_")]
     for place, own in enumerate(given):
         line = f"{name}({own.replace(annotation=own.empty)})"
         yield line + f" at {place}" * (own.kind in (own.POSITIONAL_ONLY, own.POSITIONAL_OR_KEYWORD))

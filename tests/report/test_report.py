@@ -1,12 +1,13 @@
-import os
-import shutil
+import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from cases import CONFIG, readings, run, write_case
 from matplotlib.figure import Figure
+from pages import on_screen, trace, written
 from PIL import Image
-from playwright.sync_api import sync_playwright
+from scipy.spatial import Delaunay
 
 import bayeskrig as bk
 
@@ -22,36 +23,105 @@ def table():
     )
 
 
-@pytest.mark.skipif(
-    not (shutil.which("chromium") or os.environ.get("BAYESKRIG_REQUIRE_CHROMIUM")),
-    reason="Chromium is not on the PATH",
-)
-def test_the_page_works_offline_and_keeps_text_as_text(tmp_path, command, table):
+def test_the_page_works_offline_and_keeps_text_as_text(tmp_path, command, table, opened):
     config = CONFIG + '[output]\nthreshold = 2\ntitle = "<b>Site</b>"'
     command("run", write_case(tmp_path, config, table), "--animation")
-    requests, errors = [], []
-    with sync_playwright() as playwright:
-        flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-        page = playwright.chromium.launch(
-            executable_path=shutil.which("chromium"), args=flags
-        ).new_page()
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", errors.append)
-        page.goto((tmp_path / "results/report.html").as_uri())
-        assert page.title() == "<b>Site</b>"
-        assert set(HOSTILE) < set(page.locator("#sites td:first-child").all_text_contents())
-        assert "exceeded 2 µg/l" in page.inner_text("#finding")
-        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 300)")
-        last = page.locator("#maps img:visible").get_attribute("src")
-        page.locator("#time").press("Home")
-        assert page.inner_text("#when") == "t = 0"
-        assert page.locator("#maps img:visible").get_attribute("src") != last
-        page.click("#play")
-        page.locator("#when", has_text="t = 2.5").wait_for()
-    assert not errors
-    assert all(url.startswith(("file:", "data:")) for url in requests)
+    page = opened(tmp_path / "results/report.html")
+    assert page.title() == "<b>Site</b>"
+    assert set(HOSTILE) < set(page.locator("#sites td:first-child").all_text_contents())
+    assert "exceeded 2 µg/l" in page.inner_text("#finding")
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 300)")
+    for name in HOSTILE:
+        page.select_option("#site", label=name)
+        assert page.inner_text("#site-name") == name
+        assert name[:24] in page.locator("#map .textpoint").all_text_contents()
+    with page.expect_download() as download:
+        page.click("#download-sites")
+    saved = pd.read_csv(download.value.path())
+    assert {HOSTILE[0], "'=1+1", HOSTILE[3]} < set(saved["Site"])
+    last = trace(page, "field")["z"]
+    page.locator("#time").press("Home")
+    assert page.inner_text("#when") == "t = 0"
+    assert trace(page, "field")["z"] != last
+    page.click("#play")
+    page.locator("#when", has_text="t = 2.5").wait_for()
     with Image.open(tmp_path / "results/animation.gif") as animation:
         assert animation.n_frames == 4
+
+
+@pytest.mark.filterwarnings("ignore::bayeskrig.BayeskrigWarning")
+def test_the_map_shows_the_results_own_numbers_to_the_pointer_and_the_keys(tmp_path, table, opened):
+    result = bk.interpolate(table, bk.Grid((0, 1, 21), (0, 1, 11)), transform="log", threshold=2)
+    page = opened(written(tmp_path, result))
+    last = result.to_dataset().isel(time=-1)
+    np.testing.assert_allclose(10 ** np.array(trace(page, "field")["z"]), last["q50"], rtol=1e-3)
+    page.select_option("#quantity", "exceedance")
+    np.testing.assert_allclose(trace(page, "field")["z"], last["exceedance"], atol=1e-4)
+    page.mouse.move(*on_screen(page, 0.05, 0.9))
+    node = last.sel(x=0.05, y=0.9, method="nearest")
+    page.locator("#readout", has_text="At (0.05, 0.9)").wait_for()
+    said = re.search(r": ([\d.]+) µg/l \(90%: ([\d.]+) to ([\d.]+)", page.inner_text("#readout"))
+    expected = [float(node[name]) for name in ("q50", "q05", "q95")]
+    np.testing.assert_allclose(list(map(float, said.groups())), expected, rtol=0.01)
+
+    well = table[table.site == "MW7"].iloc[0]
+    page.mouse.move(*on_screen(page, well.x, well.y))
+    page.locator("#map .hovertext", has_text="MW7").wait_for()
+    page.mouse.click(*on_screen(page, well.x, well.y))
+    page.locator("#site-name", has_text="MW7").wait_for()
+
+    whole = page.evaluate("document.getElementById('map').layout.xaxis.range")
+    for key in ("+", "ArrowRight"):
+        page.locator("#map").press(key)
+    part = page.evaluate("document.getElementById('map').layout.xaxis.range")
+    assert np.ptp(part) == pytest.approx(0.6 * np.ptp(whole)) and np.mean(part) > np.mean(whole)
+    bar = page.evaluate("document.getElementById('map').layout.shapes[0]")
+    assert float(page.locator("#map .annotation-text").text_content()) == pytest.approx(
+        bar["x1"] - bar["x0"]
+    )
+
+
+def shapes_of_domain():
+    rng = np.random.default_rng(0)
+    points = rng.random((25, 3))
+    rows = pd.DataFrame(points, columns=list("xyz")).assign(value=points.sum(axis=1))
+    flat = bk.Grid((0, 1, 6), (0, 1, 6)).points
+    triangles = Delaunay(flat).simplices
+    dome = bk.Surface(np.column_stack([flat, (flat**2).sum(axis=1)]), triangles)
+    on_it = pd.DataFrame(dome.points[::2], columns=list("xyz")).eval("value = x + y")
+    plane = rows.drop(columns="z")
+    return {
+        "line": (rows[["x", "value"]], None, {}),
+        "layers": (rows, bk.Grid((0, 1, 5), (0, 1, 4), (0, 1, 3)), {}),
+        "mesh": (plane, bk.Mesh(flat, triangles), {}),
+        "surface": (on_it, dome, {}),
+        "sites alone": (rows.rename(columns={"z": "height"}), None, {"covariates": ["height"]}),
+        "longitudes": (plane.rename(columns={"x": "lon", "y": "lat"}), None, {}),
+    }
+
+
+@pytest.mark.filterwarnings("ignore::bayeskrig.BayeskrigWarning")
+@pytest.mark.parametrize("shape", shapes_of_domain())
+def test_every_shape_of_domain_is_drawn_and_fits_a_phone(tmp_path, opened, shape):
+    rows, domain, options = shapes_of_domain()[shape]
+    result = bk.interpolate(rows, domain, **options)
+    page = opened(written(tmp_path, result), width=375)
+    assert page.evaluate("document.documentElement.scrollWidth") == 375
+    if shape == "layers":
+        page.select_option("#layer", "2")
+        np.testing.assert_allclose(trace(page, "field")["z"], result["mean"][2], atol=1e-3)
+    field = trace(page, "field")
+    drawn = np.array(field.get("z") or field.get("marker", {}).get("color") or field["y"], float)
+    assert np.nanmax(drawn) == pytest.approx(float(result["mean"].max()), rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::bayeskrig.BayeskrigWarning")
+def test_a_notebook_shows_the_findings_as_text(table):
+    result = bk.interpolate(table, bk.Grid((0, 1, 5), (0, 1, 5)), threshold=0.1)
+    shown = result._repr_html_()
+    assert "At the last sampling (t = 3)" in shown and HOSTILE[0] not in shown
+    assert "sensors" in result["sensors"]._repr_html_()
+    assert "<td>range</td>" in bk.krige(table[table.time == 0])._repr_html_()
 
 
 @pytest.mark.filterwarnings("ignore::bayeskrig.BayeskrigWarning")

@@ -98,7 +98,7 @@ def test_changes_are_refused_with_what_differs(tmp_path, command, config, change
 def test_dying_at_any_write_loses_nothing(tmp_path, command, monkeypatch):
     config, flags = write_case(tmp_path, table=readings((0, 1, 2))), ("--no-report", "--members", 4)
     command("run", config, "--out", tmp_path / "whole", *flags)
-    for fatal in range(8):  # the settings, a record and a state for each time, and the result
+    for fatal in range(5):  # the settings, a state for each time, and the result
         calls, rename = iter(range(99)), type(tmp_path).replace
 
         def dying(source, target, calls=calls, fatal=fatal, rename=rename):

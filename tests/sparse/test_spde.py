@@ -192,7 +192,8 @@ def test_the_variogram_is_that_of_the_mesh_and_not_of_the_formula(scatter):
         return kriged.variogram(breaks=[0.5, 0.6])["q50"].item()
 
     assert sill("spde", 0.25) == pytest.approx(sill("kriging", 0.25), rel=0.08)
-    assert sill("spde", 0.002) < 0.2 * sill("kriging", 0.002)
+    with pytest.warns(bk.BayeskrigWarning, match="cannot resolve"):
+        assert sill("spde", 0.002) < 0.2 * sill("kriging", 0.002)
 
 
 def test_pixels_are_found_whatever_is_missing_and_however_they_are_rounded():

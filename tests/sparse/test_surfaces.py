@@ -78,7 +78,7 @@ def test_a_fold_is_no_short_cut():
         bk.spline(data, sheet),
         bk.krige(data, domain=sheet),
         bk.krige(data, domain=sheet, method="spde"),
-        bk.krige(data),
+        bk.krige(data, covariance="matern"),
     )
     *along, straight = (np.std(fit.predict(sheet.points)["mean"].values - truth) for fit in fits)
     assert max(along) < straight / 2

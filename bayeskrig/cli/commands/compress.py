@@ -2,7 +2,7 @@ from pathlib import Path
 from typing import Literal
 
 from bayeskrig.cli.output import require_free
-from bayeskrig.cli.terminal import say
+from bayeskrig.cli.terminal import progress_bar, say
 
 
 def compress(
@@ -46,16 +46,18 @@ def compress(
     from bayeskrig.io.grids.netcdf import write_netcdf
 
     require_free(out, [ensemble, ensemble / "result.nc"], overwrite)
-    generator = api.compress(
-        ensemble,
-        variable=variable,
-        form=form,
-        tolerance=tolerance,
-        rank=rank,
-        transform=transform,
-        novelty=novelty,
-    )
-    write_netcdf(generator, out)
+    with progress_bar("compress"):
+        generator = api.compress(
+            ensemble,
+            variable=variable,
+            form=form,
+            tolerance=tolerance,
+            rank=rank,
+            transform=transform,
+            novelty=novelty,
+        )
+    write_netcdf(generator, out, "A generator of scenarios")
+    say(f"read {ensemble}: {generator.attrs['source_name']}, on {generator.attrs['source_dims']}")
     facts, size, sizes = generator.attrs, out.stat().st_size, generator.sizes
     modes = f"{sizes['generator_mode']} modes and " if "generator_mode" in sizes else ""
     print(
@@ -98,5 +100,6 @@ def sample(
 
     require_free(out, [generator], overwrite)
     data, members = open_generator(generator), whole_number("members", members, 1)
-    write_scenarios(data, members, scenarios(data, members, seed), seed, out)
+    with progress_bar("sample"):
+        write_scenarios(data, members, scenarios(data, members, seed), seed, out)
     say(f"wrote {out}")

@@ -1,7 +1,7 @@
 from pathlib import Path
 
 from bayeskrig.cli.output import make_folder
-from bayeskrig.cli.terminal import say
+from bayeskrig.cli.terminal import progress_bar, say
 
 
 def demo(*, out: Path = Path("bayeskrig-demo"), seed: int = 1) -> None:
@@ -16,5 +16,7 @@ def demo(*, out: Path = Path("bayeskrig-demo"), seed: int = 1) -> None:
     """
     from bayeskrig.twins.paper import reproduce
 
-    print(reproduce(make_folder(out), seed), flush=True)
+    with progress_bar("demo"):
+        errors = reproduce(make_folder(out), seed)
+    print(errors, flush=True)
     say(f"wrote the figures and errors.csv to {out}")

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from bayeskrig.cli.terminal import say
+from bayeskrig.cli.terminal import progress_bar, say
 from bayeskrig.errors import InputError
 
 
@@ -30,11 +30,12 @@ def export(
         study = Configured(settings, config, {}).study(filtering=True)
     if not isinstance(study.model, Modflow6):
         raise InputError(f"export is for the model modflow6, which {config} does not name")
-    paths = study.model.export(
-        result,
-        out,
-        realisations=realisations,
-        parameters=study.options.parameters,
-        seed=study.options.seed,
-    )
+    with progress_bar("export"):
+        paths = study.model.export(
+            result,
+            out,
+            realisations=realisations,
+            parameters=study.options.parameters,
+            seed=study.options.seed,
+        )
     say(f"wrote {paths[0]}" + f", and {realisations} realisation(s) beside it" * bool(realisations))

@@ -1,11 +1,18 @@
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Literal
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any, Literal
 
+from bayeskrig.cli.flags import as_written, with_flags
 from bayeskrig.cli.output import require_free
 from bayeskrig.cli.terminal import progress_bar, say
 from bayeskrig.errors import InputError, RunError
 
+if TYPE_CHECKING:
+    import xarray as xr
 
+
+@with_flags("fill")
 def fill(
     source: Path,
     out: Path,
@@ -21,18 +28,20 @@ def fill(
     criterion: Literal["gcv", "likelihood"] = "gcv",
     most_iterations: int = 500,
     seed: int = 0,
+    tile: int | None = None,
     overwrite: bool = False,
+    **flags: Any,
 ) -> None:
     """Smooth a gridded file, and fill its gaps.
 
     Parameters
     ----------
     source
-        NetCDF or .npy, of 1, 2 or 3 dimensions.
+        NetCDF, GeoTIFF or .npy, of 1, 2 or 3 dimensions.
     out
-        The file to write, ending in .nc or .npy.
+        The file to write, ending in .nc, .tif or .npy.
     variable
-        Which one to fill, if there are several.
+        Which one to fill, if there are several. One in a group is GROUP/NAME.
     weights
         Another variable, or a file, that says how good each pixel is. 0 is a gap.
     missing
@@ -52,22 +61,33 @@ def fill(
         Of the solver, before it gives up.
     seed
         For the random vectors.
+    tile
+        Solve tiles of at most so many pixels on a side, which workers can share.
+        By default there are tiles only if the whole would not fit in memory.
     overwrite
         Replace a file that is already there.
     """
     from bayeskrig.api import fill as api
     from bayeskrig.io.grids.rasters import Raster
+    from bayeskrig.options.execution import Execution
 
-    raster, quality = Raster(source, variable, missing, weights), None
-    if weights is not None and weights not in raster.rest and Path(weights).exists():
-        own = Raster(Path(weights), None)
-        quality = own.array.values if own.npy or raster.npy else own.array
-    elif weights is not None:
-        quality = Raster(source, weights).array
-    paths = raster.outputs(out, ["sd"] * bool(draws) + ["weight"] * bool(robust))
-    for path in paths:
-        require_free(path, [source, Path(weights or source)], overwrite)
-    with progress_bar("fill") as progress:
+    with ExitStack() as stack:
+        progress = stack.enter_context(progress_bar("fill"))
+        raster = Raster(source, variable, missing, weights, in_tiles=tile is not None)
+        stack.callback(raster.close)
+        quality: Any = None
+        if weights is not None and weights not in raster.rest and Path(weights).exists():
+            own = Raster(Path(weights), None, in_tiles=raster.is_lazy)
+            stack.callback(own.close)
+            quality = _by_position(own.array, raster.array) if own.npy or raster.npy else own.array
+        elif weights is not None:
+            own = Raster(source, weights, in_tiles=raster.is_lazy)
+            stack.callback(own.close)
+            quality = own.array
+        say(raster.account())
+        paths = raster.outputs(out, ["sd"] * bool(draws) + ["weight"] * bool(robust))
+        for path in paths:
+            require_free(path, [source, Path(weights or source)], overwrite)
         filled = api.fill(
             raster.array,
             weights=quality,
@@ -78,12 +98,25 @@ def fill(
             criterion=criterion,
             most_iterations=most_iterations,
             seed=seed,
+            tile=tile,
+            folder=stack.enter_context(TemporaryDirectory(prefix=".tiles-", dir=out.parent)),
+            execution=Execution(**as_written("fill", flags)),
             progress=progress,
         )
-    raster.write(filled, out)
+        raster.write(filled, out)
     say("wrote " + ", ".join(map(str, paths)))
     if not filled.attrs["converged"]:
         raise RunError("the solver did not converge. Raise --most-iterations.")
+
+
+def _by_position(weights: "xr.DataArray", data: "xr.DataArray") -> Any:
+    """An .npy file has no names for its axes. Weights of the data's own shape stay lazy."""
+    if weights.shape != data.shape:
+        return weights.values
+    plain = weights.drop_vars(list(weights.coords))
+    return plain.rename(
+        {old: new for old, new in zip(plain.dims, data.dims, strict=True) if old != new}
+    )
 
 
 def _lengths(given: tuple[str, ...], axes: list[str]) -> dict[str, float | None]:

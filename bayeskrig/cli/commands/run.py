@@ -3,6 +3,7 @@ from typing import Any
 
 from bayeskrig.cli.domain import Where
 from bayeskrig.cli.flags import as_written, with_flags
+from bayeskrig.cli.formats import require_formats
 from bayeskrig.cli.output import CHECKPOINT, Output
 from bayeskrig.cli.terminal import progress_bar, say
 
@@ -42,13 +43,17 @@ def run(
         folder = output.folder(config, configured.written.get("at"))
         grid = saved_grid(Checkpoint(folder / CHECKPOINT)) if resume else None
         study = configured.study(filtering=True, saved_grid=grid)
-        job = build_job(study)
+        job = build_job(study, on_disk=True)
+        require_formats(output.format, job)
+        backdrop = output.backdrop(job.survey)
         fingerprint = fingerprint_of(study, configured.model_settings)
-        with output.claim(folder, resume) as checkpoint:
-            with progress_bar(study.method.name) as progress:
-                result = run_saving(job, checkpoint, fingerprint, resume, progress)
+        with (
+            output.claim(folder, resume) as checkpoint,
+            progress_bar(study.method.name) as progress,
+        ):
+            result = run_saving(job, checkpoint, fingerprint, resume, progress)
             result.attrs["config"] = configured.resolved(study)
             result.attrs["title"] = study.options.title or ""
             if "worth" in result.children:
                 say(worth_in_words(result.children["worth"], "transform" in result.attrs))
-            output.write(result, study.options.at, folder)
+            output.write(result, study.options.at, folder, backdrop)

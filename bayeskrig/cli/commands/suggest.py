@@ -1,10 +1,18 @@
 from pathlib import Path
+from typing import Literal
 
-from bayeskrig.cli.terminal import printable, say
+from bayeskrig.cli.terminal import printable, progress_bar, say
 from bayeskrig.io.files import require_replaceable
 
 
-def suggest(folder: Path, /, *, count: int = 5, threshold: float | None = None) -> None:
+def suggest(
+    folder: Path,
+    /,
+    *,
+    count: int = 5,
+    threshold: float | None = None,
+    format: Literal["xlsx"] | None = None,
+) -> None:
     """Say where to put the next sensors, and which existing ones add least.
 
     Parameters
@@ -15,15 +23,21 @@ def suggest(folder: Path, /, *, count: int = 5, threshold: float | None = None) 
         How many new sites.
     threshold
         Lower the area that is wrongly classed as above or below this, not the map's variance.
+    format
+        Also write suggestions.xlsx.
     """
     from bayeskrig.api.suggest import suggest as rank
     from bayeskrig.io.output.results import write_csv
+    from bayeskrig.io.output.workbooks import write_workbook
 
     path = (folder if folder.is_dir() else folder.parent) / "suggestions.csv"
     if path.exists():
         require_replaceable(path)
-    sites = rank(folder, count=count, threshold=threshold)
+    with progress_bar("suggest"):
+        sites = rank(folder, count=count, threshold=threshold)
     write_csv(list(sites), sites.to_numpy(dtype=object).tolist(), path)
+    if format:
+        write_workbook({"suggestions": sites}, path.with_suffix(".xlsx"))
     aim = "the map's variance" if threshold is None else "the wrongly classified area"
     titles = {
         True: f"New sites, and the share of {aim} that each removes:\n",

@@ -109,9 +109,17 @@ def _coordinate(name: str) -> dict[str, str]:
     return {"long_name": name, **standard}
 
 
+_LAYERS = 10
+
+
 def grid_around(points: Array, nodes: int, spherical: bool = False) -> Grid:
     """About so many nodes, in square cells, over the points and a margin of a twentieth."""
     low, spans = points.min(axis=0), np.ptp(points, axis=0)
+    if spherical and len(spans) == 3:  # a depth has a unit of its own, so no cell is a cube
+        plane = grid_around(points[:, :2], nodes // _LAYERS, spherical).axes
+        return Grid(
+            plane["x"], plane["y"], Axis(float(low[2]), float(low[2] + (spans[2] or 1)), _LAYERS)
+        )
     stretch = np.ones(len(spans))
     if spherical:
         stretch[0] = max(np.cos(np.radians(low[1] + spans[1] / 2)), 0.2)
@@ -131,25 +139,26 @@ def grid_around(points: Array, nodes: int, spherical: bool = False) -> Grid:
     return Grid(*(Axis(*end) for end in ends))
 
 
+_PLACE = re.compile(r"(\w+_)?[xy]")
 _IN_VALUE_UNITS = re.compile(r"(forecast_)?(mean|sd|q\d+|value|noise|error|background)")
 
 
-def add_cf_attributes(
-    data: xr.Dataset, unit: str, geography: Geography, root: bool = True
-) -> xr.Dataset:
+def add_cf_attributes(data: xr.Dataset, unit: str, geography: Geography) -> xr.Dataset:
     """With the unit of its values, and its coordinate system."""
     data = data.copy()
+    placed = [name for name in data.coords if _PLACE.fullmatch(str(name))]
+    along = {dimension for name in placed for dimension in data[name].dims}
     for name, variable in data.data_vars.items():
         if unit and _IN_VALUE_UNITS.fullmatch(str(name)):
             variable.attrs["units"] = unit
-        if root and geography.mapping and "x" in variable.coords:
+        if geography.mapping and along & set(variable.dims):
             variable.attrs["grid_mapping"] = "crs"
-    if root and geography.mapping:
+    if geography.mapping and placed:
         data["crs"] = (), np.int32(0), geography.mapping
-    if root and geography.length_unit:
-        for axis, name, way in (("x", "longitude", "east"), ("y", "latitude", "north")):
-            if geography.spherical:
-                data[axis].attrs.update(standard_name=name, long_name=name, units=f"degrees_{way}")
-            elif axis in data.coords:
-                data[axis].attrs["units"] = geography.length_unit
+    for name in placed if geography.length_unit else ():
+        if geography.spherical:
+            kind, way = ("longitude", "east") if str(name).endswith("x") else ("latitude", "north")
+            data[name].attrs.update(standard_name=kind, long_name=kind, units=f"degrees_{way}")
+        else:
+            data[name].attrs["units"] = geography.length_unit
     return data

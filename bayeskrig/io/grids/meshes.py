@@ -17,8 +17,8 @@ def read_mesh(path: str | os.PathLike[str]) -> Mesh | Surface:
     """A `Mesh` if z is constant, and else a `Surface`. Nodes keep the file's order.
 
     Quadrilaterals are halved. On a surface, nodes at one place are merged, and triangles that
-    are repeated or have no area are dropped. A flat mesh stays as it is, since a slit in it may
-    be meant, and a simulator may count on its numbering.
+    are repeated or have no area are dropped. A flat mesh loses only repeated triangles, since a
+    slit in it may be meant, and a simulator may count on its numbering.
     """
     import meshio
 
@@ -36,7 +36,7 @@ def read_mesh(path: str | os.PathLike[str]) -> Mesh | Surface:
         if block.type == "triangle":
             triangles.append(block.data)
         elif block.type == "quad":
-            triangles += [block.data[:, [0, 1, 2]], block.data[:, [0, 2, 3]]]
+            triangles += _halves(block.data, found.points)
         elif block.dim >= 2:
             raise InputError(f"{path} has {block.type} cells. Mesh it with linear triangles.")
     if not triangles:
@@ -53,9 +53,26 @@ def read_mesh(path: str | os.PathLike[str]) -> Mesh | Surface:
     try:
         if curved:
             return Surface(*_mended(np.array(points, float), renumbered.reshape(-1, 3), str(path)))
-        return Mesh(points[:, :2], renumbered.reshape(-1, 3))
+        return Mesh(points[:, :2], _once(renumbered.reshape(-1, 3), path))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _halves(quads: Array, points: Array) -> list[Array]:
+    """One that is not convex is cut along the diagonal that lies inside it."""
+    corners = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))[np.clip(quads, 0, len(points) - 1)]
+    first, diagonal, last = (corners[:, k] - corners[:, 0] for k in (1, 2, 3))
+    folded = (np.cross(first, diagonal) * np.cross(diagonal, last)).sum(axis=1) <= 0
+    quads = np.where(folded[:, None], np.roll(quads, 1, axis=1), quads)
+    return [quads[:, [0, 1, 2]], quads[:, [0, 2, 3]]]
+
+
+def _once(triangles: Array, path: object) -> Array:
+    """Gmsh writes a triangle again for each physical group that it is in."""
+    first = np.sort(np.unique(np.sort(triangles), axis=0, return_index=True)[1])
+    if len(first) < len(triangles):
+        warn(f"{path}: dropped {len(triangles) - len(first)} repeated triangles")
+    return np.asarray(triangles[first])
 
 
 def _mended(points: Array, triangles: Array, path: str) -> tuple[Array, Array]:

@@ -1,11 +1,14 @@
 """Opening NetCDF files of either generation."""
 
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from bayeskrig.errors import InputError
-from bayeskrig.io.files import write_bytes
+from bayeskrig.io.files import replacing
+from bayeskrig.io.grids.compliance import make_compliant
+from bayeskrig.io.grids.slabs import append_large, take_large
 from blackbox.errors import nearest_hint
 
 
@@ -22,6 +25,38 @@ def is_netcdf(path: Path) -> bool:
     return signature(path) in (b"CDF\x01", b"CDF\x02", b"\x89HDF")
 
 
+def open_group(path: Path, group: str | None = None) -> xr.Dataset:
+    """The group that is named, or else the root, or else the only one that holds arrays."""
+    tree = open_tree(path)
+    groups = {
+        node.path: node for node in tree.subtree if any(v.ndim for v in node.data_vars.values())
+    }
+    chosen = "/" if group is None else "/" + group.strip("/")
+    if group is None and "/" not in groups and len(groups) == 1:
+        chosen = next(iter(groups))
+    if chosen not in groups and (groups or group):
+        tree.close()
+        raise InputError(f"{path} has arrays in {', '.join(groups)}. Choose one, as {path}:GROUP.")
+    data = groups.get(chosen, tree).to_dataset()
+    data.set_close(tree.close)
+    return data
+
+
+def open_tree(path: Path) -> xr.DataTree:
+    """With its times as they are stored."""
+    if signature(path).startswith(b"CDF"):
+        data = open_netcdf(path, decode_times=False)
+        tree = xr.DataTree(data)
+        tree.set_close(data.close)
+        return tree
+    try:
+        return xr.open_datatree(
+            path, engine="h5netcdf", decode_times=False, decode_timedelta=False, cache=False
+        )
+    except (OSError, ValueError, TypeError, KeyError):  # groups need not agree on their dimensions
+        return xr.DataTree(open_netcdf(path, decode_times=False))
+
+
 def open_netcdf(path: Path, decode_times: bool = True) -> xr.Dataset:
     engine = "scipy" if signature(path).startswith(b"CDF") else "h5netcdf"
     try:
@@ -32,15 +67,27 @@ def open_netcdf(path: Path, decode_times: bool = True) -> xr.Dataset:
         raise InputError(f"cannot read {path} as NetCDF: {error}") from None
 
 
-def write_netcdf(data: xr.Dataset | xr.DataTree, path: Path) -> None:
-    """Made in memory, since HDF5 can crash the process when a disk fills under it."""
+def write_netcdf(
+    data: xr.Dataset | xr.DataTree,
+    path: Path,
+    title: str = "Monitoring report",
+    ours: bool = True,
+    lazy: bool = False,
+) -> None:
+    """Large maps go slab by slab, if they are `ours` or `lazy`. All else is made in memory."""
     tree = data.copy() if isinstance(data, xr.DataTree) else xr.DataTree(data.copy())
-    for node in tree.subtree:
-        for name, variable in node.variables.items():
-            if name in node.coords:
-                variable.encoding["_FillValue"] = None
-    with memoryview(tree.to_netcdf(engine="h5netcdf", write_inherited_coords=True)) as contents:
-        write_bytes(path, contents)
+    make_compliant(tree, title, ours)
+    # Beside a list of places, time may come first only if it is the record dimension.
+    listed = ours and "time" in tree.dims and "x" in tree.coords and "x" not in tree.dims
+    records = {"/": ["time"]} if listed else None
+    large = take_large(tree) if ours or lazy else []
+    options: dict[str, Any] = {"write_inherited_coords": True, "unlimited_dims": records}
+    with replacing(path) as scratch:
+        # The buffer gets no name: Python 3.12.1 crashes if it collects one that a traceback holds.
+        with memoryview(tree.to_netcdf(engine="h5netcdf", **options)) as contents:
+            scratch.write_bytes(contents)
+        if large:
+            append_large(scratch, large)
 
 
 def main_variable(

@@ -15,7 +15,9 @@ from bayeskrig import __version__
 from bayeskrig.errors import InputError
 from bayeskrig.io.files import replacing
 from bayeskrig.io.formats import FORMATS, require_format
+from bayeskrig.io.grids.compliance import make_compliant
 from bayeskrig.io.grids.netcdf import main_variable, open_netcdf, signature
+from bayeskrig.progress import counted
 from blackbox.contract import Array
 
 _MEMBERS = (
@@ -215,7 +217,9 @@ def write_scenarios(
     }
     order = [like.dims.index(name) for name in dims if name != member]
     with replacing(path) as scratch:
-        frame.reset_coords().to_netcdf(scratch, engine="h5netcdf")
+        tree = xr.DataTree(frame.reset_coords())
+        make_compliant(tree, "Simulated scenarios")
+        tree.to_netcdf(scratch, engine="h5netcdf")
         with h5netcdf.File(scratch, "a") as file:
             for name, size in like.sizes.items():
                 if name not in file.dimensions:
@@ -224,5 +228,5 @@ def write_scenarios(
             variable.attrs.update(like.attrs)
             if labels := [str(name) for name in like.coords if name not in like.dims]:
                 variable.attrs["coordinates"] = " ".join(labels)
-            for k, values in enumerate(each):
+            for k, values in enumerate(counted("scenarios", each, members)):
                 variable[(slice(None),) * dims.index(member) + (k,)] = values.transpose(order)

@@ -15,6 +15,7 @@ from bayeskrig import __version__
 from bayeskrig.errors import InputError
 from bayeskrig.io.files import replacing
 from bayeskrig.io.formats import FORMATS, require_format
+from bayeskrig.io.grids.compliance import restore_units
 from bayeskrig.io.tables.table import Table
 
 COLUMNS = ("mean", "sd", "q05", "q95", "exceedance")
@@ -26,15 +27,24 @@ def provenance(**facts: Any) -> dict[str, Any]:
     return {"Conventions": "CF-1.10", **own, **facts}
 
 
-def open_result(path: str | os.PathLike[str]) -> xr.DataTree:
-    """Read a result.nc, or the one in a folder."""
+def open_result(path: str | os.PathLike[str], *, lazy: bool = False) -> xr.DataTree:
+    """Read a result.nc, or the one in a folder.
+
+    Args:
+        path: The file, or the output folder of `run` or `map`.
+        lazy: Read only what is used, so that the result may be larger than memory. The file then
+            stays open until the result's `close` is called, or a `with` block ends.
+    """
     file = Path(path, "result.nc") if Path(path).is_dir() else Path(path)
     try:
-        with xr.open_datatree(file, engine="h5netcdf") as result:
-            result.load()
+        result = xr.open_datatree(file, engine="h5netcdf", cache=not lazy)
+        if not lazy:
+            with result:
+                result.load()
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {file} as a result of run or map: {error}") from None
     require_format("result", result.attrs.get("format_version"), file)
+    restore_units(result)
     return result
 
 
@@ -57,6 +67,20 @@ def write_predictions(points: Table, predicted: xr.Dataset, path: Path) -> None:
         rows = [[number.sub(r"\1.\2", str(cell)) for cell in row] for row in rows]
     body = [[*row, *values] for row, values in zip(rows, numbers.tolist(), strict=True)]
     write_csv([*points.frame.columns, *names], body, path)
+
+
+def predictions_of(points: Table, predicted: xr.Dataset) -> pd.DataFrame:
+    """The same, with numbers as numbers. A name such as 007 stays as it is written."""
+    frame = points.frame.copy()
+    for k, (name, column) in enumerate(points.frame.items()):
+        if column.dtype.kind == "O" and name != points.roles.get("site"):
+            text = column.astype(str)
+            numbers = points.parse(text)
+            if (np.isfinite(numbers) | (text == "")).all() and not text.str.match(
+                r"0\d|\d{16}"
+            ).any():
+                frame.isetitem(k, numbers)
+    return frame.assign(**{name: predicted[name].values for name in COLUMNS if name in predicted})
 
 
 def write_csv(header: Sequence[Any], rows: Sequence[Sequence[Any]], path: Path) -> None:

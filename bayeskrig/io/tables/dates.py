@@ -4,52 +4,38 @@ import numpy as np
 import pandas as pd
 
 from bayeskrig.errors import InputError, warn
+from bayeskrig.io.sheets.words import CLOCK, MONTHS
 from bayeskrig.io.tables.columns import bare
-from bayeskrig.io.tables.table import ABSENT, Table
+from bayeskrig.io.tables.table import Table
 from bayeskrig.options.spelling import setting
 from blackbox.contract import Array
 from blackbox.errors import nearest_hint
 
 _STYLES = ("day-first", "month-first", "serial", "number")
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_CLOCK = r"(\d{1,2}):(\d\d)(:\d\d(?:\.\d+)?)?\s*([ap]m)?\s*(z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
-_REST = rf"(?:[t ,]+{_CLOCK})?"
+_DAYS_TO_1904 = 1462
+_REST = rf"(?:[t ,]+{CLOCK})?"
 _SHAPE = (
     rf"^(\d{{1,4}}|[a-z]{{3,9}})[-/. ]+(\d{{1,2}}|[a-z]{{3,9}})(?:[-/., ]+(\d{{1,4}}))?{_REST}$"
 )
 
 
-def read_times(table: Table, required: bool = False) -> Array:
-    """Floats, or datetime64 in UTC. NaN or NaT where a cell is empty, if that is allowed."""
+def parse_times(table: Table) -> Array:
+    """Floats, or datetime64 in UTC. NaN or NaT where a cell is empty."""
     style = table.options.dates
     if style is not None and style not in _STYLES:
         raise InputError(f"unknown dates {style!r}. {nearest_hint(style, _STYLES)}")
-    table = _with_clock(table)
-    column, given = table.column("time"), ~table.missing("time")
+    column = table.column("time")
     if pd.api.types.is_datetime64_any_dtype(column):
-        times = _in_utc(table, column)
-    elif (
-        style in ("serial", "number")
-        or 2 * np.isfinite(table.parse_numbers("time")).sum() >= given.sum()
-    ):
-        times = _from_numbers(table)
-    else:
-        times = _from_text(table, given)
-    table.refuse(np.isnan(times) & required, "time", ABSENT)
-    return times
-
-
-def _with_clock(table: Table) -> Table:
-    """A date column, and a time of day in another."""
-    date = next(
-        (str(name) for name in table.frame.columns if bare(name) in ("date", "sampledate")), None
-    )
-    if date is None or date == table.name("time"):
-        return table
-    clock = table.text("time")
-    if not (clock.str.lower().str.fullmatch(_CLOCK) | (clock == "")).all():
-        return table
-    return table.with_columns(time=table.text(date).str.removesuffix("T00:00:00") + " " + clock)
+        return _in_utc(table, column)
+    if pd.api.types.is_numeric_dtype(column):
+        return _from_numbers(table)
+    codes = table.distinct("time")[0]
+    once = table.only(["time"])[np.flatnonzero(~pd.Series(codes).duplicated())]
+    given = ~once.missing("time")
+    numeric = np.isfinite(once.parse_numbers("time"))
+    if style in ("serial", "number") or 2 * numeric[codes].sum() >= given[codes].sum():
+        return np.asarray(_from_numbers(once)[codes])
+    return np.asarray(_from_text(once, given)[codes])
 
 
 def _from_numbers(table: Table) -> Array:
@@ -74,13 +60,15 @@ def _from_numbers(table: Table) -> Array:
         "is no likely Excel date. If the times are plain numbers, set "
         f"{setting('dates', value='number')}.",
     )
-    seconds = pd.to_timedelta(pd.Series(np.round(numbers * 86400)), unit="s")
+    days = numbers + _DAYS_TO_1904 * table.stated.from_1904
+    seconds = pd.to_timedelta(pd.Series(np.round(days * 86400)), unit="s")
     return _in_utc(table, pd.Timestamp("1899-12-30") + seconds)
 
 
 def _from_text(table: Table, given: Array) -> Array:
-    codes, distinct = pd.factorize(table.text("time").str.lower())
-    parts = pd.Series(distinct).str.extract(_SHAPE).fillna("").iloc[codes].reset_index(drop=True)
+    codes, cells = table.distinct("time")
+    parts = pd.Series(cells, dtype=object).str.lower().str.extract(_SHAPE).fillna("")
+    parts = parts.iloc[codes].reset_index(drop=True)
     a, b, c, hour, minute, second, half, zone = (parts[i].astype(str) for i in range(8))
     first, middle, last = (_number(part) for part in (a, b, c))
     year_first = np.asarray(a.str.fullmatch(r"\d{4}"))
@@ -118,7 +106,7 @@ def _from_text(table: Table, given: Array) -> Array:
 
 def _number(text: pd.Series) -> Array:
     """A month's name counts as its number."""
-    months = text.str[:3].map({name: i for i, name in enumerate(_MONTHS, 1)})
+    months = text.str[:3].map({name: i for i, name in enumerate(MONTHS, 1)})
     return np.asarray(pd.to_numeric(text, errors="coerce").fillna(months), float)
 
 
@@ -155,9 +143,13 @@ def in_rounds(times: Array, length: float) -> Array:
     if not 0 <= length < np.inf:
         raise InputError(f"round is a number of days, and cannot be {length}")
     span = np.timedelta64(round(length * 86400), "s") if times.dtype.kind == "M" else length
-    distinct, moved, start = np.unique(times[~np.isnan(times)]), times.copy(), 0
+    known = ~np.isnan(times)
+    distinct, position = np.unique(times[known], return_inverse=True)
+    ends = np.searchsorted(distinct, distinct + span, "right")
+    start = 0
     while start < len(distinct):
-        stop = int(np.searchsorted(distinct, distinct[start] + span, "right"))
-        moved[(times >= distinct[start]) & (times <= distinct[stop - 1])] = distinct[stop - 1]
-        start = stop
+        distinct[start : ends[start]] = distinct[ends[start] - 1]
+        start = ends[start]
+    moved = times.copy()
+    moved[known] = distinct[position]
     return moved

@@ -1,6 +1,5 @@
 """Longitude and latitude, coordinate systems, and the outline of a site."""
 
-import json
 import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,13 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from bayeskrig.errors import InputError
-from bayeskrig.io.tables.columns import bracketed
+from bayeskrig.errors import InputError, warn
+from bayeskrig.io.gis.outlines import read_outline
+from bayeskrig.io.gis.systems import (
+    LONGITUDE_LATITUDE,
+    crs_named,
+    differ,
+    ground_shares,
+    transformed,
+)
+from bayeskrig.io.tables.coordinates import in_unit, stated_length
 from bayeskrig.io.tables.table import Table
-from bayeskrig.io.tables.text import read_text
 from bayeskrig.options.spelling import setting
 from blackbox.contract import Array
 from blackbox.domains.surface import Surface
+
+_DISTORTION = 0.01  # of areas. Within their zones, UTM and national grids have a tenth of it.
 
 
 @dataclass(frozen=True)
@@ -32,26 +40,36 @@ class Geography:
     @classmethod
     def of(cls, table: Table, points: Array, middle: float | None) -> "Geography":
         """`middle` is that of the domain's x, if there is a domain."""
-        crs = None if table.options.crs is None else _crs(table.options.crs)
-        stated = {bracketed(table.name("x"))}
-        if table.has("coordinate_unit"):
-            stated = set(table.text("coordinate_unit")) - {""}
-        found = cls(
-            crs=crs, stated_unit=stated.pop() if len(stated) == 1 and stated != {"x"} else ""
-        )
-        if _names_longitude(table) and crs is not None and not crs.is_geographic:
+        own = table.stated.crs
+        crs = own if table.options.crs is None else crs_named(table.options.crs)
+        found = cls(crs=crs, stated_unit=stated_length(table))
+        if table.in_degrees and own is None and crs is not None and not crs.is_geographic:
             raise InputError(
                 f"{table.source} gives longitudes, but the crs {crs.name} is projected"
             )
-        if _names_longitude(table) or (crs is not None and crs.is_geographic):
-            if points.shape[1] != 2:
-                raise InputError(f"{table.source} needs a longitude and a latitude, and no z")
+        spherical = table.in_degrees if crs is None else crs.is_geographic
+        if spherical:
+            if points.shape[1] < 2:
+                raise InputError(
+                    f"{table.source} needs a longitude and a latitude. Name the two "
+                    f"with {setting('columns', 'longitude')} and {setting('columns', 'latitude')}."
+                )
+            found = replace(found, meridian=0.0)
+        points = found.converted(table, points)
+        if spherical:
             found = replace(found, meridian=_centre(points[:, 0]) if middle is None else middle)
-        if table.options.outline is not None:
-            found = replace(
-                found, outline=found._read_outline(Path(table.options.outline), found.wrap(points))
-            )
+        if hasattr(table.options.outline, "geom_type"):  # a shape that is ready made
+            found = replace(found, outline=table.options.outline)
+        elif table.options.outline is not None:
+            path = Path(table.options.outline)
+            outline = read_outline(path, found.wrap(points), found.system, found.wrap)
+            found = replace(found, outline=outline)
         return found
+
+    @property
+    def system(self) -> Any:
+        """The coordinate system, if it is known. Longitudes are taken to be those of WGS 84."""
+        return self.crs or (crs_named(LONGITUDE_LATITUDE) if self.spherical else None)
 
     @property
     def spherical(self) -> bool:
@@ -77,18 +95,45 @@ class Geography:
         if self.meridian is None:
             return points
         turns = np.round((points[:, 0] - self.meridian) / 360)
-        return np.column_stack([np.round(points[:, 0] - 360 * turns, 10), points[:, 1]])
+        return np.column_stack([np.round(points[:, 0] - 360 * turns, 10), points[:, 1:]])
 
     def place(self, table: Table, points: Array) -> Array:
         """A table's points, checked and wrapped."""
-        if _names_longitude(table) and not self.spherical:
+        if table.in_degrees and not self.spherical and None in (table.stated.crs, self.crs):
             raise InputError(f"{table.source} gives longitudes, but the observations do not")
+        points = self.converted(table, points, telling=True)
         if self.spherical:
             table.refuse(np.abs(points[:, 1]) > 90, "y", "is no latitude. Are the columns swapped?")
             table.refuse(np.abs(points[:, 0]) > 720, "x", "is no longitude. Give degrees.")
         return (
             self.wrap(points) if self.surface is None else _projected(table, points, self.surface)
         )
+
+    def converted(self, table: Table, points: Array, telling: bool = False) -> Array:
+        """From the system or the unit that a table states, to this one."""
+        if table.stated.crs is not None and differ(table.stated.crs, self.system):
+            return transformed(points, table.stated.crs, self.system)
+        if self.spherical:
+            return points
+        converted = in_unit(table, points, self.length_unit)
+        if telling and converted is not points:
+            warn(f"{table.source}: converted coordinates to {self.length_unit}")
+        return converted
+
+    def ground_shares(self, points: Array) -> Array | float:
+        """What areas on the map are multiplied by, where a projection distorts them."""
+        if self.crs is None or not self.crs.is_projected or points.shape[1] < 2:
+            return 1.0
+        probed = ground_shares(points[:: max(len(points) // 200, 1)], self.crs)
+        if np.abs(probed - 1).max() < _DISTORTION:
+            return 1.0
+        logging.getLogger(__name__).info(
+            "%s shows areas here at %.3g times their size. Areas and totals are those on the "
+            "ground, and ranges are in the map's units.",
+            self.crs.name,
+            1 / np.median(probed),
+        )
+        return ground_shares(points, self.crs)
 
     def inside(self, points: Array) -> Array:
         if self.outline is None:
@@ -106,37 +151,7 @@ class Geography:
     @cached_property
     def mapping(self) -> dict[str, Any]:
         """The attributes of a CF grid mapping, if the coordinate system is known."""
-        crs = self.crs or (_crs("EPSG:4326") if self.spherical else None)
-        return {} if crs is None else dict(crs.to_cf())
-
-    def _read_outline(self, path: Path, points: Array) -> Any:
-        import shapely
-
-        try:
-            shapes = shapely.get_parts(
-                shapely.from_geojson(json.dumps(json.loads(read_text(path))))
-            )
-        except (ValueError, shapely.errors.GEOSException) as error:
-            raise InputError(f"cannot read {path} as GeoJSON: {error}") from None
-        polygons = [shape for shape in shapely.get_parts(shapes) if shape.geom_type == "Polygon"]
-        if not polygons or points.shape[1] < 2:
-            raise InputError(f"{path} holds no polygon, or the readings have no y")
-        moves = [self.wrap]
-        if self.crs is not None and not self.spherical:  # GeoJSON's own system is lon-lat
-            from pyproj import Transformer
-
-            project = Transformer.from_crs("EPSG:4326", self.crs, always_xy=True).transform
-            moves.append(lambda points: np.column_stack(project(*points.T)))
-        for move in moves:
-            moved = shapely.transform(polygons, move)
-            if np.isfinite(shapely.get_coordinates(moved)).all():
-                outline = shapely.union_all(shapely.make_valid(moved))
-                if outline.envelope.intersects(shapely.multipoints(points[:, :2]).envelope):
-                    return outline
-        raise InputError(
-            f"the outline {path} lies apart from the readings. If it is in longitude and latitude "
-            f"and they are not, give their coordinate system in {setting('crs')}."
-        )
+        return {} if self.system is None else dict(self.system.to_cf())
 
 
 def _projected(table: Table, points: Array, surface: Surface) -> Array:
@@ -165,22 +180,14 @@ def _projected(table: Table, points: Array, surface: Surface) -> Array:
     return moved
 
 
-def _names_longitude(table: Table) -> bool:
-    return table.has("x") and table.roles.get("longitude") == table.roles["x"]
-
-
-def _crs(name: str) -> Any:
-    from pyproj import CRS
-    from pyproj.exceptions import CRSError
-
-    try:
-        return CRS.from_user_input(name)
-    except CRSError:
-        raise InputError(f"unknown crs {name!r}. Use a code such as 'EPSG:27700'.") from None
-
-
 def _centre(longitudes: Array) -> float:
-    """Opposite the widest gap between them, and between -180 and 180."""
+    """The middle of them as they are written, unless they lie close about their own seam."""
+    longitudes = np.unique(longitudes[np.isfinite(longitudes)])
     ring = np.unique(np.round(longitudes % 360, 9))
     gaps = np.round(np.diff(ring, append=ring[0] + 360), 6)
-    return float((ring[gaps.argmax()] + gaps.max() / 2) % 360 - 180)
+    seam = 360 - np.ptp(longitudes)
+    if seam >= 0 and gaps.max() < max(seam + 1e-5, 90):
+        return float((longitudes[0] + longitudes[-1]) / 2)
+    centre = (ring[gaps.argmax()] + gaps.max() / 2 - 180) % 360
+    # Across 180° they go on upwards, and across 0° they are signed.
+    return float(centre if 90 < centre < 270 else (centre + 180) % 360 - 180)

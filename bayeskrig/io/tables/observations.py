@@ -1,29 +1,34 @@
 """From tables to checked readings, and to the points at which predictions are wanted."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayeskrig.errors import InputError, warn
-from bayeskrig.io.tables.columns import bare
+from bayeskrig.io.ordering import in_order
+from bayeskrig.io.tables.clocks import read_times
+from bayeskrig.io.tables.columns import bare, usual_role
+from bayeskrig.io.tables.coordinates import FAR, unplaced_rows
 from bayeskrig.io.tables.covariates import Covariates
-from bayeskrig.io.tables.dates import in_rounds, read_times
+from bayeskrig.io.tables.dates import in_rounds
 from bayeskrig.io.tables.geography import Geography
 from bayeskrig.io.tables.supports import Supports
-from bayeskrig.io.tables.table import ABSENT, Table
-from bayeskrig.io.tables.values import check_one_constituent, read_values, unit_factors
+from bayeskrig.io.tables.table import ABSENT, Table, count_rows
+from bayeskrig.io.tables.values import Values, check_one_constituent, read_values
 from bayeskrig.io.tables.variables import Quantity, variable_numbers, with_places
-from bayeskrig.kriging.data import Readings, Sites, usual_interval
+from bayeskrig.kriging.blanks import Rows, filled
+from bayeskrig.kriging.data import Readings, Sites, distinct_rows, usual_interval
 from bayeskrig.kriging.diagnostics.outliers import gross_outliers
 from bayeskrig.kriging.transform import Transform
 from bayeskrig.kriging.unknowns import is_number
 from blackbox.contract import Array
 from blackbox.domains.domain import Domain
 from blackbox.domains.surface import Surface
-
-_FAR = 5  # times the span of the sites
 
 
 @dataclass(frozen=True)
@@ -123,15 +128,18 @@ class Survey:
 
     def places(self) -> tuple[Array, Array]:
         """The distinct points, and for each reading the index of its own."""
-        points, index = np.unique(self.readings.sites.points, axis=0, return_inverse=True)
-        return points, index.ravel()
+        return self._places
+
+    @cached_property
+    def _places(self) -> tuple[Array, Array]:
+        return distinct_rows(self.readings.sites.points)
 
     def warn_if_far(self, points: Array, subject: str, how_many: Callable[[Array], Any]) -> None:
         """Swapped axes or other units would give the prior, which looks like an answer."""
         sites = self.readings.sites.points
         low, high, span = sites.min(axis=0), sites.max(axis=0), np.ptp(sites, axis=0).max()
         beyond = np.maximum(low - points, points - high).max(axis=1, initial=0)
-        if span and len(points) and how_many(beyond > _FAR * span):
+        if span and len(points) and how_many(beyond > FAR * span):
             warn(f"{subject} far from every reading. Check the order and the units of the axes.")
 
     def sites_of(self, table: Table, covariates: Covariates, times: Array) -> Sites:
@@ -149,6 +157,10 @@ class Survey:
         points = self.geography.place(table, table.complete(self.axes))
         self.warn_if_far(points, f"points in {table.source} lie", np.any)
         values = covariates.of(table, times, points)
+        doubts = None
+        if covariates.filled and np.isnan(values).any():
+            known = Rows(self.readings.sites.covariates, self.times, self.readings.sites.points)
+            values, doubts = _filled(table, covariates, Rows(values, times, points), known)
         for name, column in zip(covariates.names, values.T, strict=True):
             if table.has(name):
                 table.refuse(np.isnan(column), name, ABSENT)
@@ -156,7 +168,7 @@ class Survey:
                 f"is at a time or place for which the gridded file has no {name!r}. Add a column."
             )
             table.refuse(np.isnan(column), "x", beyond)
-        sites = Sites(points, values, variables=numbers)
+        sites = Sites(points, values, variables=numbers, doubts=doubts)
         if not len(sites):
             return sites
         return supports.given_to(sites, np.arange(len(table)), times, self.geography)
@@ -165,6 +177,8 @@ class Survey:
 def axes_of(table: Table, domain: Domain | None) -> tuple[str, ...]:
     """The coordinate columns: as many as the domain has dimensions, or else all that are there."""
     own = 3 if table.has("z") else 2 if table.has("y") else 1
+    if own == 3 and table.in_degrees and len(table.cells("z")) < 2:
+        own = 2
     return tuple("xyz"[: own if domain is None else domain.points.shape[1]])
 
 
@@ -175,36 +189,52 @@ def read_survey(
     covariates: Covariates = Covariates(),
     noise: float | None = None,
     transform: Transform | None = None,
+    middle: float | None = None,
+    hidden: Array | None = None,
+    screening: bool = True,
 ) -> Survey:
+    """Longitudes are wrapped to lie about any `middle`. The `hidden` rows are left out.
+
+    With `screening`, copies and gross outliers are looked for.
+    """
     check_one_constituent(table)
-    axes, transform = axes_of(table, domain), transform or Transform()
-    points, (values, below) = table.matrix(axes), read_values(table)
+    axes = axes_of(table, domain)
+    transform = transform or Transform()
+    points = table.matrix(axes)
+    table.column("value")
     times = read_times(table) if table.has("time") else np.zeros(len(table))
-    given = ~np.isnan(values)
+    measured = read_values(table, times)
+    values = measured.values
+    below = measured.below
+    empty = np.isnan(values)
+    unplaced = unplaced_rows(table, points, ~empty)
+    points[unplaced] = np.nan
+    # The user has not vouched for a column of times that was found by what it holds.
+    named = "time" in table.options.columns or any(map(usual_role, table.written_as("time")))
+    undated = np.isnan(times) & ~empty & (not named)
+    given = ~empty & ~unplaced & ~undated
+    if hidden is not None:
+        given[hidden] = False
     if not given.any():
         raise InputError(f"{table.source} has no row with a value")
     for name, column in (("time", times), *zip(axes, points.T, strict=True)):
         table.refuse(given & np.isnan(column), name, ABSENT)
-    middle = None if domain is None else (domain.points[:, 0].min() + domain.points[:, 0].max()) / 2
     geography = Geography.of(table, points[given], middle)
     if isinstance(domain, Surface):
         geography = replace(geography, surface=domain)
     points = geography.place(
         table, np.where(given[:, None] | (geography.surface is None), points, np.nan)
     )
-    factors, unit = unit_factors(table, given, times)
-    # Rounded, so that 0.007 mg/l and 7 ug/l are one number.
-    values[factors != 1] = [float(f"{v:.14g}") for v in (values * factors)[factors != 1]]
-    table.refuse(
-        given & ~transform.accepts(values),
-        "value",
-        "is too low for the transform: log needs values above 0, and sqrt at least 0. "
-        "If it is a non-detect, write it as <limit. Otherwise choose another transform.",
-    )
+    table.refuse(given & ~transform.accepts(values), "value", transform.refusal)
     external = covariates.of(table, times, points)
+    if covariates.filled:
+        every_row = Rows(external, times, points)
+        external = _filled(table, covariates, every_row, every_row)[0]
     complete = given & ~np.isnan(external).any(axis=1)
     for dropped, what in (
-        (~given, "value (empty, or a sentinel)"),
+        (empty, "value (empty, or a sentinel)"),
+        (undated, "time"),
+        (unplaced & ~empty, "place (a coordinate is a sentinel)"),
         (given & ~complete, "covariate"),
     ):
         if dropped.any():
@@ -214,20 +244,23 @@ def read_survey(
     if table.options.round:
         times = in_rounds(times, table.options.round)
 
-    names, sd = _names(table), _noise(table, noise, complete, factors)
-    sensors = np.unique(names.astype(str), return_inverse=True)[1]
+    names, sensors = _names(table)
+    sd = _noise(table, noise, complete, measured)
     readings = Readings(Sites(points, external), values, sd, below, *_shared_noise(table, sensors))
-    order = np.lexsort([sensors, *([] if sd is None else [sd]), below, values, *points.T, times])
-    order = order[complete[order]]
-    readings, all_times = readings[order], np.unique(times[~np.isnan(times)])
-    rows = np.column_stack([readings.values, readings.sites.points, sensors[order]])
-    twice = (np.diff(rows, axis=0) == 0).all(axis=1) & (times[order][1:] == times[order][:-1])
-    if (twice := twice & ~readings.below[1:]).any():
+    others = [sensors, *([] if sd is None else [sd]), below, values]
+    order, tied = in_order(np.flatnonzero(complete), [times, *points.T[::-1]], others[::-1])
+    readings, all_times = readings[order], np.sort(pd.unique(times[~np.isnan(times)]))
+    earlier, later = order[tied - 1], order[tied]
+    is_copy = (values[earlier] == values[later]) & (sensors[earlier] == sensors[later])
+    copies = later[is_copy & ~below[later]]
+    if screening and len(copies):
         warn(
-            f"{table.source}: {count_rows(np.sort(table.rows[order[1:][twice]]))} the same as "
+            f"{table.source}: {count_rows(np.sort(table.rows[copies]))} the same as "
             "another. They are kept, which makes the noise look small: delete any copies."
         )
-    outliers = gross_outliers(transform.readings(readings), times[order])
+    outliers = np.zeros(len(order), bool)
+    if screening:
+        outliers = gross_outliers(transform.readings(readings), times[order])
     if outliers.any():
         warn(
             f"{table.source}: possible gross outliers in "
@@ -238,7 +271,7 @@ def read_survey(
         table,
         axes,
         geography,
-        unit,
+        measured.unit,
         all_times,
         times[order],
         names[order],
@@ -248,16 +281,25 @@ def read_survey(
     )
 
 
-def _names(table: Table) -> Array:
+def _filled(table: Table, covariates: Covariates, rows: Rows, donors: Rows) -> tuple[Array, Array]:
+    for name, column in zip(covariates.names, rows.covariates.T, strict=True):
+        if blanks := int(np.isnan(column).sum()):
+            message = "%s: %d blanks in %r are filled from the nearest readings"
+            logging.getLogger(__name__).info(message, table.source, blanks, name)
+    return filled(rows, donors)
+
+
+def _names(table: Table) -> tuple[Array, Array]:
+    """Each row's site, and the place of that name in the alphabet."""
     if not table.has("site"):
-        return np.full(len(table), "", dtype=object)
-    names = table.text("site")
+        return np.full(len(table), "", dtype=object), np.zeros(len(table), int)
+    codes, names = table.distinct("site")
     spelt: dict[object, str] = {}
-    for name in sorted(names.unique()):
+    for name in sorted(names):
         other = spelt.setdefault((bare(name), tuple(len(d) for d in _digits(name))), name)
         if other != name and bare(name):
             warn(f"{table.source}: the sites {other!r} and {name!r} may be one, spelt in two ways")
-    return np.asarray(names.to_numpy(dtype=object))
+    return np.array(names, object)[codes], np.unique(names, return_inverse=True)[1][codes]
 
 
 def _digits(name: str) -> list[str]:
@@ -265,13 +307,13 @@ def _digits(name: str) -> list[str]:
     return "".join(c if c.isdigit() else " " for c in name).split()
 
 
-def _noise(table: Table, noise: float | None, used: Array, factors: Array) -> Array | None:
-    """A column is in each row's own unit, and `noise` fills its gaps."""
+def _noise(table: Table, noise: float | None, used: Array, measured: Values) -> Array | None:
+    """A column is in each row's own unit unless it states one, and `noise` fills its gaps."""
     if noise is not None and not (is_number(noise) and 0 <= noise < np.inf):
         raise InputError(f"the noise is a standard deviation, and cannot be {noise!r}")
     if not table.has("noise"):
         return None if noise is None else np.full(len(table), float(noise))
-    sd = table.numbers("noise") * factors
+    sd = table.numbers("noise") * measured.factors_for(table, "noise")
     sd[np.isnan(sd)] = np.nan if noise is None else noise
     table.refuse(
         used & ~(sd >= 0), "noise", "is no sd. Correct it, or set a noise for empty cells."
@@ -286,9 +328,3 @@ def _shared_noise(table: Table, sensors: Array) -> tuple[Array | None, float]:
     if correlation:
         table.refuse(np.asarray(table.text("site") == ""), "site", ABSENT)
     return (sensors if correlation else None), correlation
-
-
-def count_rows(rows: Array) -> str:
-    """Such as '7 rows (3, 4, 9, 12, 20, …)'."""
-    shown = ", ".join(map(str, rows[:10])) + (", …" if len(rows) > 10 else "")
-    return f"{len(rows)} rows ({shown})" if len(rows) > 1 else f"1 row ({shown})"

@@ -1,6 +1,5 @@
-"""The one way in for every table: read it, make it long, select its rows, and place its sites."""
+"""The one way in for every table: read it, make it long, place its sites, and select its rows."""
 
-import difflib
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -11,62 +10,101 @@ import pandas as pd
 import xarray as xr
 
 from bayeskrig.errors import InputError, warn
-from bayeskrig.io.tables.columns import assign_roles, bare, key, usual_role
-from bayeskrig.io.tables.sheets import dataset_cells, read_cells
-from bayeskrig.io.tables.table import ABSENT, Table, TableLike
+from bayeskrig.io.memory import require_few_rows
+from bayeskrig.io.sheets.datasets import read_dataset
+from bayeskrig.io.sheets.opening import read_sheet
+from bayeskrig.io.sheets.sheet import Request, Sheet
+from bayeskrig.io.sheets.words import is_number
+from bayeskrig.io.tables.columns import bare, key, told_apart_by_position
+from bayeskrig.io.tables.roles.names import (
+    with_likely_places,
+    with_likely_results,
+    with_usual_roles,
+)
+from bayeskrig.io.tables.sites import is_wide, lengthened, placed, require_sites, with_key
+from bayeskrig.io.tables.table import Table, TableLike
 from bayeskrig.options.source import Source
 from blackbox.contract import Array
 from blackbox.domains.domain import Domain
 from blackbox.errors import nearest_hint
 
-_PLACING = ("site", "x", "y", "z", "longitude", "latitude")
+_COORDINATES = ("x", "y", "z", "longitude", "latitude")
 
 
 def as_table(table: TableLike, what: str, like: Table | None = None) -> Table:
-    """`like` lends its conventions for dates, and its names for columns that this one has too."""
+    """`like` lends its conventions for dates, and its roles for columns that this one has too."""
     if like is not None:
         return _borrowing(as_table(table, what), like)
     if isinstance(table, Table):
         return table
     options = table if isinstance(table, Source) else Source(table)
-    named = {
-        r: n for r, n in options.columns.items() if options.sites is None or r not in _PLACING[1:]
-    }
-    found = _load(options.table, what, replace(options, columns=named), "value")
     if options.sites is None:
-        return _selected(found)
-    placing = {role: name for role, name in options.columns.items() if role in _PLACING[1:]}
+        found = with_likely_results(
+            with_likely_places(_load(options.table, what, options, "value"))
+        )
+        found = _selected(found)
+    else:
+        found = _selected(_with_sites(options, what))
+        require_sites(found)
+    require_few_rows(len(found), found.source)
+    return found
+
+
+def _with_sites(options: Source, what: str) -> Table:
+    """The column that is named as the site's may be in either table."""
+    placing = {role: name for role, name in options.columns.items() if role in _COORDINATES}
+    named = {role: name for role, name in options.columns.items() if role not in placing}
+    found = _load(options.table, what, replace(options, columns=named), "value")
     sites = _load(options.sites, "the sites", replace(options, columns=placing, sheet=None), "x")
-    if not sites.has("site"):
-        sites = replace(sites, roles={**sites.roles, "site": found.name("site")})
-    if not found.has("value"):
-        found = _lengthened(found, sites)
-    return _placed(_selected(found), found, sites)
+    sites = with_likely_places(sites)
+    site = named.get("site", "")
+    if site and key(site) in map(key, sites.frame.columns):
+        sites = sites.with_roles(site=site)
+        if key(site) not in map(key, found.frame.columns):
+            del named["site"]
+            found = with_usual_roles(replace(found, options=replace(options, columns=named)))
+    sites.column("x")
+    sites, found = with_key(sites, found)
+    found = lengthened(found, sites) if is_wide(found, sites) else with_likely_results(found)
+    found.column("value")
+    return placed(found, sites)
 
 
 def _borrowing(table: Table, like: Table) -> Table:
-    own, names = table.options, list(map(key, table.frame.columns))
-    columns = {r: n for r, n in like.options.columns.items() if key(n) in names} | dict(own.columns)
-    dates, zone = own.dates or like.options.dates, own.timezone or like.options.timezone
-    roles = assign_roles(table.frame.columns, columns, table.source)
-    return replace(table, roles=roles, options=replace(own, dates=dates, timezone=zone))
+    own = table.options
+    names = list(map(key, table.frame.columns))
+    lent = dict(like.options.columns)
+    if not table.has("time") and like.written_as("time"):
+        lent["time"] = [like.written_as("time")[0], *like.written_as("time")[1:2]][-1]
+    columns = {role: name for role, name in lent.items() if key(name) in names} | dict(own.columns)
+    options = replace(
+        own,
+        columns=columns,
+        dates=own.dates or like.options.dates,
+        timezone=own.timezone or like.options.timezone,
+    )
+    if own.sites is not None:
+        return replace(table, options=options)
+    return with_likely_places(with_usual_roles(replace(table, options=options)))
 
 
 def _load(table: Any, what: str, options: Source, wanted: str) -> Table:
-    comma = False
+    filtered = bool(options.filter)
+    request = Request(options.columns, wanted, options.sheet, options.encoding, filtered)
     if isinstance(table, str | os.PathLike):
-        what, named = str(table), options.columns.values()
-        frame, rows, comma = read_cells(Path(table), named, wanted, options.sheet, options.encoding)
+        what = str(table)
+        sheet = read_sheet(Path(table), request)
+    elif isinstance(table, xr.Dataset):
+        sheet = read_dataset(table, what, request)
     else:
         frame = _frame(table, what)
-        rows = np.asarray(frame.index)
-        frame = frame.reset_index(
-            drop=not any(frame.index.names) or frame.index.name in frame.columns
-        )
-    roles = assign_roles(frame.columns, options.columns, what)
-    return Table(
-        frame, what, rows, roles, options, options.decimal == "," if options.decimal else comma
-    )
+        unnamed = not any(frame.index.names) or frame.index.name in frame.columns
+        sheet = Sheet(frame.reset_index(drop=unnamed), np.asarray(frame.index))
+    comma = options.decimal == "," if options.decimal else sheet.decimal_comma
+    asked = [*options.columns.values(), *options.filter]
+    frame = sheet.frame.set_axis(told_apart_by_position(sheet.frame.columns, asked), axis=1)
+    found = Table(frame, what, sheet.rows, {}, options, comma, stated=sheet.stated)
+    return with_usual_roles(found)
 
 
 def _frame(table: Any, what: str) -> pd.DataFrame:
@@ -80,8 +118,6 @@ def _frame(table: Any, what: str) -> pd.DataFrame:
     if isinstance(table, Domain):
         raise InputError(f"{what} must be a table. A grid or a mesh goes in as the domain.")
     try:
-        if isinstance(table, xr.Dataset):
-            return dataset_cells(table)
         if isinstance(table, tuple) and len(table) == 2:
             return pd.DataFrame({**coordinates(table[0]), "value": np.asarray(table[1])})
         return pd.DataFrame(coordinates(table) if isinstance(table, np.ndarray | list) else table)
@@ -89,73 +125,33 @@ def _frame(table: Any, what: str) -> pd.DataFrame:
         raise InputError(f"{what} cannot be read as a table: {error}") from None
 
 
-def _lengthened(table: Table, sites: Table) -> Table:
-    """From a column for each site to a row for each cell that is not blank."""
-    known, kept = (
-        set(sites.text("site").map(key)),
-        set(map(key, [*table.roles.values(), *table.options.filter])),
-    )
-    headers = [
-        n
-        for n in map(str, table.frame.columns)
-        if n and (key(n) in known or not (key(n) in kept or usual_role(n)))
-    ]
-    if not known & set(map(key, headers)):
-        table.column("value")
-    cells = np.concatenate([table.text(name).to_numpy(dtype=object) for name in headers])
-    names = np.repeat(np.array(headers, dtype=object), len(table))
-    long = table[np.tile(np.arange(len(table)), len(headers))].with_columns(site=names, value=cells)
-    return replace(long, headers=names)[np.flatnonzero(cells != "")]
-
-
 def _selected(table: Table) -> Table:
     for name, wanted in table.options.filter.items():
-        cells, keep = table.text(name), np.zeros(len(table), dtype=bool)
+        keep = np.zeros(len(table), dtype=bool)
         for value in wanted if isinstance(wanted, list | tuple) else [wanted]:
-            match = np.asarray(cells.map(key) == key(value))
-            if isinstance(value, int | float):
-                match = match | (table.parse_numbers(name) == value)
-            if not match.any():
-                hint = nearest_hint(str(value), cells.unique()[:30])
-                raise InputError(f"{table.source} has no row whose {name} is {value!r}. {hint}")
-            keep |= match
-            if isinstance(value, str):
-                near = [c for c in cells[~match].unique() if bare(c) == bare(value) != ""]
-                if near:
-                    warn(
-                        f"{table.source}: the filter on {value!r} leaves out the rows with "
-                        f"{near[0]!r}"
-                    )
+            keep |= _matching(table, name, value)
         table = table[np.flatnonzero(keep)]
     return table
 
 
-def _placed(table: Table, whole: Table, sites: Table) -> Table:
-    """With the coordinates of each row's site. `whole` is the table before it was filtered."""
-    axes = [axis for axis in "xyz" if axis == "x" or sites.has(axis)]
-    points, names = sites.complete(axes), sites.text("site")
-    first = {name: i for i, name in reversed(list(enumerate(names.map(key))))}
-    moved = (points != points[[first[key(name)] for name in names]]).any(axis=1)
-    sites.refuse(moved, "site", "is listed before, at another place. Keep one of them.")
-    table.refuse(np.asarray(table.text("site") == ""), "site", ABSENT)
-    index = np.array([first.get(key(name), -1) for name in table.text("site")])
-    spelt = {bare(name): name for name in names}
-    for name in whole.text("site").unique():
-        if name and key(name) not in first:
-            close = difflib.get_close_matches(bare(name), spelt, n=1, cutoff=0.75)
-            warn(
-                f"{table.source}, row {whole.rows[np.argmax(whole.text('site') == name)]}: "
-                f"the site {name!r} is not in {sites.source}, so its rows are left out."
-                + (f" Is it a misspelling of {spelt[close[0]]!r}?" if close else "")
-            )
-    if (index < 0).all():
-        raise InputError(f"no site of {table.source} is in {sites.source}")
-    table, index = table[np.flatnonzero(index >= 0)], index[index >= 0]
-    table = table.with_columns(
-        site=names.to_numpy()[index], **dict(zip(axes, points[index].T, strict=True))
-    )
-    if sites.has("coordinate_unit"):
-        table = table.with_columns(coordinate_unit=sites.text("coordinate_unit").max())
-    if sites.roles.get("longitude") == sites.roles["x"]:
-        table = replace(table, roles={**table.roles, "longitude": table.roles["x"]})
-    return table
+def _matching(table: Table, name: str, value: Any) -> Array:
+    """Text that matches nothing is tried as a number, since a flag cannot say which it is."""
+    cells = table.distinct(name)[1]
+    match = table.each(name, lambda cell: key(cell).removesuffix(" 00:00:00") == key(value))
+    match |= table.each(name, lambda cell: key(cell) == key(value))
+    if isinstance(value, int | float) or (not match.any() and is_number(str(value))):
+        number = (
+            float(str(value).lstrip("<> ").replace(",", ".")) if isinstance(value, str) else value
+        )
+        single = table.column(name).dtype == np.float32
+        match |= table.parse_numbers(name) == (np.float32(number) if single else number)
+    if not match.any():
+        hint = nearest_hint(str(value), cells[:30])
+        raise InputError(f"{table.source} has no row whose {name} is {value!r}. {hint}")
+    if isinstance(value, str) and not is_number(value):
+        near = [
+            cell for cell in cells if bare(cell) == bare(value) != "" and key(cell) != key(value)
+        ]
+        if near:
+            warn(f"{table.source}: the filter on {value!r} leaves out the rows with {near[0]!r}")
+    return match

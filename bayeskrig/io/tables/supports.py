@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayeskrig.errors import InputError, warn
+from bayeskrig.io.tables.clocks import read_times
 from bayeskrig.io.tables.columns import bare
-from bayeskrig.io.tables.dates import read_times
 from bayeskrig.io.tables.geography import Geography
 from bayeskrig.io.tables.table import ABSENT, Table
 from bayeskrig.io.tables.times import Clock, is_dates
@@ -120,6 +120,9 @@ def warn_of_unnamed_supports(table: Table) -> None:
     for role, what in (("start", "a period"), ("top", "a well screen")):
         for name in sorted(_LIKELY[role] & names.keys()) * (role not in table.roles):
             also = ", and the bottom likewise" if role == "top" else ""
+            ends = [names[own] for own in names if own in (name.replace("start", "end"), "end")]
+            if role == "start" and ends and not table.has("time"):
+                also = f" and {setting('columns', 'time', ends[0])}"
             warn(
                 f"{table.source}: the column {names[name]!r} is not used. If each reading is a "
                 f"mean over {what}, say so with {setting('columns', role, names[name])}{also}."
@@ -170,10 +173,7 @@ def _areas(table: Table, on_a_line: bool, screened: Array) -> tuple[Table, Array
         assert points is not None
         centres[rows] = points.mean(axis=0)
         offsets[rows] = points - points.mean(axis=0)
-    placed = table.with_columns(x=centres[:, 0], y=centres[:, 1])
-    if table.has("x") and table.roles.get("longitude") == table.roles["x"]:
-        placed = replace(placed, roles={**placed.roles, "longitude": placed.roles["x"]})
-    return placed, offsets
+    return table.with_points({"x": centres[:, 0], "y": centres[:, 1]}), offsets
 
 
 def _within(text: str) -> Array | None:

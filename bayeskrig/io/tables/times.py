@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayeskrig.errors import InputError
-from bayeskrig.io.tables.dates import read_times
+from bayeskrig.io.tables.clocks import read_times
 from bayeskrig.io.tables.reader import as_table
 from bayeskrig.io.tables.table import Table
 from blackbox.contract import Array

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayeskrig.errors import InputError
-from bayeskrig.io.tables.dates import read_times
+from bayeskrig.io.tables.clocks import read_times
 from bayeskrig.io.tables.table import Table
 from bayeskrig.kriging.transform import Transform
 from bayeskrig.options.source import Dates
@@ -64,10 +64,7 @@ def with_places(
     if not len(nodes):
         raise InputError(f"no row of {table.source} has a place, so the model needs a domain")
     points[free & np.isnan(points).any(axis=1)] = middle_of(nodes)
-    placed = table.with_columns(**dict(zip(axes, points.T, strict=True)))
-    if table.has("x") and table.roles.get("longitude") == table.roles["x"]:
-        return replace(placed, roles={**placed.roles, "longitude": placed.roles["x"]})
-    return placed
+    return table.with_points(dict(zip(axes, points.T, strict=True)))
 
 
 def middle_of(nodes: Array) -> Array:
@@ -89,7 +86,8 @@ def with_times(table: Table, numbers: Array, quantities: Sequence[Quantity]) -> 
     timed = table.with_columns(time=np.where(early, others.min(), times))
     # These times have been read, so they must not be converted a second time.
     dates: Dates | None = None if times.dtype.kind == "M" else "number"
-    return replace(timed, options=replace(table.options, dates=dates, timezone=None))
+    options = replace(table.options, dates=dates, timezone=None)
+    return replace(timed, options=options, further={**table.further, "time zone": ()})
 
 
 def part_of(table: Table, rows: Array, first: bool, noise: float | None) -> Table:

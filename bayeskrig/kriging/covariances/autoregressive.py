@@ -9,7 +9,7 @@ import numpy as np
 
 from bayeskrig.errors import InputError
 from bayeskrig.kriging.covariances.base import Covariance, Pairs
-from bayeskrig.kriging.covariances.families import Matern
+from bayeskrig.kriging.covariances.families import SAME_SITE, Matern
 from bayeskrig.kriging.covariances.spacetime import SpaceTime
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.priors import LogNormal
@@ -17,7 +17,6 @@ from bayeskrig.kriging.unknowns import Setting, Take, number, require
 from blackbox.contract import Array
 
 _MOVING = Matern(1.5)
-_SAME_SITE = 1e-7  # of the range
 
 
 class Layered(Covariance):
@@ -79,7 +78,7 @@ class Autoregressive(SpaceTime, Layered):
     def layers(self, pairs: Pairs, range: float) -> list[Array]:
         """The covariances of the independent fields that change: in place, and moving."""
         scaled = self.space.scaled(pairs, range)
-        still = self.space.correlation(scaled) + number(self.local) * (scaled < _SAME_SITE)
+        still = self.space.correlation(scaled) + number(self.local) * (scaled < SAME_SITE)
         layers = [still * np.exp(-self._lags(pairs))]
         if self.velocity:
             length = number(self.moving_range) * range * self.reach / _MOVING.reach
@@ -98,7 +97,7 @@ class Autoregressive(SpaceTime, Layered):
         lasting = number(self.lasting) * np.exp(
             -3 * scaled / (number(self.lasting_range) * self.reach)
         )
-        return np.asarray(lasting + number(self.site) * (scaled < _SAME_SITE))
+        return np.asarray(lasting + number(self.site) * (scaled < SAME_SITE))
 
     def at(self, pairs: Pairs, range: float) -> Array:
         return np.asarray(sum(self.layers(pairs, range)) + self.constant(pairs, range))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bayeskrig.errors import InputError
+from bayeskrig.kriging.covariances.frame import Frame
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.unknowns import Scales, Take, number, require
 from blackbox.contract import Array
@@ -24,9 +25,9 @@ class Pairs:
         self.a, self.b = a, b
         self._distances: dict[Hashable, Array] = {}
 
-    def distances(self, key: Hashable, measure: Callable[[Array, Array], Array]) -> Array:
+    def distances(self, key: Hashable, measure: Callable[[Sites, Sites], Array]) -> Array:
         found = self._distances.pop(key, None)
-        self._distances[key] = measure(self.a.points, self.b.points) if found is None else found
+        self._distances[key] = measure(self.a, self.b) if found is None else found
         if len(self._distances) > _KEPT:
             del self._distances[next(iter(self._distances))]
         return self._distances[key]
@@ -93,6 +94,10 @@ class Covariance(ABC):
     def timed(self) -> bool:
         """Whether it is one in space and time."""
         return any(part.timed for part in self.parts)
+
+    @property
+    def frame(self) -> Frame:
+        return self.parts[0].frame if self.parts else Frame()
 
     @property
     def geometry(self) -> Hashable:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayeskrig.kriging.covariances.base import Covariance, Pairs, Sum, euclidean
+from bayeskrig.kriging.covariances.families import SAME_SITE, Family
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.priors import LogNormal
 from bayeskrig.kriging.unknowns import Setting, Take, number
@@ -29,6 +30,24 @@ class Wrapper(Covariance):
     @property
     def reach(self) -> float:
         return self.base.reach
+
+
+@dataclass(frozen=True)
+class Pinned(Wrapper):
+    """base, plus a variance of each place's own that no other place shares.
+
+    Unlike noise it is part of the field, so a map passes close to its readings.
+    """
+
+    base: Family
+    own_variance: float
+
+    def at(self, pairs: Pairs, range: float) -> Array:
+        same = self.base.scaled(pairs, range) < SAME_SITE
+        return np.asarray(self.base.at(pairs, range) + self.own_variance * same)
+
+    def own(self, sites: Sites, range: float) -> Array:
+        return np.full(len(sites), 1 + self.own_variance)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -12,12 +12,14 @@ import numpy as np
 from bayeskrig.errors import InputError
 from bayeskrig.kriging.covariances.base import Covariance, Pairs, euclidean
 from bayeskrig.kriging.covariances.bessel import matern
+from bayeskrig.kriging.covariances.frame import Frame
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.priors import LogNormal, Uniform
 from bayeskrig.kriging.unknowns import Setting, Take, is_number, number, require
 from blackbox.contract import Array
 from blackbox.domains.domain import EARTH_RADIUS
 
+SAME_SITE = 1e-7  # of the range
 _LOG_RATIO = 0.7  # the prior's scale
 _STRIP = 100_000  # entries. Temporary arrays much larger than this cost more than the arithmetic
 
@@ -34,6 +36,7 @@ class Family(Covariance):
     angle: float | None = 0.0
     ratio: Setting = 1.0
     great_circle: bool = False
+    _frame: Frame = field(default=Frame(), repr=False)  # a study sets it, from the option `axes`
 
     def __post_init__(self) -> None:
         if self.angle is not None and not (is_number(self.angle) and math.isfinite(self.angle)):
@@ -62,12 +65,22 @@ class Family(Covariance):
 
     @property
     def geometry(self) -> Hashable:
-        return self.angle, number(self.ratio), self.great_circle
+        return self.angle, number(self.ratio), self.great_circle, self._frame
+
+    @property
+    def frame(self) -> Frame:
+        return self._frame
+
+    def in_frame(self, frame: Frame) -> Self:
+        return replace(self, _frame=frame)
 
     def stretch(self, points: Array) -> Array:
         """Coordinates in which the correlation is isotropic."""
+        points = self._frame.scaled(points)
         if self.ratio == 1:
             return points
+        if self._frame.plane:
+            return self._frame.turned(points, number(self.angle), number(self.ratio))
         if points.shape[-1] != 2:
             raise InputError("anisotropy needs two plane dimensions, neither of them periodic")
         sin, cos, ratio = np.sin(number(self.angle)), np.cos(number(self.angle)), number(self.ratio)
@@ -80,7 +93,14 @@ class Family(Covariance):
         return np.asarray(2 * EARTH_RADIUS * np.arcsin(np.minimum(chords / (2 * EARTH_RADIUS), 1)))
 
     def scaled(self, pairs: Pairs, range: float) -> Array:
-        return pairs.distances(self.geometry, self.distances) / range
+        return pairs.distances(self.geometry, self._between) / range
+
+    def _between(self, a: Sites, b: Sites) -> Array:
+        distances = self.distances(a.points, b.points)
+        if not self._frame.covariates:
+            return distances
+        further = euclidean(self._frame.further(a), self._frame.further(b))
+        return np.asarray(np.sqrt(distances**2 + further**2))
 
     def at(self, pairs: Pairs, range: float) -> Array:
         u = self.scaled(pairs, range)
@@ -95,9 +115,16 @@ class Family(Covariance):
         return np.ones(len(sites))
 
     def coordinates(self, sites: Sites, range: float) -> Array:
-        return self.stretch(sites.points)
+        points = self.stretch(sites.points)
+        if not self._frame.covariates:
+            return points
+        return np.concatenate([points, self._frame.further(sites)], axis=-1)
 
     def filled(self, take: Take) -> Self:
+        turned = self._turned(take)
+        return turned.in_frame(self._frame.filled(take)) if self._frame.own_ranges else turned
+
+    def _turned(self, take: Take) -> Self:
         if self.angle is not None:
             ratio = take("ratio", self.ratio, LogNormal(1.0, _LOG_RATIO))
             return self if ratio == self.ratio else replace(self, ratio=ratio)
@@ -142,7 +169,8 @@ class Matern(Family):
 
     def filled(self, take: Take) -> Self:
         smoothness = take("smoothness", self.smoothness, LogNormal(1.2, 0.6))
-        return replace(super().filled(take), smoothness=smoothness)
+        turned = super().filled(take)
+        return turned if smoothness == self.smoothness else replace(turned, smoothness=smoothness)
 
 
 @dataclass(frozen=True)
@@ -174,10 +202,10 @@ class Spherical(Family):
         return np.asarray((1 - u) ** 2 * (1 + u / 2))
 
     def stretch(self, points: Array) -> Array:
-        if points.shape[-1] > 3:
+        if points.shape[-1] + len(self._frame.covariates) > 3:
             raise InputError(
-                "the spherical covariance is not valid on a grid with this many periodic axes; "
-                "use the exponential"
+                "the spherical covariance is not valid with this many periodic axes or "
+                "dimensions; use the exponential"
             )
         return super().stretch(points)
 
@@ -204,4 +232,11 @@ class PoweredExponential(Family):
         return replace(super().filled(take), power=power)
 
 
-ANY_SMOOTHNESS = (Matern(0.5), Matern(1.5), Matern(2.5))
+class _Default(tuple[Matern, ...]):
+    """It is told from the same list of a user's by its identity, which it keeps in a worker."""
+
+    def __reduce__(self) -> str:
+        return "ANY_SMOOTHNESS"
+
+
+ANY_SMOOTHNESS = _Default(map(Matern, (0.5, 1.5, 2.5)))

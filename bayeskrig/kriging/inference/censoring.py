@@ -5,6 +5,7 @@ the true, one-sided likelihood would, given all the other readings.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -23,24 +24,29 @@ class StandIns:
 
     values: Array
     variance: Array
-    log_factor: float = 0.0
-
-    @classmethod
-    def none(cls, values: Array) -> "StandIns":
-        return cls(values, np.zeros(len(values)))
+    log_factor: Any
 
 
-def stand_ins(mean: Array, covariance: Array, values: Array, below: Array) -> StandIns:
-    """The readings are N(mean, covariance), noise included. Those `below` have only a limit."""
+def stand_ins(
+    mean: Array, covariance: Array, values: Array, below: Array, tolerance: float = 1e-4
+) -> StandIns:
+    """The readings are N(mean, covariance), noise included. Those `below` have only a limit.
+
+    A stack of covariances (..., n, n) gives a stack of stand-ins.
+    """
     known = ~below
-    gain = np.linalg.solve(covariance[np.ix_(known, known)], covariance[np.ix_(known, below)]).T
+    across = covariance[..., known, :][..., below]
+    gain = np.linalg.solve(covariance[..., known, :][..., known], across).mT
     centre = mean[below] + gain @ (values - mean)[known]
-    spread = covariance[np.ix_(below, below)] - gain @ covariance[np.ix_(known, below)]
-    own = np.maximum(np.diag(spread), 1e-12 * np.diag(covariance)[below])
-    limit, precision, pull = values[below] - centre, 1 / (_VAGUEST * own), np.zeros(len(own))
+    spread = covariance[..., below, :][..., below] - gain @ across
+    own = np.maximum(_diagonal(spread), 1e-12 * _diagonal(covariance)[..., below])
+    limit = values[below] - centre
+    precision = 1 / (_VAGUEST * own)
+    pull = np.zeros(own.shape)
     for sweep in range(200):
-        inverse = np.linalg.inv(spread + np.diag(1 / precision))
-        alpha, diagonal = inverse @ (pull / precision), np.diag(inverse)
+        inverse = np.linalg.inv(spread + np.eye(below.sum()) / precision[..., None])
+        alpha = (inverse @ (pull / precision)[..., None])[..., 0]
+        diagonal = _diagonal(inverse)
         # What the others say of each reading, and then that cut off at its limit.
         others = pull / precision - alpha / diagonal
         sd = np.sqrt(np.maximum(1 / diagonal - 1 / precision, 1e-9 * own))
@@ -50,15 +56,18 @@ def stand_ins(mean: Array, covariance: Array, values: Array, below: Array) -> St
         wanted = np.maximum(lost / (1 - lost) / sd**2, 1 / (_VAGUEST * own))
         wanted_pull = (others - sd * hazard) * (wanted + 1 / sd**2) - others / sd**2
         change = np.abs(wanted_pull - pull) * sd + np.abs(wanted - precision) * sd**2
-        if (change < 1e-4 * (1 + precision * sd**2)).all():
+        if (change < tolerance * (1 + precision * sd**2)).all():
             break
         step = 0.8 if sweep < 8 else 0.5  # long steps can oscillate among readings that are alike
-        precision, pull = (
-            precision + step * (wanted - precision),
-            pull + step * (wanted_pull - pull),
-        )
-    result = StandIns.none(values.copy())
-    result.values[below], result.variance[below] = centre + pull / precision, 1 / precision
+        precision = precision + step * (wanted - precision)
+        pull = pull + step * (wanted_pull - pull)
+    standing = np.broadcast_to(values, covariance.shape[:-1]).astype(float)
+    variance = np.zeros(standing.shape)
+    standing[..., below] = centre + pull / precision
+    variance[..., below] = 1 / precision
     log_density = (np.log(diagonal / (2 * np.pi)) - alpha**2 / diagonal) / 2
-    log_factor = float(np.sum(special.log_ndtr(z) - log_density))
-    return StandIns(result.values, result.variance, log_factor)
+    return StandIns(standing, variance, np.sum(special.log_ndtr(z) - log_density, axis=-1))
+
+
+def _diagonal(matrices: Array) -> Array:
+    return matrices.diagonal(0, -2, -1)

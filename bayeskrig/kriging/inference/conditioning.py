@@ -11,16 +11,18 @@ from bayeskrig.kriging.covariances.families import ANY_SMOOTHNESS, Matern
 from bayeskrig.kriging.data import Readings
 from bayeskrig.kriging.inference.landscape import Landscape
 from bayeskrig.kriging.inference.likelihood import maximise
-from bayeskrig.kriging.inference.mcmc import sample
+from bayeskrig.kriging.inference.mcmc import Chains, sample, sample_about
 from bayeskrig.kriging.inference.mode import Peak, one_thread, summit
 from bayeskrig.kriging.inference.newton import ascend
 from bayeskrig.kriging.inference.quadrature import log_sum
 from bayeskrig.kriging.inference.search import integrate
 from bayeskrig.kriging.prediction.posterior import Posterior
 from bayeskrig.kriging.problem import KrigingModel, Problem
+from bayeskrig.kriging.shared.fit import SharedFit, discounted
 from bayeskrig.kriging.solvers.choice import MANY_READINGS, MOST_POOLED, MOST_READINGS
 
 _CELLS, _CELL_BYTES = 128, 4e8
+_MOST_SAMPLED = 250  # readings. More leave so little doubt of a shape that its mode serves
 _TRIED, _KEPT = 150, 32  # cells, in importance sampling
 
 
@@ -30,13 +32,15 @@ def method_of(model: KrigingModel, readings: Readings) -> str:
     if name != "bayes":
         return name
     if model.boxcox or not all(covariance.known for covariance in model.covariances):
-        return "mcmc"
+        return "quick" if model.quick and not model.boxcox else "mcmc"
     return "weighted" if readings.below.any() else "quadrature"
 
 
 def condition(model: KrigingModel, readings: Readings) -> Posterior:
     """Bayesian kriging. The drift is integrated exactly, and so is the variance if it can be."""
     check_censoring(model, readings)
+    if model.heavy_tails and readings.factors is None:
+        readings = discounted(model, readings)
     plain = not readings.below.any() and readings.sensors is None and not readings.sites.are_means
     if len(readings) > MANY_READINGS and plain and model.larger and not model.solvers:
         model = model.larger(model, len(readings))
@@ -56,6 +60,8 @@ def condition(model: KrigingModel, readings: Readings) -> Posterior:
     with one_thread():
         if method == "mcmc" and len(landscapes) == 1:
             return _sampled(landscapes[0])
+        if method == "quick":
+            return _quickly(landscapes)
         peaks = [_peak(own, method) for own in landscapes]
         if method == "weighted":
             return _weighted(landscapes, peaks)
@@ -111,9 +117,24 @@ def _room(landscape: Landscape, most: int) -> int:
     return int(2 ** int(np.log2(np.clip(room, 8, most))))
 
 
-def _sampled(landscape: Landscape) -> Posterior:
-    chains = sample(landscape, landscape.problem.model.seed)
-    vectors = chains.representative(_room(landscape, _CELLS))
+def _quickly(landscapes: list[Landscape]) -> Posterior:
+    """For a shape of a few parameters, whose posterior has one peak."""
+    landscape = landscapes[0]
+    problem = landscape.problem
+    if len(landscapes) > 1 or landscape.stepped:
+        return condition(replace(problem.model, quick=False), problem.readings)
+    if len(problem.y) <= _MOST_SAMPLED:
+        peak = Peak.at(landscape, summit(landscape, landscape, 0.1))
+        return _sampled(landscape, sample_about(landscape, peak, problem.model.seed), _KEPT)
+    found = SharedFit(replace(problem.model, heavy_tails=False), problem.readings).start
+    start = np.array([found.get(name, 0.0) for name in landscape.names])
+    peak = Peak.at(landscape, summit(landscape, landscape, 0.5, start))
+    return Posterior(problem, [landscape.slice(landscape.cell(peak.centre))], landscape, peak)
+
+
+def _sampled(landscape: Landscape, chains: Chains | None = None, cells: int = _CELLS) -> Posterior:
+    chains = chains or sample(landscape, landscape.problem.model.seed)
+    vectors = chains.representative(_room(landscape, cells))
     slices = [landscape.slice(landscape.cell(vector), 1 / len(vectors)) for vector in vectors]
     peak = Peak.matching(chains.vectors.reshape(-1, landscape.size))
     return Posterior(landscape.problem, slices, landscape, peak, chains)
@@ -125,7 +146,7 @@ def _weighted(landscapes: list[Landscape], peaks: list[Peak]) -> Posterior:
     for own, peak in zip(landscapes, peaks, strict=True):
         vectors = peak.draw(rng, max(_TRIED // len(peaks), 1))
         tried += [(own, vector) for vector in vectors]
-        logs += list([own(vector) for vector in vectors] - peak.log_density(vectors))
+        logs += list(own.at_each(vectors) - peak.log_density(vectors))
     chosen = np.searchsorted(special.softmax(logs).cumsum(), (np.arange(count) + 0.5) / count)
     slices = []
     for k, times in zip(*np.unique(chosen, return_counts=True), strict=True):

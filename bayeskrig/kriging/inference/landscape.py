@@ -1,6 +1,8 @@
 """The posterior density of all that cannot be integrated out, as a function of one vector."""
 
 import copy
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +21,7 @@ from bayeskrig.kriging.unknowns import Take
 from blackbox.contract import Array
 
 EDGE = 16.0  # no entry of the vector goes further. Most are logs, about their prior's centre
+_MOST_STACKED = 500_000  # entries of covariance matrices
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Cell:
     found: dict[str, float]
     log_prior: float
     variance: float | None = None
+    stand_ins: StandIns | None = None
 
 
 class _About(InverseGamma):
@@ -59,6 +63,7 @@ class Landscape:
         take = Take((), problem.scales)
         self.solvers = self._solvers(self._cell(take))
         self.size, self.stepped, self.index = take.count, take.stepped, take.index
+        self.names = take.names
 
     def _solvers(self, cell: Cell) -> Solvers:
         p = self.problem
@@ -94,13 +99,21 @@ class Landscape:
 
     def stand_ins(self, cell: Cell) -> StandIns:
         """For the non-detects, under these parameters."""
+        return self._stand_ins_of_each([cell])[0]
+
+    def _stand_ins_of_each(self, cells: Sequence[Cell]) -> list[StandIns]:
         p, below = self.problem, self.problem.readings.below
-        assert cell.variance is not None
-        covariance = cell.covariance.at(self._pairs, cell.range)
-        covariance += p.noise_shape.covariance(np.arange(len(below)), cell.nugget + 1e-9)
         # If nothing is detected, a flat prior would let the level fall for ever.
-        covariance += (10 * len(below) if p.coefficients.flat else 1) * p.x @ p.x.T
-        return stand_ins(p.base, cell.variance * covariance, p.readings.values, below)
+        drift = (10 * len(below) if p.coefficients.flat else 1) * p.x @ p.x.T
+        covariances = np.empty((len(cells), *drift.shape))
+        for cell, covariance in zip(cells, covariances, strict=True):
+            assert cell.variance is not None
+            covariance[:] = cell.covariance.at(self._pairs, cell.range)
+            covariance += p.noise_shape.covariance(np.arange(len(below)), cell.nugget + 1e-9)
+            covariance += drift
+            covariance *= cell.variance
+        found = stand_ins(p.base, covariances, p.readings.values, below)
+        return list(map(StandIns, found.values, found.variance, found.log_factor))
 
     def _problem(self, cell: Cell) -> tuple[Problem, float]:
         """With the log of the factor that turns any stand-ins' density into a probability."""
@@ -110,7 +123,7 @@ class Landscape:
             return other, 0.0
         if cell.variance is None:
             return self.problem.warped(cell.exponent), 0.0
-        own = self.held or self.stand_ins(cell)
+        own = cell.stand_ins or self.held or self.stand_ins(cell)
         return self.problem.standing_in(own, cell.variance), own.log_factor
 
     def system(self, cell: Cell) -> tuple[Problem, System]:
@@ -135,7 +148,22 @@ class Landscape:
         """log p(readings, vector)."""
         if np.abs(vector).max(initial=0) > EDGE:
             return -np.inf
-        cell = self.cell(vector)
+        return self._at(self.cell(vector))
+
+    def at_each(self, vectors: Array) -> Array:
+        """The same at several. With few readings, their stand-ins are made together."""
+        logs = np.full(len(vectors), -np.inf)
+        inside = np.flatnonzero(np.abs(vectors).max(axis=1, initial=0) <= EDGE)
+        cells = [self.cell(vector) for vector in vectors[inside]]
+        is_small = 0 < len(cells) * len(self.problem.y) ** 2 <= _MOST_STACKED
+        if self.censored and self.held is None and is_small:
+            with suppress(np.linalg.LinAlgError):  # each is then tried alone
+                found = zip(cells, self._stand_ins_of_each(cells), strict=True)
+                cells = [replace(cell, stand_ins=own) for cell, own in found]
+        logs[inside] = [self._at(cell) for cell in cells]
+        return logs
+
+    def _at(self, cell: Cell) -> float:
         try:
             problem, fit, log_factor = self.regression(cell)
         except (RunError, np.linalg.LinAlgError):

@@ -2,19 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from bayeskrig.errors import warn
 from bayeskrig.kriging.inference.convergence import LEAST_ESS, MOST_R_HAT, effective_size, r_hat
 from bayeskrig.kriging.inference.landscape import Landscape
 from bayeskrig.kriging.inference.mode import Peak, climb, summit
 from bayeskrig.kriging.inference.quadrature import log_sum
+from bayeskrig.progress import stage
+from bayeskrig.sharing import shared_out
 from blackbox.contract import Array
 
 ENSEMBLES, MOST_STEPS = 4, 2000
 _WARM_UP, _ROUND = (20, 30), 40
+_PILOT = 200
+_SHORT = 200  # steps, which give some hundred effective draws: enough for a map
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,8 @@ def sample(landscape: Landscape, seed: Sequence[int], most_steps: int = MOST_STE
         peaks = [Peak(np.zeros(size), np.eye(size))] * ENSEMBLES
     else:
         tops = [summit(landscape, landscape)]
-        tops += [climb(landscape, rng.standard_normal(size), 0.1) for rng in rngs[1:]]
+        starts = [rng.standard_normal(size) for rng in rngs[1:]]
+        tops += shared_out(partial(climb, tolerance=0.1), landscape, starts)
         # A peak too low to hold any mass would only trap its ensemble.
         best = max(tops, key=landscape)
         tops = [top if landscape(top) > landscape(best) - 10 else best for top in tops]
@@ -60,24 +67,23 @@ def sample(landscape: Landscape, seed: Sequence[int], most_steps: int = MOST_STE
     states: list[Any] = [p.draw(rng, walkers, False) for p, rng in zip(peaks, rngs, strict=True)]
 
     def advance(steps: int) -> Array:
-        runs = [_run(landscape, s, peaks, rng, steps) for s, rng in zip(states, rngs, strict=True)]
-        states[:] = [state for state, _ in runs]
-        return np.array([chain for _, chain in runs])
+        ensembles = [(state, peaks, rng, steps) for state, rng in zip(states, rngs, strict=True)]
+        runs = list(shared_out(_run, landscape, ensembles))
+        states[:], chains, rngs[:] = zip(*runs, strict=True)
+        sampling.reach(sampling.done + steps)
+        return np.array(chains)
 
-    for steps in _WARM_UP:  # the proposals adapt here, and are fixed from then on
-        warm = advance(steps)[:, steps // 3 :]
-        peaks = [Peak.matching(own.reshape(-1, size)) for own in warm]
-        peaks += [Peak.matching(warm.reshape(-1, size))] * ENSEMBLES
-    vectors = advance(min(2 * _ROUND, most_steps))
-    while vectors.shape[1] < most_steps and not _converged(vectors):
-        more = min(max(_ROUND, vectors.shape[1] // 2), most_steps - vectors.shape[1])
-        vectors = np.concatenate([vectors, advance(more)], axis=1)
-    named = by_name(landscape, vectors)
-    chains = Chains(
-        vectors,
-        {name: effective_size(draws) for name, draws in named.items()},
-        {name: r_hat(draws) for name, draws in named.items()},
-    )
+    with stage("MCMC steps", sum(_WARM_UP) + 2 * _ROUND) as sampling:
+        for steps in _WARM_UP:  # the proposals adapt here, and are fixed from then on
+            warm = advance(steps)[:, steps // 3 :]
+            peaks = [Peak.matching(own.reshape(-1, size)) for own in warm]
+            peaks += [Peak.matching(warm.reshape(-1, size))] * ENSEMBLES
+        vectors = advance(min(2 * _ROUND, most_steps))
+        while vectors.shape[1] < most_steps and not _converged(vectors):
+            more = min(max(_ROUND, vectors.shape[1] // 2), most_steps - vectors.shape[1])
+            sampling.reach(sampling.done, sampling.done + more)
+            vectors = np.concatenate([vectors, advance(more)], axis=1)
+    chains = _judged(landscape, vectors)
     if not _converged(vectors):
         warn(
             f"MCMC has not converged in {most_steps} steps: R-hat is up to "
@@ -85,6 +91,40 @@ def sample(landscape: Landscape, seed: Sequence[int], most_steps: int = MOST_STE
             f"{min(chains.ess.values()):.0f}. Fix a parameter, or narrow its prior."
         )
     return chains
+
+
+def sample_about(landscape: Landscape, peak: Peak, seed: Sequence[int]) -> Chains:
+    """Short Metropolis chains whose proposals are independent draws (Tierney, 1994).
+
+    A first batch of draws, weighted by importance, moves and widens the peak that they come from.
+    """
+    rng = np.random.default_rng(list(seed))
+
+    def proposed(count: int) -> tuple[Array, Array]:
+        vectors = peak.draw(rng, count)
+        return vectors, landscape.at_each(vectors) - peak.log_density(vectors)
+
+    vectors, logs = proposed(_PILOT)
+    weights = special.softmax(logs / 2)  # tempered, so that a few draws cannot rule
+    learned = vectors[rng.choice(_PILOT, 4 * _PILOT, p=weights)]
+    peak = Peak.matching(np.vstack([learned, peak.draw(rng, _PILOT, heavy=False)]))
+    paths = []
+    for _ in range(ENSEMBLES):
+        vectors, logs = proposed(_SHORT)
+        path = [rng.choice(_SHORT, p=special.softmax(logs))]
+        for step, luck in enumerate(np.log(rng.random(_SHORT))):
+            path.append(step if luck < logs[step] - logs[path[-1]] else path[-1])
+        paths.append(vectors[path[1:], None])
+    return _judged(landscape, np.array(paths))
+
+
+def _judged(landscape: Landscape, vectors: Array) -> Chains:
+    named = by_name(landscape, vectors)
+    return Chains(
+        vectors,
+        {name: effective_size(draws) for name, draws in named.items()},
+        {name: r_hat(draws) for name, draws in named.items()},
+    )
 
 
 def by_name(landscape: Landscape, vectors: Array) -> dict[str, Array]:
@@ -107,10 +147,15 @@ def _converged(vectors: Array) -> bool:
 
 
 def _run(
-    landscape: Landscape, state: Any, peaks: Sequence[Peak], rng: np.random.Generator, steps: int
-) -> tuple[Any, Array]:
-    """Differential evolution, mixed with independent draws from the peaks, which cross valleys."""
+    landscape: Landscape, ensemble: tuple[Any, Sequence[Peak], np.random.Generator, int]
+) -> tuple[Any, Array, np.random.Generator]:
+    """Differential evolution, mixed with independent draws from the peaks, which cross valleys.
+
+    The generator is given back, since in a worker it is a copy that has moved on.
+    """
     import emcee
+
+    state, peaks, rng, steps = ensemble
 
     def log_proposal(points: Array) -> Array:
         return log_sum(np.column_stack([peak.log_density(points) for peak in peaks]))
@@ -126,4 +171,4 @@ def _run(
     sampler = emcee.EnsembleSampler(*state.coords.shape, landscape, moves=moves)
     with np.errstate(invalid="ignore"):  # a walker may start where there is no mass
         state = sampler.run_mcmc(state, steps, skip_initial_state_check=True)
-    return state, sampler.get_chain()
+    return state, sampler.get_chain(), rng

@@ -13,6 +13,7 @@ from bayeskrig.errors import InputError, RunError, warn
 from bayeskrig.kriging.inference.landscape import EDGE, Landscape
 from bayeskrig.kriging.inference.newton import Derivatives
 from bayeskrig.kriging.inference.quadrature import log_sum
+from bayeskrig.progress import stage
 from blackbox.contract import Array
 
 LogDensity = Callable[[Array], float]
@@ -37,23 +38,27 @@ def climb(density: LogDensity, start: Array, tolerance: float = 0.01) -> Array:
 
     def stop(intermediate_result: OptimizeResult) -> None:
         heights.append(intermediate_result.fun)
+        search.advance()
         if len(heights) > 3 and heights[-4] - heights[-1] < tolerance:
             raise StopIteration
 
     # With no bounds, the first step has length 1, however steep the slope.
-    found = minimize(
-        lambda u: min(level - density(u), 1e12) if np.abs(u).max() <= EDGE else 1e12,
-        start,
-        method="L-BFGS-B",
-        callback=stop,
-        options={"eps": 1e-6, "maxiter": 200, "maxcor": 30, "ftol": 1e-13},
-    )
+    with stage("fitting the covariance", 6 + 2 * len(start)) as search:  # its usual steps
+        found = minimize(
+            lambda u: min(level - density(u), 1e12) if np.abs(u).max() <= EDGE else 1e12,
+            start,
+            method="L-BFGS-B",
+            callback=stop,
+            options={"eps": 1e-6, "maxiter": 200, "maxcor": 30, "ftol": 1e-13},
+        )
     if found.nit >= 200:
         warn("the search for the covariance's parameters was stopped before it had converged")
     return np.asarray(found.x)
 
 
-def summit(landscape: Landscape, density: LogDensity, tolerance: float = 0.05) -> Array:
+def summit(
+    landscape: Landscape, density: LogDensity, tolerance: float = 0.05, start: Array | None = None
+) -> Array:
     """From the best of a fixed scatter of points about the priors' centres.
 
     Stand-ins for non-detects are held during a climb, and then made anew, until they settle: the
@@ -63,8 +68,11 @@ def summit(landscape: Landscape, density: LogDensity, tolerance: float = 0.05) -
         raise InputError("a discrete prior has no peak to climb to. Use inference='mcmc'.")
     size, count = landscape.size, len(landscape.problem.y)
     if landscape.censored:
-        landscape.held = landscape.stand_ins(landscape.cell(np.zeros(size)))
+        landscape.held = landscape.stand_ins(
+            landscape.cell(np.zeros(size) if start is None else start)
+        )
     scatter = 0.8 * np.random.default_rng(0).standard_normal((4 * size + 1, size))
+    scatter = scatter if start is None else start[None]
     heights = [density(point) for point in scatter]
     if not np.isfinite(max(heights)):
         raise RunError("the covariance is not positive definite on these points")
@@ -100,18 +108,18 @@ class Peak:
         return cls(slope.vector, root, slope.scale)
 
     @classmethod
-    def at(cls, density: LogDensity, centre: Array) -> "Peak":
+    def at(cls, landscape: Landscape, centre: Array) -> "Peak":
         """From the curvature there. No direction is taken to be wider than a prior can be."""
-        size, top, steps = len(centre), density(centre), _STEP * np.eye(len(centre))
-        up, down = (np.array([density(centre + sign * step) for step in steps]) for sign in (1, -1))
+        size = len(centre)
+        rows, columns = np.tril_indices(size, -1)
+        single = _STEP * np.eye(size)
+        steps = np.vstack([single, single[rows] + single[columns]])
+        heights = landscape.at_each(centre + np.vstack([np.zeros(size), steps, -steps]))
         curvature = np.zeros((size, size))
         with np.errstate(invalid="ignore"):
-            for i in range(size):
-                curvature[i, i] = 2 * top - up[i] - down[i]
-                for j in range(i):
-                    both = density(centre + steps[i] + steps[j])
-                    both += density(centre - steps[i] - steps[j])
-                    curvature[i, j] = (up[i] + down[i] + up[j] + down[j] - 2 * top - both) / 2
+            bends = 2 * heights[0] - heights[1:].reshape(2, -1).sum(axis=0)
+            np.fill_diagonal(curvature, bends[:size])
+            curvature[rows, columns] = (bends[size:] - bends[rows] - bends[columns]) / 2
         curvature = np.nan_to_num(curvature, posinf=0, neginf=0) / _STEP**2
         values, vectors = np.linalg.eigh(curvature)
         return cls(centre, vectors / np.sqrt(np.maximum(values, 0.16)))

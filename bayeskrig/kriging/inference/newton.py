@@ -14,11 +14,13 @@ from bayeskrig.kriging.inference.landscape import EDGE, Cell, Landscape
 from bayeskrig.kriging.inference.regression import Regression
 from bayeskrig.kriging.problem import Problem
 from bayeskrig.kriging.solvers.solution import Differentiable
+from bayeskrig.progress import counted
 from blackbox.contract import Array
 
 Height = Callable[[Cell, Problem, Regression], float]
 _STEP, _STRIDE, _PRIOR = 1e-5, 1.5, 0.3
 _MOST_STEPS = 40
+_USUAL_STEPS = 6
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,8 @@ def ascend(landscape: Landscape, height: Height) -> Derivatives:
     start = _start(landscape) if model.start is None else model.start
     level, tolerance = level_at(start), max(0.05, 1e-4 * len(landscape.problem.y))
     slope, stride = slope_at(landscape, height, start), _STRIDE
-    for _ in range(model.most_steps or _MOST_STEPS):
+    steps = range(model.most_steps or _MOST_STEPS)
+    for _ in counted("fitting the covariance", steps, usual=min(len(steps), _USUAL_STEPS)):
         step = _within(slope, stride)
         promise = step @ slope.gradient - step @ slope.information @ step / 2
         if promise < tolerance:

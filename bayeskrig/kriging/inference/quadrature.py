@@ -7,6 +7,10 @@ import numpy as np
 from blackbox.contract import Array
 
 _NEGLIGIBLE = 13.0  # log density below the peak
+_STRIDE = 0.8
+_STEEP = 4.0  # a fall from the peak in one step, beyond which the steps there are halved
+_HALVINGS = 5
+_FILLED = 400
 
 
 def follow(
@@ -33,6 +37,41 @@ def follow(
             np.where(zoom, np.minimum(low + width * (last + 1.5), high), high),
         )
     return points, log + np.log(width)
+
+
+def walk(
+    log_density: Callable[[float], float], start: float, low: float, high: float, rival: float
+) -> tuple[Array, Array]:
+    """As `follow`, for one integrand that is costly, smooth and has a clear peak.
+
+    It steps out from `start` until the density is negligible beside its own peak or a `rival`, and
+    a spline through the logs then fills the gaps.
+    """
+    from scipy.interpolate import CubicSpline  # slow to import
+
+    even = np.linspace(low, high, max(int((high - low) / _STRIDE), 3) + 1)
+    nearest = int(np.abs(even - start).argmin())
+    logs = {even[nearest]: log_density(even[nearest])}
+    for side in (even[nearest + 1 :], even[:nearest][::-1]):
+        last = logs[even[nearest]]
+        for point in side:
+            best = max(logs.values())
+            if last < best and last < max(best, rival) - _NEGLIGIBLE:
+                break
+            last = logs[point] = log_density(point)
+    for _ in range(_HALVINGS):
+        points = np.array(sorted(logs))
+        values = np.array([logs[point] for point in points])
+        top = int(values.argmax())
+        is_steep = values[max(top - 1, 0) : top + 2].min() < values[top] - _STEEP
+        fine = np.linspace(points[0], points[-1], 2 * _FILLED + 1)[1::2]
+        filled = CubicSpline(points, values)(fine)
+        if not is_steep or filled.max() < rival - _NEGLIGIBLE:
+            break
+        for neighbour in points[max(top - 1, 0) : top + 2]:
+            if (middle := (neighbour + points[top]) / 2) not in logs:
+                logs[middle] = log_density(middle)
+    return fine[None], filled[None] + np.log(fine[1] - fine[0])
 
 
 def gauss_rule(points: Array, log_mass: Array, order: int) -> tuple[Array, Array]:

@@ -65,12 +65,19 @@ class Posterior:
         targets, x0, base = self._standard(sites, weights)
         centres, squares = zip(*(part.predict(targets, x0) for part in self.slices), strict=True)
         noise = (self.scales * self.nuggets)[:, None]
-        return self.mixture(base + np.concatenate(centres), np.concatenate(squares), noise)
+        square = np.concatenate(squares)
+        if sites.doubts is not None and weights is None and self.problem.model.drift.external:
+            last = self.drift_means.shape[1] - 2 * len(self.problem.model.drift.cycles)
+            slopes = self.drift_means[:, last - sites.doubts.shape[1] : last]
+            square = square + slopes**2 @ sites.doubts.T
+        return self.mixture(base + np.concatenate(centres), square, noise)
 
     def mixture(self, centre: Array, square: Array, noise: Array) -> Predictive:
         parts = self.weights, centre, square, noise, self.df
         warp = self.problem.warp
-        return Predictive(*parts) if warp is None else Warped(*parts, warp, self.exponents)
+        if warp is None:
+            return Predictive(*parts, heavy_tails=self.problem.model.heavy_tails)
+        return Warped(*parts, warp, self.exponents)
 
     def draw_cells(self, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
         """Cells, and a variance σ² for each."""

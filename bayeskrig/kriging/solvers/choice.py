@@ -58,6 +58,11 @@ class Solvers:
         if not isinstance(self.guide, Layered) or self.neighbours:
             return None
         network = Network(self.sites, self.noise)
+        axes = self.sites.covariates[:, self.guide.frame.covariates]
+        if (
+            axes != network.at(0.0).covariates[network.place][:, self.guide.frame.covariates]
+        ).any():
+            return None
         sites, times = len(network.points), len(network.times)
         busiest = np.diff(network.ends, prepend=0).max()
         fits = max(sites, busiest) <= _MOST_STATES and times * sites**2 <= _MOST_STORED

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import lapack
 
+from bayeskrig.errors import RunError
 from bayeskrig.kriging.covariances.base import Covariance
 from bayeskrig.kriging.noise import NoiseShape
 from bayeskrig.kriging.solvers.vecchia import Blocks
@@ -41,6 +43,38 @@ class Spectrum:
         return np.concatenate(
             [part.reshape(len(part) * part.shape[1], columns.shape[1]) for part in parts]
         )
+
+
+class Tridiagonal:
+    """For one block and a few `columns`. It takes a quarter of the time of a `Spectrum`, and each
+    nugget then costs one pass along the diagonal."""
+
+    def __init__(
+        self, block: Blocks, covariance: Covariance, range: float, noise: NoiseShape, columns: Array
+    ) -> None:
+        matrix = whitened(block, covariance, range, noise)[0].T
+        room = int(lapack.dsytrd_lwork(len(matrix), lower=1)[0])
+        reflectors, diagonal, beside, scales, _ = lapack.dsytrd(matrix, 1, room, overwrite_a=1)
+        turned = np.array(noise.whiten(block.index, columns[block.index])[0], order="F")
+        turned[1:] = lapack.dormqr("L", "T", reflectors[1:, :-1], scales, turned[1:], room)[0]
+        self._diagonal, self._beside, self._turned = diagonal, beside, turned
+        self._least = _CONDITION * (diagonal.max() + 2 * np.abs(beside).max())
+
+    def products(self, nuggets: Array) -> tuple[Array, Array]:
+        """As a `Solution` gives them. A nugget is raised until the matrix can be factored."""
+        products = []
+        logs = []
+        for nugget in nuggets:
+            for jitter in self._least * 10.0 ** np.arange(9):
+                diagonal = self._diagonal + max(nugget, jitter)
+                pivots, _, solved, failed = lapack.dptsv(diagonal, self._beside, self._turned)
+                if not failed:
+                    break
+            else:
+                raise RunError("the covariance is not positive definite on these points")
+            products.append(self._turned.T @ solved)
+            logs.append(np.log(pivots).sum())
+        return np.array(products), np.array(logs)
 
 
 def whitened(group: Blocks, covariance: Covariance, range: float, noise: NoiseShape) -> Array:

@@ -5,6 +5,7 @@ The curvature is the average information (Gilmour et al., 1995), which needs no 
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,9 @@ from blackbox.contract import Array
 Settings = Mapping[str, float]
 # For some settings: stacks of residuals (blocks, m), each with its covariance (blocks, m, m).
 Moments = Callable[[Settings], Iterable[tuple[Array, Array]]]
+# What moving from some settings to each of several others adds to the log likelihood, and the
+# average information of those moves.
+Changes = Callable[[Settings, Sequence[Settings]], tuple[Array, Array]]
 
 _DIFFERENCE = 0.003  # in prior sds
 _BOUND = 6.0  # in prior sds, beyond which matrices overflow or lose rank
@@ -69,8 +73,13 @@ def fit(
     moments: Moments,
     starts: Sequence[Settings],
     ceilings: Settings | None = None,
+    changes: Changes | None = None,
 ) -> Estimate:
-    """Climb from the best of the `starts`. A missing setting starts at its prior's centre."""
+    """Climb from the best of the `starts`. A missing setting starts at its prior's centre.
+
+    A model may have a quicker way to its `changes` than by differences of its moments.
+    """
+    changes = changes or partial(changes_by_differences, moments)
     posterior = _Posterior(
         list(priors), np.array([units.prior(p) for p in priors.values()]), moments, ceilings or {}
     )
@@ -79,7 +88,7 @@ def fit(
     height, point = max(((posterior(start), start) for start in tried), key=lambda pair: pair[0])
     curvature = np.eye(len(point))
     for _ in range(_MOST_STEPS if np.isfinite(height) else 0):
-        gradient, information = posterior.derivatives(point)
+        gradient, information = posterior.derivatives(point, changes)
         curvature = information + np.eye(len(point))
         free = (point < posterior.highest) | (gradient < point)
         newton = np.zeros(len(point))
@@ -155,27 +164,35 @@ class _Posterior:
         stacks = self.moments(self.settings(point))
         return sum(log_density(*stack) for stack in stacks) - float(point @ point) / 2
 
-    def derivatives(self, point: Array) -> tuple[Array, Array]:
+    def derivatives(self, point: Array, changes: Changes) -> tuple[Array, Array]:
         """The gradient of the log likelihood, and its average information."""
-        count = len(point)
-        gradient = np.zeros(count)
-        information = np.zeros((count, count))
-        moved = [iter(self.moments(self.settings(point + _DIFFERENCE * u))) for u in np.eye(count)]
-        for residual, covariance in self.moments(self.settings(point)):
-            precision = np.array([inverse(block) for block in covariance])
-            weights = precision @ residual[..., None]
-            surprise = weights * weights.mT - precision
-            effects = np.empty((*residual.shape, 2, count))
-            for k, stacks in enumerate(moved):
-                other_residual, other_covariance = next(stacks)
-                change = other_covariance - covariance
-                shift = other_residual - residual
-                gradient[k] += np.vdot(surprise, change) / 2 - np.vdot(weights, shift)
-                effects[..., 0, k] = (change @ weights)[..., 0] / np.sqrt(2)
-                effects[..., 1, k] = shift
-            weighted = precision @ effects.reshape(*residual.shape, -1)
-            information += effects.reshape(-1, count).T @ weighted.reshape(-1, count)
-        return gradient / _DIFFERENCE, information / _DIFFERENCE**2
+        moved = [self.settings(point + _DIFFERENCE * unit) for unit in np.eye(len(point))]
+        gains, information = changes(self.settings(point), moved)
+        return gains / _DIFFERENCE, information / _DIFFERENCE**2
+
+
+def changes_by_differences(
+    moments: Moments, settings: Settings, moved: Sequence[Settings]
+) -> tuple[Array, Array]:
+    count = len(moved)
+    gains = np.zeros(count)
+    information = np.zeros((count, count))
+    others = [iter(moments(own)) for own in moved]
+    for residual, covariance in moments(settings):
+        precision = np.array([inverse(block) for block in covariance])
+        weights = precision @ residual[..., None]
+        surprise = weights * weights.mT - precision
+        effects = np.empty((*residual.shape, 2, count))
+        for k, stacks in enumerate(others):
+            other_residual, other_covariance = next(stacks)
+            change = other_covariance - covariance
+            shift = other_residual - residual
+            gains[k] += np.vdot(surprise, change) / 2 - np.vdot(weights, shift)
+            effects[..., 0, k] = (change @ weights)[..., 0] / np.sqrt(2)
+            effects[..., 1, k] = shift
+        weighted = precision @ effects.reshape(*residual.shape, -1)
+        information += effects.reshape(-1, count).T @ weighted.reshape(-1, count)
+    return gains, information
 
 
 def _factor(covariance: Array) -> tuple[Array, int]:

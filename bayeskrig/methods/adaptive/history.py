@@ -1,12 +1,12 @@
 """The latest readings, and what was found out about each as it came in."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from bayeskrig.kriging.data import Readings, Sites
+from bayeskrig.kriging.data import Readings, Sites, distinct_rows
 from bayeskrig.methods.adaptive.constants import (
     FEWEST_ROUNDS,
     FOLDS,
@@ -102,7 +102,7 @@ class History:
         return History(**{name: values[rows] for name, values in self.arrays().items()})
 
     def arrays(self) -> dict[str, Array]:
-        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @classmethod
     def joined(cls, parts: Sequence["History"]) -> "History":
@@ -133,7 +133,7 @@ class History:
     @cached_property
     def place(self) -> Array:
         """A number for each distinct point."""
-        return np.unique(self.points, axis=0, return_inverse=True)[1].ravel()
+        return distinct_rows(self.points)[1]
 
     @property
     def places(self) -> int:

@@ -4,6 +4,7 @@ Methods work on state vectors x of length n. Only this module knows how a vector
 how it becomes readings: y = H x + noise.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -212,9 +213,10 @@ class Transforms:
         if len(self.each) == 1:
             return function(self.each[0], states)
         result = np.empty(states.shape)
-        for variable, transform in enumerate(self.each):
-            own = self.variable == variable
-            result[..., own] = function(transform, states[..., own])
+        ends = [0, *(np.flatnonzero(np.diff(self.variable)) + 1).tolist(), len(self.variable)]
+        for first, stop in itertools.pairwise(ends):
+            transform = self.each[self.variable[first]]
+            result[..., first:stop] = function(transform, states[..., first:stop])
         return result
 
     def readings(self, readings: Readings) -> list[Readings]:

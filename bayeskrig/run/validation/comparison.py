@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from bayeskrig.errors import InputError
+from bayeskrig.execution.team import at_work
 from bayeskrig.methods.description import Feature
 from bayeskrig.methods.table import METHODS, filter_names, refusals
 from bayeskrig.options.checks import choice, listed
@@ -15,6 +16,7 @@ from bayeskrig.options.study import Options
 from bayeskrig.run.job import Progress
 from bayeskrig.run.validation.backtest import FORECASTERS, score_forecasts
 from bayeskrig.run.validation.folds import score_folds
+from bayeskrig.study.auto.settle import with_a_range_in_depth
 from bayeskrig.study.features import proposal_of, require_possible
 from bayeskrig.study.study import Study
 from blackbox.domains.surface import Surface
@@ -29,6 +31,8 @@ logger = logging.getLogger(__name__)
 def compare(study: Study, scoring: Scoring, progress: Progress | None) -> pd.DataFrame:
     if scoring.forecasts and study.model is not None:
         raise InputError("`ahead` is for a table alone. A run's result has its forecasts' errors.")
+    if scoring.forecasts and study.options.auto:
+        raise InputError("auto chooses for held-out sites, and not for forecasts. Leave one out.")
     study = study.changing(**{name: _DEFAULTS[name] for name in OUTPUT_ONLY})
     study = study.changing(target="measurement", method="spacetime" if scoring.forecasts else None)
     baseline = "persistence" if scoring.forecasts else "mean"
@@ -37,6 +41,12 @@ def compare(study: Study, scoring: Scoring, progress: Progress | None) -> pd.Dat
         choice("method", name, FORECASTERS if scoring.forecasts else [*METHODS, baseline])
     names = named or [*_usual_methods(study, scoring), baseline]
     rivals = {name: study.changing(method=name) for name in names if name != baseline}
+    if study.options.auto and not named:
+        names = ["auto", *names]
+        rivals = {"auto": study} | {n: own.changing(auto=False) for n, own in rivals.items()}
+    rivals = {
+        n: own if own.options.auto else with_a_range_in_depth(own) for n, own in rivals.items()
+    }
     rivals = _sharing_options(rivals)
     if not named:
         rivals = _those_that_can(rivals, study.method.name)
@@ -44,7 +54,8 @@ def compare(study: Study, scoring: Scoring, progress: Progress | None) -> pd.Dat
     studies = {name: rivals.get(name) for name in names if name in rivals or name == baseline}
     if scoring.forecasts:
         return score_forecasts(study, studies, scoring, progress)
-    return score_folds(study, studies, scoring.folds, progress)
+    with at_work(study.options.execution):
+        return score_folds(study, studies, scoring.folds, progress)
 
 
 def _usual_methods(study: Study, scoring: Scoring) -> Sequence[str]:
@@ -52,7 +63,7 @@ def _usual_methods(study: Study, scoring: Scoring) -> Sequence[str]:
         return ["spacetime", "sitewise"]
     if study.model is not None:
         return ["history", "kriging"] if study.obstacle else filter_names()
-    names = ["kriging"]
+    names = ["spde"] if study.options.barrier else ["kriging"]
     if isinstance(study.given_domain, Surface) and not study.filtering:
         names.insert(0, "spline")
     if (study.timed_covariance or study.options.cycles) and not study.filtering:

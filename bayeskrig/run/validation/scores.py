@@ -8,6 +8,7 @@ import pandas as pd
 from bayeskrig.decide.scores import score
 from bayeskrig.errors import InputError, warn
 from bayeskrig.io.tables.observations import Survey
+from bayeskrig.kriging.quantities import NAMES
 from bayeskrig.kriging.transform import Transform
 from blackbox.contract import Array
 
@@ -27,7 +28,9 @@ def score_table(
         floor = np.where(survey.readings.below, survey.readings.values, -np.inf)
         tables = np.maximum(tables, floor)
     values = survey.readings.values[scored]
-    scale = Transform.named(transform).suited_to(values)
+    scale = Transform.named(None if transform in NAMES else transform).suited_to(values)
+    if transform == "direction":
+        tables[..., scored] = _nearest_turn(tables[..., scored], values)
     rows = []
     for method, table in zip(predictions, tables[..., scored], strict=True):
         means = table[0]
@@ -37,3 +40,12 @@ def score_table(
             warn(f"some of {method}'s means are ruled by their tails. Go by the medians' RMSE.")
     scores = pd.DataFrame(rows, pd.Index(list(predictions), name="method", dtype=object))
     return scores.assign(count=int(scored.sum()))
+
+
+def _nearest_turn(tables: Array, values: Array) -> Array:
+    """Directions, with each mean within half a turn of its reading, and its quantiles about it."""
+
+    def near(angles: Array, others: Array) -> Array:
+        return np.asarray(others + (angles - others + 180) % 360 - 180)
+
+    return near(tables, near(tables[:, :1], values))

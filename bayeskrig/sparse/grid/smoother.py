@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeskrig.errors import InputError, warn
+from bayeskrig.errors import InputError
 from bayeskrig.kriging.inference.mode import one_thread
 from bayeskrig.sparse.grid import conjugate, stochastic
 from bayeskrig.sparse.grid.choosing import Chooser, Window
@@ -20,7 +20,11 @@ _BISQUARE, _Z90, _FEWEST_HIDDEN = 4.685, 1.645, 300
 
 @dataclass(frozen=True)
 class SmootherSettings:
-    """For three axes. Each of `groups` masks those whose `lengths` are chosen as one."""
+    """For three axes. Each of `groups` masks those whose `lengths` are chosen as one.
+
+    A grid that `is_part` of a larger one says nothing, and may be told the `noise` and the
+    `stretch` of its sd in gaps.
+    """
 
     lengths: Array
     groups: Sequence[Array]
@@ -33,6 +37,9 @@ class SmootherSettings:
     tolerance: float
     most_iterations: int
     seed: int
+    is_part: bool = False
+    noise: float | None = None
+    stretch: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -46,14 +53,22 @@ class Smoothed:
     noise: float
     iterations: int
     converged: bool
+    stretch: float = 1.0
 
 
 def smooth(
-    values: Array, weights: Array, options: SmootherSettings, progress: Callable[[int, int], None]
+    values: Array,
+    weights: Array,
+    options: SmootherSettings,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+    is_held: Array | None = None,
 ) -> Smoothed:
-    """Values are ignored where their weight is 0. The largest weight is 1."""
+    """Values are ignored where their weight is 0. The largest weight is 1.
+
+    A pixel that `is_held` has a stand-in for a value, which is never taken for an outlier.
+    """
     with one_thread():
-        return _Smoother(values, weights, options, progress).run()
+        return _Smoother(values, weights, options, progress, is_held).run()
 
 
 class _Smoother:
@@ -63,7 +78,9 @@ class _Smoother:
         weights: Array,
         options: SmootherSettings,
         progress: Callable[[int, int], None],
+        is_held: Array | None,
     ) -> None:
+        self._is_held = is_held
         values, weights = np.ascontiguousarray(values), np.ascontiguousarray(weights)
         read = weights > 0
         self.level, self.unit = (
@@ -123,32 +140,33 @@ class _Smoother:
             # The trust is no inverse variance, so the criterion only learns who is left out.
             weights = weights * (trust > 0)
             lengths = self._choose(weights, lengths)
-        chooser = self._chooser(weights)
-        noise = np.sqrt(chooser.score(lengths).noise)
-        stretch = self._gap_factor(chooser.windows, lengths, noise) if o.draws and noise else 1.0
-        del chooser
+        noise, stretch = self._noise_and_stretch(weights, lengths)
         weights = weights if trust is None else weights * trust
         spline = GridSpline(weights, lengths, o.wraps)
         inverse = conjugate.preconditioner(spline, o.preconditioner)
-        logging.getLogger(__name__).info(
-            "smoothing over %s pixels",
-            " × ".join(f"{n:.3g}" for n in spline.lengths[np.array(x.shape) > 1]),
-        )
+        if not o.is_part:
+            over = " × ".join(f"{n:.3g}" for n in spline.lengths[np.array(x.shape) > 1])
+            logging.getLogger(__name__).info("smoothing over %s pixels", over)
         self._solve(spline, weights * self.values, x, o.tolerance, inverse)
         iterations, sd = self.iterations, None
         del self.values
         if o.draws:
-            sd = noise * self.unit * self._spread(spline, inverse, o.draws)
+            sd = noise * self._spread(spline, inverse, o.draws)
             sd[weights == 0] *= stretch
-        if not self.converged:
-            warn(
-                f"the solver did not converge in {o.most_iterations} iterations, so gaps may be "
-                "poorly filled. Allow more, or smooth more."
-            )
         self._progress(self._done + 1, self._done + 1)
         x *= self.unit
         x += self.level
-        return Smoothed(x, sd, trust, lengths, float(noise * self.unit), iterations, self.converged)
+        return Smoothed(x, sd, trust, lengths, noise, iterations, self.converged, stretch)
+
+    def _noise_and_stretch(self, weights: Array, lengths: Array) -> tuple[float, float]:
+        """The noise is in the values' own unit."""
+        o = self.options
+        if o.noise is not None:
+            return o.noise, o.stretch
+        chooser = self._chooser(weights)
+        noise = float(np.sqrt(chooser.score(lengths).noise))
+        stretch = self._gap_factor(chooser.windows, lengths, noise) if o.draws and noise else 1.0
+        return noise * self.unit, stretch
 
     def _spread(self, spline: GridSpline, inverse: conjugate.Preconditioner, draws: int) -> Array:
         """Each pixel's sd, over that of the noise."""
@@ -190,7 +208,9 @@ class _Smoother:
     def _reweigh(self, x: Array, lengths: Array) -> Array:
         """Tukey's bisquare, on ever less smooth fits: a fit that follows a cloud cannot see it."""
         trust, read = np.ones(x.shape, np.float32), self.weights > 0
-        for factor in _WIDER:
+        if self._is_held is not None:
+            read = read & ~self._is_held
+        for factor in _WIDER if read.any() else ():
             weights = self.weights * np.maximum(trust, 1e-6)
             self._solve(
                 GridSpline(weights, factor * lengths, self.options.wraps),
@@ -203,5 +223,5 @@ class _Smoother:
             errors /= _BISQUARE * max(1.4826 * np.median(np.abs(sample)), 1e-6)
             if self.options.robust != "both":
                 errors *= (errors < 0) == (self.options.robust == "low")
-            trust = np.maximum(1 - errors**2, 0) ** 2
-        return np.asarray(trust * read)
+            trust = np.where(read, np.maximum(1 - errors**2, 0) ** 2, 1)
+        return np.asarray(trust * (self.weights > 0))

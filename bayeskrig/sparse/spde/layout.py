@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +14,7 @@ from bayeskrig.kriging.covariances.base import Covariance, Sum
 from bayeskrig.kriging.data import Sites, extent
 from bayeskrig.sparse.dissection import Dissection
 from bayeskrig.sparse.elements import Elements, Triangles
-from bayeskrig.sparse.meshing import graded, lattice_of, padded
+from bayeskrig.sparse.meshing import graded, lattice_of, padded, within
 from bayeskrig.sparse.spde.covariances import AdvectionDiffusion
 from bayeskrig.sparse.spde.precision import Basis, order_of
 from blackbox.contract import Array
@@ -36,11 +37,15 @@ def terms_of(covariance: Covariance, range: float) -> list[tuple[Covariance, flo
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """The fields must cover the `domain`, and any `times`. If it is `given`, they live on it."""
+    """The fields must cover the `domain`, and any `times`. If it is `given`, they live on it.
+
+    With a `barrier`, a shapely polygon, they live only within that.
+    """
 
     domain: Domain
     given: bool = False
     times: Array = field(default_factory=lambda: np.zeros(0))
+    barrier: Any = None
     _latest: dict[bytes, "Discretisation"] = field(default_factory=dict, init=False)
 
     @property
@@ -49,9 +54,9 @@ class Region:
 
     @property
     def divisible(self) -> bool:
-        return isinstance(self.domain, Grid) and not any(
-            a.periodic for a in self.domain.axes.values()
-        )
+        if not isinstance(self.domain, Grid) or self.barrier is not None:
+            return False
+        return not any(axis.periodic for axis in self.domain.axes.values())
 
     def around(self, points: Array) -> "Region":
         """The part of its grid that holds these points."""
@@ -125,7 +130,7 @@ class Region:
     def _grid(self, points: Array, times: int) -> Grid | None:
         """The grid to take finite differences on, or None for finite elements."""
         domain, most = self.domain, MOST_NODES[min(self.dimensions + (times > 1), 3)] // times
-        if domain.spherical or not isinstance(domain, Grid):
+        if domain.spherical or not isinstance(domain, Grid) or self.barrier is not None:
             return None
         periodic = any(axis.periodic for axis in domain.axes.values())
         for grid in (domain if self.given else None, None if periodic else lattice_of(points)):
@@ -145,9 +150,12 @@ class Region:
         domain, cover = self.domain, np.vstack([self.domain.points, points])
         if grid is not None:
             return padded(grid, cover, factor, extent(cover) / 4)
-        if self.given and isinstance(domain, Triangulation) and not domain.spherical:
+        on_a_mesh = self.given and isinstance(domain, Triangulation) and not domain.spherical
+        if on_a_mesh and isinstance(domain, Triangulation) and self.barrier is None:
             return Triangles(domain)
         nodes = max(self._budget(len(points), times) // factor**2, 100 if times > 1 else 500)
+        if self.barrier is not None:
+            return Triangles(within(self.barrier, nodes))
         return Triangles(
             graded(self.place(points), self.place(domain.points), nodes, domain.spherical)
         )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
@@ -13,9 +13,11 @@ from bayeskrig.errors import InputError
 from bayeskrig.kriging.covariances.autoregressive import carried_back
 from bayeskrig.kriging.covariances.base import Covariance
 from bayeskrig.kriging.covariances.families import Exponential, Matern
+from bayeskrig.kriging.covariances.frame import Frame
 from bayeskrig.kriging.covariances.spacetime import Separable
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.unknowns import is_number, number
+from bayeskrig.sharing import Cached
 from bayeskrig.sparse.cholesky import Cholesky
 from bayeskrig.sparse.dissection import Dissection
 from bayeskrig.sparse.elements import Elements
@@ -27,6 +29,8 @@ _ROBIN = 1.42  # a boundary that gives way this much reflects least (Roininen et
 
 def order_of(covariance: Covariance, dimensions: int) -> int | None:
     """α, the power of the SPDE's operator, if there is a whole one that makes this covariance."""
+    if covariance.frame != Frame():
+        return None
     if type(covariance) is Separable and not isinstance(covariance.time, Exponential):
         return None
     if type(covariance) in (Separable, AdvectionDiffusion, Nonstationary):
@@ -108,7 +112,7 @@ class Basis:
     def __init__(self, elements: Elements, order: int, times: Array | None = None) -> None:
         self.elements, self.order, self.times = elements, order, times
         self.size = len(elements.mass) * (1 if times is None else len(times))
-        self.precision = lru_cache(maxsize=6)(self._precision)
+        self.precision = Cached(self._precision, 6)
 
     @property
     def places(self) -> Array:

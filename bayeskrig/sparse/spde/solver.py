@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from bayeskrig.errors import InputError
+from bayeskrig.errors import InputError, warn
 from bayeskrig.kriging.covariances.base import Covariance
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.noise import NoiseShape
 from bayeskrig.kriging.solvers.choice import Factory, Solvers
 from bayeskrig.kriging.solvers.solution import Solution, System
-from bayeskrig.sparse.spde.layout import Region
+from bayeskrig.sparse.spde.layout import Region, terms_of
 from bayeskrig.sparse.spde.solution import Design, Sparse
 from blackbox.contract import Array
 
@@ -64,4 +64,11 @@ class SpdeSolvers(Solvers):
         return self._latest
 
     def for_maps(self, system: System, columns: Array, weights: Array) -> Solution:
+        reach = max(term.reach * own for term, own, _ in terms_of(system.covariance, system.range))
+        if reach < self.spacing:
+            warn(
+                f"correlation dies out within {reach:.3g}, which cells of {self.spacing:.3g} "
+                "cannot resolve, so the SPDE's intervals are too narrow. Use a finer grid or mesh, "
+                "or the method 'kriging'."
+            )
         return self.for_search(system, columns)

@@ -154,7 +154,7 @@ def test_anything_else_names_the_row_the_column_and_the_remedy(table, options, m
 
 def test_a_comma_that_may_mark_thousands_is_not_guessed(tmp_path):
     (tmp_path / "t.tsv").write_text("x\ty\tvalue\n1\t2\t1,200\n3\t4\t5\n")
-    with pytest.raises(bk.InputError, match="setting decimal"):
+    with pytest.raises(bk.InputError, match="decimal = "):
         read(tmp_path / "t.tsv")
     assert read(tmp_path / "t.tsv", decimal=",").readings.values[0] == 1.2
 

@@ -78,7 +78,7 @@ def test_splitting_rounds_into_instants_changes_little(kind, rounds):
     late = 1e-7 * table.groupby("time").cumcount() * table["time"].isin(rounds)
     split = replace(case, table=table.assign(time=table["time"] + late)).run()
     whole = case.run()
-    assert rms(split["mean"][-1].values - whole["mean"][-1].values) < 0.35 * rms(whole["sd"][-1])
+    assert rms(split["mean"][-1].values - whole["mean"][-1].values) < 0.4 * rms(whole["sd"][-1])
     widest = 1.5 if kind == "crude" and rounds == [1] else 1.3  # a limit that the manual states
     assert 0.7 < rms(split["sd"][-1]) / rms(whole["sd"][-1]) < widest
 

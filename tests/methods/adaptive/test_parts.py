@@ -11,11 +11,12 @@ from scipy import linalg, optimize, stats
 import bayeskrig as bk
 from bayeskrig.kriging.data import Readings, Sites
 from bayeskrig.methods.adaptive.constants import Hyperprior
-from bayeskrig.methods.adaptive.fitting import Estimate, Units, fit
+from bayeskrig.methods.adaptive.fitting import Estimate, Units, changes_by_differences, fit
 from bayeskrig.methods.adaptive.history import History
+from bayeskrig.methods.adaptive.kriged.block import Block, standardise
 from bayeskrig.methods.adaptive.kriged.covariance import SpaceTimeModel
-from bayeskrig.methods.adaptive.kriged.learning import Block, standardise
 from bayeskrig.methods.adaptive.kriged.map import KrigedMap
+from bayeskrig.methods.adaptive.kriged.slopes import changes_of
 from bayeskrig.methods.adaptive.simulated.error import ErrorModel
 from bayeskrig.methods.adaptive.simulated.runs import Budget
 from bayeskrig.methods.adaptive.skill import Blend, learn_blend
@@ -143,3 +144,28 @@ def test_shadows_that_overstate_their_variance_do_not_narrow_the_kriged_map():
     blend = learn_blend(scored, Blend(), simulates=True)
     assert blend.weight > 0.7
     assert blend.scale > -1
+
+
+@pytest.mark.parametrize("kind", ["plain", "periodic", "footprints", "still"])
+def test_the_derivatives_of_a_block_are_those_by_differences(kind):
+    rng = np.random.default_rng(0)
+    grid = bk.Grid(bk.Axis(0, 1, 5, periodic=kind == "periodic"), (0, 1, 5))
+    points = rng.random((12, 2))
+    radii = np.linspace(0, 0.1, 12) if kind == "footprints" else None
+    rounds = [Sites(points, rng.normal(size=(12, 1)), radii=radii) for _ in range(4)]
+    history = History.joined(
+        [History.of(t, Readings(own, rng.normal(size=12))) for t, own in enumerate(rounds)]
+    )
+    families = tuple(map(bk.Matern, (0.5, 1.5, 2.5)))
+    axes = 0 if kind == "still" else 2
+    model = SpaceTimeModel(families, grid.embed, lambda s: s.covariates, axes, kind != "periodic")
+    block = Block(model, standardise(model, history), history)
+    prior = Estimate.from_priors(model.priors(False, True), UNITS)
+    settings = {n: v + 0.5 * prior.sds[n] * rng.normal() for n, v in prior.values.items()}
+    moved = [settings | {name: value + 1e-6} for name, value in settings.items()]
+    gains, information = changes_of(block, settings, moved)
+    expected = changes_by_differences(
+        lambda own: [(block.residuals[None], block.covariance(own)[None])], settings, moved
+    )
+    np.testing.assert_allclose(gains, expected[0], rtol=1e-3, atol=1e-11)
+    np.testing.assert_allclose(information, expected[1], rtol=1e-3, atol=1e-14)

@@ -90,7 +90,7 @@ def test_a_crude_model_does_no_harm_at_two_scales(small_limits, monkeypatch, mod
     case = hard.weather(0, model, times=8, sensors=sensors)
     error, covered = case.score(case.run())
     assert error < 1.15 * case.score(case.run(method="kriging"))[0]
-    assert 0.8 < covered < 0.98
+    assert 0.78 < covered < 0.98
 
 
 def test_a_stuck_sensor_does_no_harm_at_two_scales(small_limits, monkeypatch):

@@ -1,14 +1,15 @@
 """The covariance of the kriged map: a part that moves, one that stays, a level and a drift."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from bayeskrig.kriging.covariances.families import Family
-from bayeskrig.kriging.data import Sites
+from bayeskrig.kriging.data import Sites, distinct_rows
 from bayeskrig.methods.adaptive.constants import KRIGING_PRIORS, VAGUE, Hyperprior
 from bayeskrig.methods.adaptive.correlation import Correlation, blurred
 from bayeskrig.methods.adaptive.fitting import Settings
@@ -62,6 +63,15 @@ class Standardised:
         return cls(float(values.mean()), variance, centres, np.where(sds > 0, sds, 1))
 
 
+class Shape(NamedTuple):
+    """The settings that a part's correlation in space depends on. The `reach` is a logarithm."""
+
+    reach: float
+    smoothness: float
+    stretch: tuple[float, float]
+    velocity: tuple[float, ...]
+
+
 @dataclass(frozen=True)
 class Pairing:
     """Each of the sites `a` with each of `b`. Matrices are kept while a fit moves a setting."""
@@ -70,32 +80,49 @@ class Pairing:
     standard: Standardised
     a: Sites
     b: Sites
-    _kept: dict[str, dict[Hashable, Array]] = field(default_factory=dict)
+    _kept: dict[str, dict[Shape, Array]] = field(default_factory=dict)
 
     def covariance(self, settings: Settings) -> Array:
         """That of the field. A site's own offset and the noise are no part of it."""
-        smoothness = settings.get("smoothness", 0.0)
-        stretch = (settings.get("stretch_0", 0.0), settings.get("stretch_1", 0.0))
-        velocity = tuple(settings[f"velocity_{axis}"] for axis in range(self.model.moving_axes))
-        lags, pick = self._lags
+        in_time = self.in_time(settings)
+        total = self.spread(in_time["moving"]) * self.in_space("moving", settings)
+        total += self.spread(in_time["lasting"]) * self.in_space("lasting", settings)
+        total += self.spread(in_time["level"])
+        if "slopes" in settings:
+            total += self.spread(in_time["slopes"]) * self.drift
+        return np.asarray(total)
+
+    def in_time(self, settings: Settings) -> dict[str, Array]:
+        """Each part's covariance at one place, between the distinct times of `a` and of `b`."""
+        lags = self._lags[0]
 
         def fading(name: str) -> Array:
-            return np.asarray(np.exp(-lags / np.exp(settings[name])))
+            return np.asarray(np.exp(lags * -np.exp(-settings[name])))
 
-        u = lags / np.exp(settings["duration"])
-        smooth_in_time = (1 + 2 * u) * np.exp(-2 * u)
-        in_time = np.exp(-u) + special.expit(settings["inertia"]) * (smooth_in_time - np.exp(-u))
-        total = pick(np.exp(settings["variance"]) * in_time)
-        total = total * self._in_space("range", settings["range"], smoothness, stretch, velocity)
-        lasting = self._in_space("lasting", settings["lasting_range"], smoothness, stretch, ())
-        total += pick(np.exp(settings["lasting"]) * fading("lasting_duration")) * lasting
+        rough = fading("duration")
+        smooth = (1 + 2 * lags * np.exp(-settings["duration"])) * rough**2
+        moving = rough + special.expit(settings["inertia"]) * (smooth - rough)
         vague = VAGUE * self.standard.variance
-        total += pick(vague + np.exp(settings["level"]) * fading("level_duration"))
+        shared = fading("level_duration")
+        parts = {
+            "moving": np.exp(settings["variance"]) * moving,
+            "lasting": np.exp(settings["lasting"]) * fading("lasting_duration"),
+            "level": vague + np.exp(settings["level"]) * shared,
+        }
         if "slopes" in settings:
-            total += (
-                pick(vague + np.exp(settings["slopes"]) * fading("level_duration")) * self._drift
-            )
-        return np.asarray(total)
+            parts["slopes"] = vague + np.exp(settings["slopes"]) * shared
+        return parts
+
+    def spread(self, values: Array) -> Array:
+        """From the distinct times to the pairs of sites."""
+        _, rows, columns = self._lags
+        wide = values.take(columns, axis=1)
+        return wide if len(values) == 1 else wide.take(rows, axis=0)
+
+    @property
+    def moments(self) -> Array:
+        """The number of each of `a` among its distinct times."""
+        return self._lags[1]
 
     def own_variance(self, settings: Settings) -> Array:
         """That of the field at each of `a`."""
@@ -108,12 +135,10 @@ class Pairing:
 
     def slope_covariance(self, settings: Settings) -> tuple[Array, float]:
         """Of the first term's slope at the time of `a`, with each of `b`; and its variance."""
-        lags, pick = self._lags
-        changing = np.exp(settings["slopes"])
-        vague = VAGUE * self.standard.variance
-        in_time = pick(vague + changing * np.exp(-lags / np.exp(settings["level_duration"])))[0]
+        in_time = self.spread(self.in_time(settings)["slopes"])[0]
+        variance = VAGUE * self.standard.variance + np.exp(settings["slopes"])
         sd = self.standard.sds[0]
-        return in_time * self.terms(self.b)[:, 0] / sd, float((vague + changing) / sd**2)
+        return in_time * self.terms(self.b)[:, 0] / sd, float(variance / sd**2)
 
     def terms(self, sites: Sites) -> Array:
         return np.asarray(
@@ -121,66 +146,66 @@ class Pairing:
         )
 
     @cached_property
-    def _drift(self) -> Array:
+    def drift(self) -> Array:
         return np.asarray(self.terms(self.a) @ self.terms(self.b).T)
 
     @cached_property
-    def _lags(self) -> tuple[Array, Callable[[Array], Array]]:
-        """The lags between distinct times, and what spreads a function of them over the pairs."""
-        assert self.a.times is not None and self.b.times is not None
-        if _periods(self.a).any() or _periods(self.b).any():
-            return self._lags_of_means()
-        first, rows = np.unique(self.a.times, return_counts=True)
-        second, columns = np.unique(self.b.times, return_counts=True)
+    def _lags(self) -> tuple[Array, Array, Array]:
+        """The lags between distinct times, and which of those each of `a` and of `b` has.
 
-        def pick(values: Array) -> Array:  # the sites are in order of time
-            wide = values.repeat(columns, axis=1)
-            return wide if len(first) == 1 else wide.repeat(rows, axis=0)
-
-        return np.abs(first[:, None] - second), pick
-
-    def _lags_of_means(self) -> tuple[Array, Callable[[Array], Array]]:
-        """Between periods, a lag is the root mean square of those between their moments."""
+        Between periods, a lag is the root mean square of those between their moments.
+        """
         (first, rows), (second, columns) = (
-            np.unique(np.column_stack([_middles(own), _periods(own)]), axis=0, return_inverse=True)
+            distinct_rows(np.column_stack([_middles(own), _periods(own)]))
             for own in (self.a, self.b)
         )
         radii = (first[:, 1] / np.sqrt(12), second[:, 1] / np.sqrt(12))
-        lags = blurred(np.abs(first[:, :1] - second[:, 0]), radii)
-        return lags, lambda values: values[:, columns.ravel()][rows.ravel()]
+        return blurred(np.abs(first[:, :1] - second[:, 0]), radii), rows, columns
 
-    def _in_space(
-        self,
-        part: str,
-        log_reach: float,
-        smoothness: float,
-        stretch: tuple[float, float],
-        velocity: tuple[float, ...],
-    ) -> Array:
+    def in_space(self, part: str, settings: Settings) -> Array:
+        """The correlation of the part that is "moving", or of the one that is "lasting"."""
+        shape = self.shape(part, settings)
         kept = self._kept.setdefault(part, {})
-        key = (log_reach, smoothness, stretch, velocity)
-        matrix = kept.pop(key, None)
+        matrix = kept.pop(shape, None)
         if matrix is None:
-            correlation = Correlation(self.model.families, float(np.exp(log_reach)), smoothness)
-            radii = (_radii(self.a), _radii(self.b))
-            if any(velocity) or radii[0].any() or radii[1].any():
-                a, b = (
-                    self._placed(self._upstream(s, velocity), stretch) for s in (self.a, self.b)
-                )
-                matrix = correlation.between(a, b, radii)
-            else:  # the same places are read again and again
-                places, columns = self._places
-                a = self._placed(self.a.points, stretch)
-                matrix = correlation.between(a, self._placed(places, stretch))[:, columns]
-        kept[key] = matrix
+            correlation = Correlation(self.model.families, np.exp(shape.reach), shape.smoothness)
+            matrix = self.of_distances(correlation, shape)
+        kept[shape] = matrix
         if len(kept) > 3:
             del kept[next(iter(kept))]
         return matrix
 
+    def shape(self, part: str, settings: Settings) -> Shape:
+        axes = range(self.model.moving_axes if part == "moving" else 0)
+        return Shape(
+            settings["range" if part == "moving" else "lasting_range"],
+            settings.get("smoothness", 0.0),
+            (settings.get("stretch_0", 0.0), settings.get("stretch_1", 0.0)),
+            tuple(settings[f"velocity_{axis}"] for axis in axes),
+        )
+
+    def of_distances(self, function: Callable[[Array], Array], shape: Shape) -> Array:
+        """A function of the distance between each pair. Its values may have axes before those."""
+        measure = self.model.families[0].distances
+        radii = (_radii(self.a), _radii(self.b))
+        if any(shape.velocity) or radii[0].any() or radii[1].any():
+            a = self.placed(self.a, shape)
+            b = a if self.a is self.b else self.placed(self.b, shape)
+            return function(blurred(measure(a, b), radii))
+        places, columns = self._places  # the same places are read again and again
+        b = self._stretched(places, shape.stretch)
+        if self.a is self.b:
+            return function(measure(b, b)).take(columns, axis=-1).take(columns, axis=-2)
+        a = self._stretched(self.a.points, shape.stretch)
+        return function(measure(a, b)).take(columns, axis=-1)
+
     @cached_property
     def _places(self) -> tuple[Array, Array]:
-        places, columns = np.unique(self.b.points, axis=0, return_inverse=True)
-        return places, columns.ravel()
+        return distinct_rows(self.b.points)
+
+    def placed(self, sites: Sites, shape: Shape) -> Array:
+        """Coordinates in which the correlation is a function of distance alone."""
+        return self._stretched(self._upstream(sites, shape.velocity), shape.stretch)
 
     def _upstream(self, sites: Sites, velocity: tuple[float, ...]) -> Array:
         """Where what is at each site will be, or was, at the last time of `b`."""
@@ -189,7 +214,7 @@ class Pairing:
         points[:, : len(velocity)] -= np.outer(_middles(sites) - self.b.times[-1], velocity)
         return points
 
-    def _placed(self, points: Array, stretch: tuple[float, float]) -> Array:
+    def _stretched(self, points: Array, stretch: tuple[float, float]) -> Array:
         embedded = self.model.embed(points)
         size = np.hypot(*stretch)
         if not size:
@@ -199,7 +224,9 @@ class Pairing:
         return np.asarray(embedded @ (np.cosh(size) * np.eye(2) + np.sinh(size) * turn))
 
     def of(self, a: Sites) -> "Pairing":
-        return replace(self, a=a, _kept={})
+        other = replace(self, a=a, _kept={})
+        vars(other)["_places"] = self._places
+        return other
 
 
 def _radii(sites: Sites) -> Array:

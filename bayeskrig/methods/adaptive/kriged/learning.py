@@ -1,56 +1,18 @@
 """Fitting the kriged map's covariance to the readings so far."""
 
 import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from bayeskrig.methods.adaptive.constants import BLOCKS, FITTED_TOGETHER, ROUNDS_IN_A_BLOCK, SPEEDS
 from bayeskrig.methods.adaptive.fitting import Estimate, Settings, Units, fit, log_density
 from bayeskrig.methods.adaptive.history import History
-from bayeskrig.methods.adaptive.kriged.covariance import Pairing, SpaceTimeModel, Standardised
+from bayeskrig.methods.adaptive.kriged.block import Block, standardise
+from bayeskrig.methods.adaptive.kriged.covariance import SpaceTimeModel
+from bayeskrig.methods.adaptive.kriged.slopes import changes_of
 from blackbox.contract import Array
-
-
-@dataclass(frozen=True)
-class Block:
-    """Some readings, and their covariance under any settings."""
-
-    model: SpaceTimeModel
-    standard: Standardised
-    readings: History
-
-    @cached_property
-    def pairing(self) -> Pairing:
-        return Pairing(self.model, self.standard, self.readings.sites, self.readings.sites)
-
-    @cached_property
-    def _same_place(self) -> tuple[Array, ...]:
-        return np.nonzero(self.readings.place[:, None] == self.readings.place)
-
-    @property
-    def residuals(self) -> Array:
-        return np.asarray(self.readings.working - self.standard.mean)
-
-    def covariance(self, settings: Settings) -> Array:
-        readings = self.readings
-        total = self.pairing.covariance(settings)
-        total[self._same_place] += np.exp(settings["site"])
-        noise = np.exp(settings.get("noise", -np.inf))
-        if self.model.correlation:
-            total += readings.noise_covariance(noise, self.model.correlation)
-        else:
-            total.flat[:: len(total) + 1] += np.where(
-                np.isnan(readings.noise), noise, readings.noise
-            )
-        total.flat[:: len(total) + 1] += readings.doubt
-        return total
-
-
-def standardise(model: SpaceTimeModel, history: History) -> Standardised:
-    return Standardised.of(history.value, history.variance, model.regressors(history.sites))
 
 
 def learn(
@@ -68,7 +30,12 @@ def learn(
         for block in blocks:
             yield block.residuals[None], block.covariance(settings)[None]
 
-    estimate = fit(priors, units, moments, [last, {}])
+    def changes(settings: Settings, moved: Sequence[Settings]) -> tuple[Array, Array]:
+        each = [changes_of(block, settings, moved) for block in blocks]
+        return np.sum([own[0] for own in each], 0), np.sum([own[1] for own in each], 0)
+
+    climb = partial(fit, priors, units, moments, changes=changes)
+    estimate = climb([last, {}])
     if not search or not model.moving_axes or history.time[0] == history.time[-1]:
         return estimate
     # A field that was fitted as still is thought to be fleeting, which would hide any velocity.
@@ -88,8 +55,8 @@ def learn(
         abs(best[name] - estimate.values[name]) < SPEEDS[-3] * vague.sds[name] for name in names
     ):
         return estimate
-    other = fit(priors, units, moments, [best])
-    return fit(priors, units, moments, [estimate.values, other.values])
+    other = climb([best])
+    return climb([estimate.values, other.values])
 
 
 def _blocks(history: History, model: SpaceTimeModel) -> list[Array]:

@@ -10,8 +10,8 @@ from bayeskrig.kriging.inference.censoring import stand_ins
 from bayeskrig.methods.adaptive.constants import FEWEST_ROUNDS, FOLDS, KRIGED, MOST_ROUNDS, OUTLYING
 from bayeskrig.methods.adaptive.fitting import Settings, inverse, log_density
 from bayeskrig.methods.adaptive.history import History
+from bayeskrig.methods.adaptive.kriged.block import Block, standardise
 from bayeskrig.methods.adaptive.kriged.covariance import SpaceTimeModel
-from bayeskrig.methods.adaptive.kriged.learning import Block, standardise
 from bayeskrig.methods.adaptive.screening import Screened, screen
 from blackbox.contract import Array
 

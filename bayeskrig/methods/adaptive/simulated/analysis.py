@@ -9,7 +9,7 @@ import numpy as np
 from bayeskrig.methods.adaptive.fitting import inverse
 from bayeskrig.methods.adaptive.screening import Bump
 from bayeskrig.methods.adaptive.simulated.error import ErrorModel, membership, same_variable
-from bayeskrig.methods.adaptive.simulated.field import Field, centred
+from bayeskrig.methods.adaptive.simulated.field import Field
 from bayeskrig.methods.adaptive.simulated.forecast import Forecast, Prior, Simulators, Split
 from bayeskrig.methods.adaptive.simulated.innovations import Innovations
 from bayeskrig.methods.adaptive.simulated.sensors import Sensors, unsampled
@@ -160,7 +160,8 @@ def update(
 
     folds, width = last.shadows.shape[2:]
     errors = prior.new_errors(simulators, members + folds * (width - 1), rng)
-    added = [centred(new[:, :members]) for new in errors]
+    added = errors[..., :members]
+    added -= added.mean(axis=2, keepdims=True)
     shrinking = square_root_gain(analysis.local, analysis.noise) @ (
         at_sensors + sensors.observe(added[0])
     )
@@ -171,7 +172,10 @@ def update(
     def corrected(field: Field, cross: Array, new: Array | float) -> Field:
         mean = field.mean + field.slopes @ analysis.feature_means + cross @ weights
         slopes = (field.slopes - cross @ explained) @ analysis.feature_root
-        return split(Field(mean, slopes, field.spread + new - cross @ shrinking))
+        spread = cross @ -shrinking
+        spread += field.spread
+        spread += new
+        return split(Field(mean, slopes, spread))
 
     past = []
     for earlier in last.past:

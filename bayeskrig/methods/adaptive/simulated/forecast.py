@@ -135,18 +135,20 @@ class Prior:
         which = np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count)
         kernels = [(families[k], float(reach / families[k].reach)) for k in rng.permutation(which)]
         space = self.forecast.space
-        draws = np.zeros((space.size, 2 * count))
+        errors = np.zeros((2, space.size, count))
         for variable, simulator in enumerate(simulators):
-            if self.amplitude[space.rows(variable)].any():
-                draws[space.rows(variable)] = simulator.draw_each(
-                    2 * kernels, [rng] * (2 * count)
-                ).T
-        draws[space.slots] = space.at_slots @ draws
-        shared, own = np.hsplit(self.amplitude[:, None] * draws, 2)
-        growth = self.growth
-        return np.array(
-            [growth.field_sd * shared, growth.rate_shared * shared + growth.rate_own * own]
-        )
+            rows = space.rows(variable)
+            if self.amplitude[rows].any():
+                draws = simulator.draw_each(2 * kernels, [rng] * (2 * count))
+                errors[:, rows] = draws.reshape(2, count, -1).mT
+        # In place, since each of these is as large as the ensemble.
+        for draws in errors:
+            draws[space.slots] = space.at_slots @ draws
+            draws *= self.amplitude[:, None]
+        errors[1] *= self.growth.rate_own
+        errors[1] += self.growth.rate_shared * errors[0]
+        errors[0] *= self.growth.field_sd
+        return errors
 
     def unobserved(self, simulators: Simulators, rng: np.random.Generator) -> Simulated:
         """The state at a time with no readings."""
@@ -188,4 +190,6 @@ class Split:
     def __call__(self, field: Field) -> Field:
         slopes = field.slopes @ self.basis
         rest = field.slopes - slopes @ self.basis.T
-        return Field(field.mean, slopes, field.spread + rest @ self.normals)
+        spread = rest @ self.normals
+        spread += field.spread
+        return Field(field.mean, slopes, spread)

@@ -142,6 +142,7 @@ class Runs:
         shadows[..., 0] += shadowed * (last.pull[:, 1:] - last.pull[:, :1])
         parts = [field.slopes, kept_sd * field.spread @ mixing, shadows.reshape(len(shadows), -1)]
         departures = np.column_stack([np.zeros(len(field.mean)), *parts])
+        del parts
         edges = np.cumsum([1, field.slopes.shape[1], field.members])
         owner = np.maximum(np.arange(departures.shape[1]) - edges[1] + 1, 0)
         owner[edges[2] :] *= shadowed
@@ -155,6 +156,7 @@ class Runs:
         parameters = centre + np.vstack([np.zeros((len(needed), count)), z @ root.T])
         owners = np.pad(owner[needed], (0, len(z)))
         outputs, moved_opaque, kept = self._advance(starts, parameters, owners)
+        del starts
 
         own = kept < len(needed)
         survivors = needed[kept[own]]

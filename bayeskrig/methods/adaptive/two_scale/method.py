@@ -159,7 +159,15 @@ class TwoScale(Method):
         if forecast is not None:
             forecast = self._fine(forecast, before, doubt) if len(readings) else field
         joint = matched_draws(field, self._pattern(found))
-        return replace(found, memory=saved, map=field, forecast=forecast, joint=joint)
+
+        def model_error(sites: Sites) -> Array:
+            assert found.model_error is not None
+            coarse = found.model_error(Sites.at(self.scales.domain.points))
+            return np.asarray(self.space.observe(sites)(self.scales.up @ coarse))
+
+        return replace(
+            found, memory=saved, map=field, forecast=forecast, joint=joint, model_error=model_error
+        )
 
     def _detail_as_now_believed(
         self, inner: Adaptive, relay: Relay, last: Memory, now: Memory

@@ -1,0 +1,1 @@
+"""The files of geographic information systems, in and out."""

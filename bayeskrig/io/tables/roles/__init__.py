@@ -1,0 +1,1 @@
+"""What each column is for, beyond the usual names, and what was left out."""

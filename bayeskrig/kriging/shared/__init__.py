@@ -1,0 +1,1 @@
+"""One covariance, fitted to many small blocks of readings that are taken as independent."""

@@ -1,0 +1,1 @@
+"""Choosing what the user has not set, and advising on it."""
