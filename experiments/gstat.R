@@ -1,6 +1,7 @@
 # gstat as a peer. Rscript gstat.R MODE READINGS POINTS OUT, on columns step, x, y (and value).
 # The variogram is exponential with a nugget, and is fitted once, to the pairs within each step.
 #   each    kriges the points of each step from its readings
+#   drift   does the same, with the column model as external drift
 #   leave   kriges each reading from the others of its step
 #   metric  fits a metric space-time variogram instead, and adds the three steps before
 suppressMessages({library(gstat); library(sp)})
@@ -8,6 +9,7 @@ arguments <- commandArgs(trailingOnly = TRUE)
 mode <- arguments[1]
 readings <- read.csv(arguments[2])
 points <- read.csv(arguments[3])
+formula <- if (mode == "drift") value ~ model else value ~ 1
 cutoff <- sqrt(diff(range(readings$x))^2 + diff(range(readings$y))^2) / 3
 
 if (mode == "metric") {
@@ -25,7 +27,7 @@ if (mode == "metric") {
 } else {
   # Steps are moved apart, so that no pair within the cutoff joins two of them.
   apart <- transform(readings, x = x + 5 * cutoff * step)
-  sample <- variogram(value ~ 1, ~ x + y, apart, cutoff = cutoff)
+  sample <- variogram(formula, ~ x + y, apart, cutoff = cutoff)
   top <- max(sample$gamma)
   model <- fit.variogram(sample, vgm(top, "Exp", cutoff / 3, top / 10), fit.method = 1)
   scale <- 0
@@ -40,7 +42,7 @@ for (step in unique(points$step)) {
   kriged <- if (mode == "leave") {
     krige.cv(value ~ 1, ~ x + y, known, model, verbose = FALSE)
   } else {
-    krige(value ~ 1, ~ x + y + z, known, points[rows, ], model, debug.level = 0)
+    krige(formula, ~ x + y + z, known, points[rows, ], model, debug.level = 0)
   }
   found[rows, ] <- cbind(kriged$var1.pred, sqrt(kriged$var1.var))
 }
