@@ -13,6 +13,7 @@ validation:
 markdown_extensions:
   - pymdownx.highlight: {noclasses: true}
   - pymdownx.superfences
+hooks: [tools/typeset.py]
 plugins:
   - search
   - mkdocstrings:
@@ -36,4 +37,4 @@ nav:
   - Start: [install.md, tutorial.md, choosing.md, auto.md, assess.md, geor-gstat.md]
   - Use: [data.md, gis.md, config.md, results.md, models.md, plugins.md, state.md, modflow.md, clusters.md]
   - Methods: [filter.md, history.md, kriging.md, spacetime.md, large.md, surfaces.md, scenarios.md, maths.md]
-  - Reference: [conventions.md, api.md, benchmarks.md, architecture.md]
+  - Reference: [warnings.md, conventions.md, api.md, references.md, benchmarks.md, architecture.md]

@@ -17,10 +17,26 @@ GROUP = "bayeskrig.models"
 
 
 def create_model(name: str, /, domain: Domain | None = None, **settings: Any) -> Model:
-    """Build a registered model, or load ``file.py:function``, which is a step or a factory.
+    """Build a model that is built in, installed as a plugin, or written in a file.
 
-    Only "precomputed" and "modflow6" do without a domain. Where a config would say
-    `{ path, variable }`, give a `Series`.
+    Args:
+        name: A registered name such as "convection-diffusion", or `file.py:function` for a step or
+            a factory of your own.
+        domain: What it runs on. Only "precomputed" and "modflow6" do without one.
+        **settings: The model's own. Where a config would say `{ path, variable }`, give a `Series`.
+
+    Returns:
+        The model, which is called as `model(field, start, stop, parameters)`.
+
+    Raises:
+        InputError: If there is no such model, or it refuses a setting or the domain.
+
+    Examples:
+        >>> import numpy as np
+        >>> from blackbox import Grid, create_model
+        >>> model = create_model("convection-diffusion", Grid((0, 1, 5)), boundary="no-flux")
+        >>> model(np.ones(5), 0, 1, {"decay": np.log(2)}).round(2).tolist()
+        [0.5, 0.5, 0.5, 0.5, 0.5]
     """
     if not isinstance(name, str):
         raise InputError(f"create_model takes the model's name first, not {name!r}")

@@ -1,5 +1,7 @@
 """For a plugin's own tests."""
 
+from __future__ import annotations  # so that `help` shows the types as they are written
+
 import pickle
 import warnings
 from collections.abc import Mapping
@@ -29,13 +31,31 @@ def check_model(
     stop: float = 1.0,
     variables: Mapping[str, Variable] | None = None,
 ) -> None:
-    """Raise AssertionError, listing every fault, unless the model keeps the contract.
+    """Check that a model keeps the contract, as `bayeskrig check` does. It is meant for tests.
 
     It checks the output's shape and values, that the input is left alone, that runs repeat, that
     each of the parameters has an effect, that a batch equals its members, and that the model can
     be sent to a worker. It warns if one long step and two short ones differ by much.
 
-    With `variables`, here or on the model, `field` may be a dict of some of their values.
+    Args:
+        model: A function `step(field, start, stop, parameters)`, or another such callable.
+        domain: What it runs on.
+        parameters: A usual value for each of its parameters.
+        field: A usual state to start from. With variables, it may be a dict of some of them.
+        start: The model time at which the trial step starts.
+        stop: The model time at which it ends.
+        variables: The parts of its state, if it has several and does not declare them itself.
+
+    Raises:
+        AssertionError: If the model breaks the contract. The message lists every fault.
+
+    Examples:
+        >>> import numpy as np
+        >>> from blackbox import Grid
+        >>> from blackbox.testing import check_model
+        >>> def decay(field, start, stop, parameters):
+        ...     return field * np.exp(-parameters["rate"] * (stop - start))
+        >>> check_model(decay, Grid((0, 1, 9)), {"rate": 0.5})
     """
     __tracebackhide__ = True
     require_domain(domain, "check_model(model, domain)")

@@ -1,5 +1,7 @@
 """What a model's state is made of, when it is more than one field."""
 
+from __future__ import annotations  # so that `help` shows the types as they are written
+
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass

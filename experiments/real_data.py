@@ -13,6 +13,8 @@ import bayeskrig as bk
 
 def gstat(mode, readings, points):
     """Its predictions of new measurements. gstat.R has the modes."""
+    if mode != "leave":  # gstat cannot krige from two readings at one place
+        readings = readings.groupby(["time", "x", "y"], as_index=False).mean(numeric_only=True)
     steps = {time: step for step, time in enumerate(sorted({*readings["time"], *points["time"]}))}
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, name) for name in ("readings.csv", "points.csv", "out.csv")]
@@ -102,7 +104,9 @@ def crude_models():
             {"velocity_x": (0, 40), "velocity_y": (0, 40), "diffusivity": (20, 10)},
             time_unit="hour",
         ),
-        "traffic": transport(bk.Grid((0, 594, 67)), {"velocity_x": (-4, 2), "diffusivity": (10, 5)}),
+        "traffic": transport(
+            bk.Grid((0, 594, 67)), {"velocity_x": (-4, 2), "diffusivity": (10, 5)}
+        ),
         "captex": transport(
             bk.Grid((-150, 1200, 55), (-150, 800, 39)),
             {

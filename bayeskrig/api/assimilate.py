@@ -11,7 +11,7 @@ from bayeskrig.io.output.checkpoint import held
 from bayeskrig.io.tables.table import TableLike
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.methods.simulator.parameters import Distribution
-from bayeskrig.options.declaration import documented_by
+from bayeskrig.options.docstrings import documented_by
 from bayeskrig.options.execution import Execution
 from bayeskrig.options.study import Inference, Options, Target
 from bayeskrig.run.build import build_job
@@ -66,16 +66,42 @@ def assimilate(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> xr.DataTree:
-    """Filter a table of readings through time. The map at a time uses no later reading.
+    """Filter a table of readings through time with a simulator. This is `bayeskrig run`.
+
+    At each time the model carries the map forward, and the new readings correct it. The map at a
+    time uses no later reading.
 
     Args:
-        table: Columns time, x, value and perhaps y, z and site; a file's path; or a `Source`.
-        model: `step(field, start, stop, parameters)`, a `WholeRun`, or what `create_model` returns.
-        domain: The grid or the mesh that the model runs on; by default its own.
+        table: The readings, with the columns time, x, value and perhaps y, z and site. It is a
+            DataFrame, a file's path, or a `Source`.
+        model: A function `step(field, start, stop, parameters)`, a `WholeRun`, or what
+            `create_model` returns.
+        domain: The grid or the mesh that the model runs on. By default it is the model's own.
         method: "adaptive" (the default), "faye", "kriging" (no model), "model" (no data), or
             "history", which fits whole runs to all the readings and so is no filter.
         checkpoint: A folder in which each time is saved. If it holds a run, that is resumed.
-        progress: Called with the number of times done, and their total.
+        progress: A function that is called with the number of times done, and their total.
+
+    Returns:
+        The result. Its root has the maps `mean`, `sd`, `q05` and `q95` at each time. Its groups
+        have the `sensors`, the `posterior` of the parameters, and what the model was `worth`.
+
+    Raises:
+        InputError: If the table, the model or an option is unfit, or if the checkpoint is of
+            another job.
+        RunError: If too many of the model's runs fail.
+
+    Examples:
+        >>> import bayeskrig as bk
+        >>> from bayeskrig.twins import make_twin
+        >>> twin = make_twin("sparse")  # simulated readings, and a model of them
+        >>> beliefs = {"velocity_x": -0.09, "velocity_y": -0.09}
+        >>> beliefs["diffusivity"] = bk.Normal(0.006, 0.001)  # the truth is 0.001
+        >>> result = bk.assimilate(twin.table, twin.model, twin.domain, parameters=beliefs)
+        >>> result["mean"].dims
+        ('time', 'y', 'x')
+        >>> round(float(result["posterior/diffusivity"].sel(time=9).mean()), 3)
+        0.001
     """
     options = Options(
         parameters=parameters,

@@ -23,6 +23,7 @@ from bayeskrig.kriging.transform import Summary, Transform
 from bayeskrig.methods.simulator.state_space import StateSpace
 from bayeskrig.options.study import Options
 from bayeskrig.run.locator import Locator
+from bayeskrig.signatures import short_signature
 from bayeskrig.study.domains import domain_for
 from bayeskrig.study.study import Study
 from blackbox.contract import Array
@@ -30,6 +31,7 @@ from blackbox.domains.domain import Domain, require_domain
 from blackbox.domains.grid import Grid
 
 
+@short_signature
 def blue(
     table: TableLike,
     domain: Domain,
@@ -38,9 +40,7 @@ def blue(
     background_covariance: ArrayLike | Callable[[Array], Array],
     noise_covariance: ArrayLike,
 ) -> Fit:
-    """The best linear unbiased estimate μ + BH'(HBH' + R)⁻¹(y - Hμ), with its sd.
-
-    `predict` also gives the `background`.
+    """Find the best linear unbiased estimate μ + BH'(HBH' + R)⁻¹(y - Hμ), with its sd.
 
     Args:
         table: The readings y of one time. H is the domain's interpolation to them.
@@ -48,7 +48,28 @@ def blue(
         background: μ, as a number or a field.
         background_covariance: B, as a matrix over the nodes in the order of `field.ravel()`; or
             as a function of distance, which is then taken at the sites themselves.
-        noise_covariance: R, as a matrix over the table's rows, or their variances, or one.
+        noise_covariance: R, as a matrix over the table's rows, or their variances, or one variance.
+
+    Returns:
+        The fit. Its `predict` also gives the `background`.
+
+    Raises:
+        InputError: If a matrix has the wrong shape, or is no covariance.
+
+    Examples:
+        A reading that is as uncertain as the background moves the map half way.
+
+        >>> import numpy as np
+        >>> import bayeskrig as bk
+        >>> fit = bk.blue(
+        ...     ([2.0], [10.0]),
+        ...     bk.Grid((0, 4, 5)),
+        ...     background=0,
+        ...     background_covariance=lambda distance: np.exp(-distance),
+        ...     noise_covariance=1,
+        ... )
+        >>> fit.predict()["mean"].values.round(2).tolist()
+        [0.68, 1.84, 5.0, 1.84, 0.68]
     """
     study = Study.of(table, Options(), require_domain(domain, "blue"))
     survey = study.survey

@@ -28,6 +28,7 @@ from bayeskrig.options.checks import choice
 from bayeskrig.options.study import Options
 from bayeskrig.run.findings import samples_of
 from bayeskrig.run.locator import Locator, shifted
+from bayeskrig.signatures import short_signature
 from bayeskrig.study.domains import MAP_NODES, domain_for
 from bayeskrig.study.kriging_model import centred_drift, on_domain
 from bayeskrig.study.study import Study
@@ -37,6 +38,7 @@ from blackbox.domains.domain import Domain
 _CHUNK = 4096
 
 
+@short_signature
 def cokrige(
     tables: Mapping[str, TableLike],
     domain: Domain | None = None,
@@ -54,17 +56,36 @@ def cokrige(
 
     Variables i and j have the covariance `Σ sills[k][i, j] × covariance[k](h / ranges[k])`, and
     `noise_covariance[i, j]` more between readings at one place. What is not given is inferred.
-    `predict` also gives the `error_covariance` between two variables, on the transformed scale.
 
     Args:
         tables: For each variable's name, its readings. They need not share sites.
-        covariance: The structures, from short range to long; by default two Matérns.
-        ranges: One for each structure.
+        domain: Where to predict by default, or else a grid around the readings.
+        covariance: The structures, from short range to long. By default they are two Matérns.
+        ranges: The range of each structure.
         sills: For each structure, a matrix with a row for each variable, in order.
-        noise_covariance: One more such matrix.
+        noise_covariance: One more such matrix, for the noise.
         drift: The degree of each variable's own polynomial mean.
-        transform: As for `krige`, and so are `domain` and `seed`.
+        transform: "log", "sqrt" or a Box-Cox exponent: the scale on which all are kriged.
         inference: Plug in the posterior "mode", or average over the parameters by "mcmc".
+        seed: Every random number comes from this seed.
+
+    Returns:
+        The fit. Its `predict` gives maps along the dimension `variable`, and the
+        `error_covariance` between two variables, on the transformed scale.
+
+    Raises:
+        InputError: If a table is unfit, or if a matrix has the wrong shape or is no covariance.
+
+    Examples:
+        >>> import numpy as np
+        >>> import bayeskrig as bk
+        >>> rng = np.random.default_rng(0)  # simulated: lead is read more densely than zinc
+        >>> few, many = rng.random((15, 2)), rng.random((60, 2))
+        >>> zinc = np.sin(5 * few[:, 0]) + rng.normal(0, 0.05, 15)
+        >>> lead = 3 * np.sin(5 * many[:, 0]) + rng.normal(0, 0.1, 60)
+        >>> fit = bk.cokrige({"zinc": (few, zinc), "lead": (many, lead)})
+        >>> round(fit.predict([[0.3, 0.5]])["mean"].sel(variable="zinc").item())  # sin(1.5)
+        1
     """
     if not isinstance(tables, Mapping) or len(tables) < 2:
         raise InputError("cokrige needs two or more tables, as in {'zinc': a, 'lead': b}")

@@ -16,6 +16,7 @@ from bayeskrig.options.checks import choice, whole_number
 from bayeskrig.scenarios import forms, tensors
 from bayeskrig.scenarios.ensemble import Ensemble
 from bayeskrig.scenarios.generator import Generator, with_novelty
+from bayeskrig.signatures import short_signature
 from blackbox.contract import Array
 
 Function = Callable[[Array, Array, Array, Array], Array]
@@ -23,6 +24,7 @@ Origin = xr.DataArray | xr.DataTree | Array | Function | str | os.PathLike[str]
 _MOST_ROOT, _MOST_TENSOR = 6000, 250_000_000
 
 
+@short_signature
 def compress(
     ensemble: Origin,
     *,
@@ -35,22 +37,37 @@ def compress(
     transform: str | float | None = None,
     novelty: float | None = None,
 ) -> xr.Dataset:
-    """A generator for `sample`. Its attributes state its errors, and `to_netcdf` saves it.
+    """Shrink an ensemble to a generator, from which `sample` draws new scenarios.
 
     Args:
-        ensemble: On (member, time, ...): an array, a NetCDF file, or a run that kept its
-            members. Or a covariance function(a, s, b, t) of points (..., d) and their times.
-        variable: Which of a file's, if there are several.
-        points: Where (n, d) a covariance function is wanted.
-        times: And when.
+        ensemble: Values on (member, time, ...): an array, a NetCDF file, or a run that kept its
+            members. It may also be a covariance function(a, s, b, t) of points (..., d) and their
+            times.
+        variable: Which of a file's variables to take, if there are several.
+        points: The places (n, d) at which a covariance function is wanted.
+        times: The times at which it is wanted.
         form: "modes" keeps each mode's course in time, and the correlation over time. The
             "constrained" one of Ghosh and Suryawanshi (2014) keeps neither. "kl" is Karhunen-Loève.
-        tolerance: On the relative errors of the covariance in space, of that in time, and of the
-            variance. It chooses the rank.
-        rank: So many modes instead.
+        tolerance: The most that the relative errors may be of the covariance in space, of that in
+            time, and of the variance. It chooses the rank.
+        rank: Keep so many modes, whatever the errors.
         transform: "log", "sqrt" or an exponent, to keep scenarios positive. By default a run's own.
         novelty: From 0, to redraw the members, to 1, for normal scenarios with their covariance.
-            By default the most that keeps the chances of exceedance.
+            By default it is the most that keeps the chances of exceedance.
+
+    Returns:
+        The generator. Its attributes state its errors, and `to_netcdf` saves it.
+
+    Raises:
+        InputError: If the ensemble is not on (member, time, ...), or the function is no covariance.
+
+    Examples:
+        >>> import numpy as np
+        >>> import bayeskrig as bk
+        >>> heights = np.random.default_rng(0).normal(size=(50, 1, 1))
+        >>> ensemble = heights * np.outer(np.arange(1, 9), np.hanning(30))  # simulated
+        >>> bk.compress(ensemble).attrs["spatial_error"] < 0.03
+        True
     """
     require("the tolerance", tolerance, most=1)
     require("the novelty", novelty, most=1, zero=True)
@@ -144,7 +161,26 @@ def _ensemble(given: generators.StoredEnsemble, scale: Transform) -> Ensemble:
 def sample(
     generator: xr.Dataset | str | os.PathLike[str], *, members: int, seed: int = 0
 ) -> xr.DataArray:
-    """New scenarios, under the source's name and dimensions. More members extend the same ones."""
+    """Draw new scenarios from a generator.
+
+    Args:
+        generator: What `compress` returned, or its file.
+        members: How many to draw. A larger number gives the same ones first.
+        seed: Every random number comes from this seed.
+
+    Returns:
+        The scenarios, under the name and the dimensions of the ensemble that was compressed.
+
+    Raises:
+        InputError: If it is no generator, or a later release wrote it in a newer format.
+
+    Examples:
+        >>> import numpy as np
+        >>> import bayeskrig as bk
+        >>> ensemble = np.random.default_rng(0).normal(size=(20, 4, 6))  # simulated
+        >>> bk.sample(bk.compress(ensemble), members=1000).shape
+        (1000, 4, 6)
+    """
     data = generators.open_generator(generator)
     return generators.as_source(data, np.array(list(scenarios(data, members, seed))))
 
@@ -164,6 +200,7 @@ def scenarios(data: xr.Dataset, members: int, seed: int) -> Iterator[Array]:
         yield scale.inverse(mean + departure.reshape(mean.shape)).astype(data.attrs["source_type"])
 
 
+@short_signature
 def covariance_tensor(
     ensemble: Origin,
     *,
@@ -171,7 +208,30 @@ def covariance_tensor(
     points: ArrayLike | None = None,
     times: ArrayLike | None = None,
 ) -> Array:
-    """The spatial covariance at each time, (times, nodes, nodes), of what `compress` takes."""
+    """Work out the spatial covariance at each time.
+
+    Args:
+        ensemble: Values on (member, time, ...): an array, a NetCDF file, or a run that kept its
+            members. It may also be a covariance function(a, s, b, t) of points (..., d) and their
+            times.
+        variable: Which of a file's variables to take, if there are several.
+        points: The places (n, d) at which a covariance function is wanted.
+        times: The times at which it is wanted.
+
+    Returns:
+        An array (times, nodes, nodes).
+
+    Raises:
+        InputError: If the ensemble is unfit, or the array would be too large for memory.
+
+    Examples:
+        >>> import numpy as np
+        >>> import bayeskrig as bk
+        >>> ensemble = np.random.default_rng(0).normal(size=(20, 4, 6))  # simulated
+        >>> tensor = bk.covariance_tensor(ensemble)
+        >>> np.allclose(tensor[0], np.cov(ensemble[:, 0].T), atol=1e-5)
+        True
+    """
     if callable(ensemble):
         where, when = _places(points, times, _MOST_TENSOR, lambda n, t: n * n * t)
         at = (np.full(len(where), time) for time in when)
@@ -184,10 +244,31 @@ def covariance_tensor(
         return np.array([own.T.astype(float) @ own for _, own in _ensemble(given, Transform())])
 
 
+@short_signature
 def factorise(
     tensor: ArrayLike, *, form: Literal["rank-1", "constrained", "cp", "tucker"], rank: int = 1
 ) -> xr.Dataset:
-    """`Ĉ[t,i,j] = Σ core[c,a,b] time[t,c] left[i,a] right[j,b]`, and its relative `error`."""
+    """Factorise a tensor as `Ĉ[t,i,j] = Σ core[c,a,b] time[t,c] left[i,a] right[j,b]`.
+
+    Args:
+        tensor: Covariances (times, nodes, nodes), as from `covariance_tensor`.
+        form: "rank-1" and "constrained" are those of Ghosh and Suryawanshi (2014). "cp" and
+            "tucker" need not be symmetric or positive.
+        rank: The number of spatial modes.
+
+    Returns:
+        The factors `core`, `time`, `left` and `right`, and the relative `error` of their product.
+
+    Raises:
+        InputError: If the tensor has another shape, is not finite, or is all zeros.
+
+    Examples:
+        >>> import numpy as np
+        >>> import bayeskrig as bk
+        >>> tensor = np.multiply.outer([1, 2, 3], np.ones((4, 4)))
+        >>> round(bk.factorise(tensor, form="rank-1")["error"].item(), 6)
+        0.0
+    """
     given = np.asarray(tensor, float)
     if (
         given.ndim != 3

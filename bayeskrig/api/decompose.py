@@ -27,12 +27,14 @@ from bayeskrig.methods.spline import spline_fitter
 from bayeskrig.options.checks import choice, listed, whole_number
 from bayeskrig.options.study import Options
 from bayeskrig.run.locator import At, Locator
+from bayeskrig.signatures import short_signature
 from bayeskrig.study.kriging_model import require_several_times
 from bayeskrig.study.study import Study
 from blackbox.contract import Array
 from blackbox.domains.mesh import Triangulation
 
 
+@short_signature
 def decompose(
     tables: Mapping[str, TableLike],
     domain: Triangulation,
@@ -48,6 +50,25 @@ def decompose(
         domain: A `Surface` or a `Mesh`.
         decays: How many exponential decays the trend has, or so many for each named variable.
         cycles: The periods of its seasons, in days if the times are dates.
+
+    Returns:
+        The fit. It can `predict` any place and time, and map each variable's `trend`.
+
+    Raises:
+        InputError: If there are more than two variables, or too few times for the trend.
+
+    Examples:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import bayeskrig as bk
+        >>> wall = bk.Surface.cylinder(4, 30, around=8)
+        >>> sensors = pd.DataFrame(wall.points[::7], columns=["x", "y", "z"])
+        >>> days = sensors.merge(pd.DataFrame({"time": range(40)}), how="cross")
+        >>> noise = np.random.default_rng(0).normal(0, 0.1, len(days))
+        >>> strain = days.assign(value=20 * np.exp(-days.time / 10) + noise)  # simulated
+        >>> fit = bk.decompose({"strain": strain}, wall, decays=1)
+        >>> round(fit.trend("strain")["rate"].item(), 2)
+        0.1
     """
     from bayeskrig.sparse.coupled import Coupled, SensorFields  # slow to import
 
@@ -131,10 +152,21 @@ class Decomposed(Fit):
         noise, unit = self.parameters["noise"].values[k] ** 2, self._units[k]
         return Predictive.normal(mean + unit * rest.mean, variance + unit**2 * rest.variance, noise)
 
+    @short_signature
     def trend(self, variable: str, at: At = None) -> xr.Dataset:
-        """The `mean` and the `sd` of each `term`'s coefficient, and the decays' `rate`.
+        """Map the coefficients of a variable's trend.
 
         Decays start at the variable's first reading, and cycles at the first reading of all.
+
+        Args:
+            variable: Its name.
+            at: A domain, or a table or array of points. By default it is the fit's own domain.
+
+        Returns:
+            The `mean` and the `sd` of each `term`'s coefficient, and the decays' `rate`.
+
+        Raises:
+            InputError: If the fit has no such variable.
         """
         trend = self._trends[self._variables.index(choice("variable", variable, self._variables))]
         located = replace(self._locator, clock=None).locate(at)

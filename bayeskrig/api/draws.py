@@ -28,6 +28,13 @@ def to_arviz(source: xr.DataTree | Fit | str | os.PathLike[str], *, time: Any = 
 
     Raises:
         InputError: If the source has no draws, or none at that time.
+
+    Examples:
+        >>> import bayeskrig as bk
+        >>> from bayeskrig.twins import make_twin
+        >>> draws = bk.to_arviz(make_twin("sparse").run())  # simulated
+        >>> draws.posterior["diffusivity"].dims
+        ('chain', 'draw')
     """
     draws = _at_time(_all_draws(source), time)
     uncertain = [name for name, values in draws.items() if values.max() > values.min()]

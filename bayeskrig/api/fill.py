@@ -17,6 +17,7 @@ from bayeskrig.kriging.unknowns import is_number, require
 from bayeskrig.options.checks import choice, whole_number
 from bayeskrig.options.execution import Execution
 from bayeskrig.sharing import has_team
+from bayeskrig.signatures import short_signature
 from blackbox.contract import Array
 
 AxisName = str | int
@@ -24,6 +25,7 @@ _TILE_PIXELS = 4_000_000  # which take about 0.5 GB
 _LEAST_TILE = 32
 
 
+@short_signature
 def fill(
     data: xr.DataArray | ArrayLike,
     *,
@@ -43,13 +45,10 @@ def fill(
     execution: Execution | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> xr.Dataset:
-    """The smoothing spline through an evenly spaced array of 1, 2 or 3 dimensions.
-
-    Returns its `mean`, with `sd` and the robust `weight` of each pixel if they are asked for. The
-    attributes have the `smoothing`, the sd of the `noise`, the `iterations` and `converged`.
+    """Smooth an evenly spaced array of 1, 2 or 3 dimensions with a spline, and fill its gaps.
 
     Args:
-        data: NaN, or a mask, marks the gaps.
+        data: The array. NaN, or a mask, marks the gaps.
         weights: How good each pixel is: inverse variances, on any scale. 0 or NaN is a gap.
         smoothing: The length in pixels over which to smooth, chosen by default. A mapping gives
             one for some axes, by name or number. None there has that axis's chosen separately.
@@ -57,18 +56,33 @@ def fill(
         periodic: The axes that wrap around.
         robust: Discount outliers: those that are too "low", too "high", or "both".
         draws: Estimate each pixel's sd from so many random fields. Each takes a solve.
-        criterion: What chooses the smoothing.
-        trace: The random vectors that estimate the criterion.
-        preconditioner: For conjugate gradients.
-        tolerance: On the solver's root mean square error, over the sd of the data.
-        most_iterations: Of the solver, before it gives up.
-        seed: For the random vectors.
+        criterion: What chooses the smoothing: "gcv" or "likelihood".
+        trace: The random vectors that estimate the criterion: "probing" or "hutchinson".
+        preconditioner: What speeds up the solver, which is conjugate gradients.
+        tolerance: The solver stops at this root mean square error, over the sd of the data.
+        most_iterations: The solver gives up after so many iterations.
+        seed: Every random number comes from this seed.
         tile: Solve tiles of at most so many pixels on a side, one by one, and blend them. The data
             may then be lazy, as from `xarray.open_dataarray`, and larger than memory. By default
             there are tiles only if the whole would not fit.
         folder: With tiles, the result is kept there as .npy files, and read only as it is used.
         execution: The workers that share the tiles, such as `Execution(jobs=4)`.
-        progress: Called with the steps done, and an estimate of their total.
+        progress: A function that is called with the steps done, and an estimate of their total.
+
+    Returns:
+        The spline as `mean`, with the `sd` and the robust `weight` of each pixel if they are asked
+        for. The attributes have the `smoothing`, the sd of the `noise`, the `iterations` and
+        whether the solver `converged`.
+
+    Raises:
+        InputError: If the array has more than three dimensions, or too few pixels with a value.
+
+    Examples:
+        >>> import numpy as np
+        >>> import bayeskrig as bk
+        >>> filled = bk.fill([0, 1, 4, np.nan, 16, 25, 36], smoothing=0.01)
+        >>> round(filled["mean"].values[3])
+        9
     """
     from bayeskrig.sparse.grid import choosing, conjugate, smoother, stochastic  # slow to import
 

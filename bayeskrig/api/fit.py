@@ -16,6 +16,7 @@ from bayeskrig.kriging.unknowns import is_number
 from bayeskrig.options.study import Target
 from bayeskrig.run.build import summary_for
 from bayeskrig.run.locator import At, Locator
+from bayeskrig.signatures import short_signature
 from blackbox.contract import Array
 
 Rows = dict[str, Array]
@@ -58,6 +59,7 @@ class Fit(ABC):
     def parameters(self) -> xr.Dataset:
         """What was fitted, on the transformed scale. `noise` is the sd of a measurement."""
 
+    @short_signature
     def predict(
         self,
         at: At = None,
@@ -67,18 +69,28 @@ class Fit(ABC):
         quantiles: Sequence[float] | None = None,
         threshold: float | None = None,
     ) -> xr.Dataset:
-        """Maps of the `mean`, `sd`, `q05` and `q95`, in the original units.
-
-        Under a transform there is the median `q50` too. Several variables lie along the dimension
-        `variable`.
+        """Predict the field, with its uncertainty, in the original units.
 
         Args:
-            at: A domain, or a table or array of points. By default the fit's own domain.
+            at: A domain, or a table or array of points. By default it is the fit's own domain.
             times: In space and time, when to take each point; by default the readings' times. A
                 table of points may have a time column instead.
             target: The noise-free "field", or a new "measurement" of it.
-            quantiles: Others to give, in place of those. 0.975 is called `q975`.
-            threshold: Adds `exceedance`, the chance of being above it.
+            quantiles: Others to give, in place of 0.05 and 0.95. 0.975 is called `q975`.
+            threshold: Adds `exceedance`, the chance of being above this value.
+
+        Returns:
+            Maps of the `mean`, `sd`, `q05` and `q95`, and under a transform the median `q50`.
+            Several variables lie along the dimension `variable`.
+
+        Raises:
+            InputError: If the points lack a coordinate or a covariate that the fit uses.
+
+        Examples:
+            >>> import bayeskrig as bk
+            >>> fit = bk.krige(([0, 1, 2, 3, 4, 5], [3.1, 3.9, 5.2, 5.8, 7.1, 8.0]))
+            >>> sorted(fit.predict([2.5], quantiles=[0.975], threshold=5))
+            ['exceedance', 'mean', 'q975', 'sd']
         """
         summary = self._summary(target, quantiles, threshold)
         located = self._locator.locate(at, times)

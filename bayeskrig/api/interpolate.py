@@ -10,7 +10,7 @@ from bayeskrig.execution.team import at_work
 from bayeskrig.io.output.checkpoint import held
 from bayeskrig.io.tables.table import TableLike
 from bayeskrig.kriging.priors import Prior
-from bayeskrig.options.declaration import documented_by
+from bayeskrig.options.docstrings import documented_by
 from bayeskrig.options.execution import Execution
 from bayeskrig.options.study import Inference, Options, Target
 from bayeskrig.run.build import build_job
@@ -61,13 +61,11 @@ def interpolate(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> xr.DataTree:
-    """Map each time of a table. This is `bayeskrig map`.
-
-    The result is laid out as that of `assimilate`. A table needs no time column, and its result
-    then has no time dimension.
+    """Map each time of a table, with no simulator. This is `bayeskrig map`.
 
     Args:
-        table: Columns x, value and perhaps y, z, time and site; a file's path; or a `Source`.
+        table: The readings, with the columns x, value and perhaps y, z, time and site. It is a
+            DataFrame, a file's path, or a `Source`.
         domain: The grid or the mesh to map. By default a grid is laid over the sites.
         method: "kriging" uses each time's own readings, and "spacetime" those of all times, later
             ones too. "shared" is "kriging" with one covariance for all the times.
@@ -78,7 +76,22 @@ def interpolate(
             "spline" splines each time, and is the default on a `Surface`.
         checkpoint: A folder in which each time is saved. If it holds a part of this same job, the
             rest is done.
-        progress: Called with the number of times done, and their total.
+        progress: A function that is called with the number of times done, and their total.
+
+    Returns:
+        The result. Its root has the maps `mean`, `sd`, `q05` and `q95`, and its groups have the
+        `sensors` and the `variogram`. A table with no time column gives no time dimension.
+
+    Raises:
+        InputError: If the table or an option is unfit, or if the checkpoint is of another job.
+
+    Examples:
+        >>> import bayeskrig as bk
+        >>> from bayeskrig.twins import make_twin
+        >>> twin = make_twin("paper")  # simulated
+        >>> result = bk.interpolate(twin.table, twin.domain, threshold=5)
+        >>> dict(result["exceedance"].sizes)
+        {'time': 9, 'y': 24, 'x': 24}
     """
     options = Options(
         auto=auto,

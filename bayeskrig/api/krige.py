@@ -13,7 +13,7 @@ from bayeskrig.io.tables.table import TableLike
 from bayeskrig.kriging.inference.conditioning import condition
 from bayeskrig.kriging.priors import Prior
 from bayeskrig.options.checks import choice
-from bayeskrig.options.declaration import documented_by
+from bayeskrig.options.docstrings import documented_by
 from bayeskrig.options.execution import Execution
 from bayeskrig.options.study import Inference, Options
 from bayeskrig.run.locator import Locator
@@ -49,14 +49,29 @@ def krige(
     seed: int = 0,
     execution: Execution | None = None,
 ) -> Kriged:
-    """Fit a kriging model to the readings of one time, or with a space-time covariance, of all.
+    """Fit a kriging model to the readings of one time or, with a space-time covariance, of all.
 
     Args:
-        table: Columns x, value and perhaps y, z and time; a file's path; or (coordinates, values).
+        table: The readings, with the columns x, value and perhaps y, z and time. It is a DataFrame,
+            a file's path, a `Source`, or a pair of coordinates and values.
         domain: Where to predict by default, or else a grid around the readings. Distances are its
             own: around a periodic axis, or along a surface.
         method: "spde" works on sparse matrices, as "kriging" too does above 5,000 readings if it
             can.
+
+    Returns:
+        The fit. It can `predict` anywhere, `draw` maps, and show its `parameters` and `variogram`.
+
+    Raises:
+        InputError: If the table or an option is unfit, or if there are too few readings.
+
+    Examples:
+        >>> import numpy as np
+        >>> import bayeskrig as bk
+        >>> sites = np.random.default_rng(0).random((40, 2))
+        >>> fit = bk.krige((sites, np.sin(3 * sites[:, 0])))  # simulated
+        >>> round(fit.predict([[0.5, 0.5]])["mean"].item(), 1)  # the truth is sin(1.5)
+        1.0
     """
     options = Options(
         covariance=covariance,

@@ -23,13 +23,14 @@ from bayeskrig.options.checks import choice, whole_number
 from bayeskrig.options.study import Target
 from bayeskrig.run.findings import parameters_of, samples_of, variogram_data
 from bayeskrig.run.locator import At, Located, Locator, block_rule, shifted
+from bayeskrig.signatures import short_signature
 from blackbox.contract import Array
 
 _BLOCK_DRAWS, _BLOCKS_DRAWN = 1000, 60
 
 
 class Kriged(Fit):
-    """The `Fit` that `krige` returns. Every `at` and `times` is as for `predict`."""
+    """The `Fit` that `krige` returns."""
 
     def __init__(self, posterior: Posterior, locator: Locator, transform: Transform) -> None:
         super().__init__(locator, transform)
@@ -38,6 +39,7 @@ class Kriged(Fit):
     def _rows(self, summary: Summary, sites: Sites) -> Rows:
         return named(summary, summary(self._posterior.predict, sites))
 
+    @short_signature
     def average(
         self,
         at: At = None,
@@ -47,9 +49,26 @@ class Kriged(Fit):
         quantiles: Sequence[float] | None = None,
         threshold: float | None = None,
     ) -> xr.Dataset:
-        """As `predict`, of the field's average over a block about each point.
+        """Predict the field's average over a block about each point.
 
-        The `block` is a rectangle's sides, or the offsets (k, dimensions) of its points.
+        Args:
+            at: A domain, or a table or array of the blocks' centres.
+            block: The sides of a rectangle, or the offsets (k, dimensions) of the block's points.
+            times: In space and time, when to take each block; by default the readings' times.
+            quantiles: Others to give, in place of 0.05 and 0.95.
+            threshold: Adds `exceedance`, the chance that the average is above this value.
+
+        Returns:
+            The `mean`, `sd`, `q05` and `q95` of each average.
+
+        Raises:
+            InputError: If the points or the block do not have the readings' dimensions.
+
+        Examples:
+            >>> import bayeskrig as bk
+            >>> fit = bk.krige(([0, 1, 2, 3, 4, 5], [3.1, 4.9, 4.2, 6.8, 6.1, 8.0]))
+            >>> fit.average([2.5], block=3)["sd"].item() < fit.predict([2.5])["sd"].item()
+            True
         """
         summary = self._summary("field", quantiles, threshold)
         located = self._locator.locate(at, times)
@@ -73,6 +92,7 @@ class Kriged(Fit):
             tables.append(summary.of_draws(averages))
         return np.hstack(tables)
 
+    @short_signature
     def draw(
         self,
         at: At = None,
@@ -82,7 +102,27 @@ class Kriged(Fit):
         target: Target = "field",
         seed: int = 0,
     ) -> xr.DataArray:
-        """Joint draws of the whole map, along the dimension `draw`."""
+        """Draw whole maps from the posterior, each with the right correlation between its points.
+
+        Args:
+            at: A domain, or a table or array of points. By default it is the fit's own domain.
+            times: In space and time, when to take each point; by default the readings' times.
+            draws: How many maps to draw.
+            target: The noise-free "field", or new "measurement"s of it.
+            seed: Every random number comes from this seed.
+
+        Returns:
+            The maps, along the dimension `draw`.
+
+        Raises:
+            InputError: If the points lack a coordinate or a covariate that the fit uses.
+
+        Examples:
+            >>> import bayeskrig as bk
+            >>> fit = bk.krige(([0, 1, 2, 3, 4, 5], [3.1, 4.9, 4.2, 6.8, 6.1, 8.0]))
+            >>> fit.draw(bk.Grid((0, 5, 11)), draws=200).shape
+            (200, 11)
+        """
         located = self._locator.locate(at, times)
         sites = located.sites
         root = np.random.default_rng(whole_number("the seed", seed, 0))
@@ -99,10 +139,34 @@ class Kriged(Fit):
         dims, values, _ = located.layout.variable("draws", transform.inverse(maps), target, "draw")
         return xr.DataArray(values, located.layout.coords, dims, name=target)
 
+    @short_signature
     def slope(
         self, covariate: str, at: At = None, *, times: Sequence[Any] | None = None
     ) -> xr.Dataset:
-        """The coefficient of a covariate, on the transformed scale. If `varying`, it is a map."""
+        """Give the coefficient of a covariate, on the transformed scale.
+
+        Args:
+            covariate: Its name. If it is among the fit's `varying`, the coefficient is a map.
+            at: A domain, or a table or array of points. By default it is the fit's own domain.
+            times: In space and time, when to take each point; by default the readings' times.
+
+        Returns:
+            The coefficient's `mean`, `sd`, `q05` and `q95` at each point.
+
+        Raises:
+            InputError: If the fit has no such covariate, or its transform is "boxcox".
+
+        Examples:
+            >>> import numpy as np
+            >>> import pandas as pd
+            >>> import bayeskrig as bk
+            >>> rng = np.random.default_rng(0)  # simulated: it is 6.5° colder for each km of height
+            >>> table = pd.DataFrame(rng.random((50, 3)), columns=["x", "y", "height"])
+            >>> table["value"] = table.x - 6.5 * table.height + rng.normal(0, 0.03, 50)
+            >>> fit = bk.krige(table, covariates=["height"])
+            >>> round(fit.slope("height", [[0.5, 0.5]])["mean"].item(), 1)
+            -6.5
+        """
         names = list(self._locator.covariates.names)
         column = names.index(choice("covariate", covariate, names))
         if self._transform.inferred:
@@ -124,10 +188,29 @@ class Kriged(Fit):
         return data
 
     def leave_out(self, *, by: Literal["reading", "site"] = "reading") -> xr.Dataset:
-        """Each reading as predicted from the others, or from the other sites, in the table's order.
+        """Predict each reading from the others, to see whether the intervals are honest.
 
-        `value` is the reading, and `z` its error in sds on the transformed scale. The drift is
-        estimated afresh each time, but the covariance's parameters are those of all the readings.
+        The drift is estimated afresh each time, but the covariance's parameters are those of all
+        the readings.
+
+        Args:
+            by: Leave out one "reading" at a time, or all those of a "site".
+
+        Returns:
+            The `mean`, `sd`, `q05` and `q95` of each reading, in the table's order. `value` is the
+            reading, and `z` its error in sds on the transformed scale.
+
+        Raises:
+            InputError: If `by` is neither of those.
+
+        Examples:
+            >>> import numpy as np
+            >>> import bayeskrig as bk
+            >>> rng = np.random.default_rng(0)
+            >>> sites = rng.random((80, 2))
+            >>> values = np.sin(5 * sites[:, 0]) + rng.normal(0, 0.1, 80)  # simulated
+            >>> round(float(bk.krige((sites, values)).leave_out()["z"].std()))
+            1
         """
         survey = self._locator.survey
         whole = choice("by", by, ("reading", "site")) == "site"
@@ -144,14 +227,29 @@ class Kriged(Fit):
         data = self._locator.dataset(rows, Located(readings.sites, layout), "measurement")
         return data.isel(reading=np.argsort(survey.order))
 
+    @short_signature
     def variogram(
         self, *, breaks: ArrayLike | None = None, direction: float | None = None, lag: float = 0.0
     ) -> xr.Dataset:
-        """The empirical variogram of the residuals, and the posterior's band (`q05`, `q50`, `q95`).
+        """Compare the empirical variogram of the residuals with the model's.
 
-        It is on the transformed scale. `classical` is Matheron's estimate, and `robust` Cressie
-        and Hawkins'. Bins lie between the `breaks`. A `direction`, in radians clockwise from the
-        y axis, keeps the pairs within 22.5° of it. In space and time, pairs are `lag` apart.
+        Args:
+            breaks: The distances between which the bins lie.
+            direction: Keep only the pairs within 22.5° of this, in radians clockwise from y.
+            lag: In space and time, take the pairs that are so far apart in time.
+
+        Returns:
+            For each bin, on the transformed scale, Matheron's estimate `classical`, Cressie and
+            Hawkins' `robust`, and the posterior's band `q05`, `q50` and `q95`.
+
+        Raises:
+            InputError: If the breaks do not increase, or a fit of one time is given a lag.
+
+        Examples:
+            >>> import bayeskrig as bk
+            >>> fit = bk.krige(([0, 1, 2, 3, 4, 5], [0, 1, 2, 3, 4, 6]))
+            >>> fit.variogram(breaks=[0.5, 1.5, 2.5])["classical"].values.round(3).tolist()
+            [0.8, 2.625]
         """
         edges = None if breaks is None else np.asarray(breaks, float)
         if edges is not None and not (edges.ndim == 1 < len(edges) and (np.diff(edges) > 0).all()):
@@ -176,7 +274,7 @@ class Kriged(Fit):
 
     @property
     def log_likelihood(self) -> float | None:
-        """That of an ML or REML fit, on the transformed scale, and otherwise None."""
+        """The log likelihood of an ML or REML fit, on the transformed scale, or else None."""
         return self._posterior.log_likelihood
 
     @cached_property

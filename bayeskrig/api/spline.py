@@ -11,12 +11,14 @@ from bayeskrig.kriging.transform import Summary, Transform
 from bayeskrig.methods.spline import spline_fitter
 from bayeskrig.options.study import Options
 from bayeskrig.run.locator import Locator
+from bayeskrig.signatures import short_signature
 from bayeskrig.study.domains import MAP_NODES, domain_for
 from bayeskrig.study.features import require_possible
 from bayeskrig.study.study import Study
 from blackbox.domains.domain import Domain
 
 
+@short_signature
 def spline(
     table: TableLike,
     domain: Domain | None = None,
@@ -25,18 +27,33 @@ def spline(
     noise: float | None = None,
     transform: str | float | None = None,
 ) -> Fit:
-    """The function of least bending energy through, or near, the readings of one time.
+    """Fit the function of least bending energy through, or near, the readings of one time.
 
     On a mesh or a surface the energy is ∫ (Δf)², along it. Otherwise this is the natural cubic
-    spline of a line, or the thin-plate spline. On a line with no transform, `predict` also gives
-    the `first_derivative` and the `second_derivative`. The `parameters` are the `smoothing`, the
-    hat matrix's trace `effective_df`, `gcv` and the `noise`.
+    spline of a line, or the thin-plate spline.
 
     Args:
-        table: As for `krige`, and so are `noise` and `transform`.
-        domain: A `Surface` or a `Mesh` to work on; or a grid on which to predict by default.
+        table: The readings: a DataFrame, a file's path, a `Source`, or a pair of coordinates and
+            values.
+        domain: A `Surface` or a `Mesh` to work on, or a grid on which to predict by default.
         smoothing: λ in Σ (y - f)² + λ × energy, with 0 to interpolate; or what chooses it:
             "likelihood" or "gcv".
+        noise: The sd of a measurement, in the original units. By default it is estimated.
+        transform: "log", "sqrt" or a Box-Cox exponent: the scale on which the spline is fitted.
+
+    Returns:
+        The fit. Its `parameters` are the `smoothing`, the hat matrix's trace `effective_df`, `gcv`
+        and the `noise`. On a line with no transform, its `predict` also gives the
+        `first_derivative` and the `second_derivative`.
+
+    Raises:
+        InputError: If the table has several times, non-detects, or too few or too many readings.
+
+    Examples:
+        >>> import bayeskrig as bk
+        >>> fit = bk.spline(([0, 1, 2, 3, 4], [0, 1, 4, 9, 16]), smoothing=0)
+        >>> round(fit.predict([2.0])["first_derivative"].item(), 1)
+        4.0
     """
     options = Options(method="spline", smoothing=smoothing, noise=noise, transform=transform)
     study = Study.of(table, options, domain)

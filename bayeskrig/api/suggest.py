@@ -30,21 +30,36 @@ _MOST_NODES = 1500
 def suggest(
     result: xr.DataTree | str | os.PathLike[str], *, count: int = 5, threshold: float | None = None
 ) -> pd.DataFrame:
-    """Where to put the next sensors, and which of the present ones add least.
+    """Say where to put the next sensors, and which of the present ones add least.
 
-    The table has the `new` sites first, best first, and then the sites last read, least useful
-    first. `gain` is the share of the last map's mean variance that a site removes, on the
-    transformed scale. The map's own sd is used, with the correlations of kriging its readings.
+    The map's own sd is used, with the correlations of kriging its last readings.
 
     Args:
         result: What `assimilate` or `interpolate` returned, or its file or folder.
-        count: How many new sites. Each is the best given those before it.
-        threshold: Have the new sites lower the area that is expected to be on the wrong side of
-            this. Their `gain` is then the share of that.
+        count: How many new sites to choose. Each is the best given those before it.
+        threshold: Choose the sites that most lower the area which is expected to be on the wrong
+            side of this value. Their `gain` is then the share of that area.
+
+    Returns:
+        A row for each `new` site, best first, and then for each site that was last read, least
+        useful first. `gain` is the share of the last map's mean variance that a site removes, on
+        the transformed scale.
+
+    Raises:
+        InputError: If the result has no map to place sensors on.
+
+    Examples:
+        >>> import bayeskrig as bk
+        >>> from bayeskrig.twins import make_twin
+        >>> result = bk.interpolate(make_twin("sparse").table)  # simulated
+        >>> sites = bk.suggest(result, count=2)
+        >>> sites["new"].tolist()[:3]
+        [True, True, False]
     """
-    if not isinstance(result, xr.DataTree | str | os.PathLike):
+    if isinstance(result, str | os.PathLike):
+        result = open_result(result)
+    if not isinstance(result, xr.DataTree) or "sensors" not in result.children:
         raise InputError("suggest needs the result of assimilate or interpolate, or its folder")
-    result = result if isinstance(result, xr.DataTree) else open_result(result)
     result = first_variable(result)
     maps, sensors = result.to_dataset(), result.children["sensors"].to_dataset(inherit=False)
     if not sensors.sizes["reading"]:

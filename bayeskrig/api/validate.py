@@ -13,11 +13,13 @@ from bayeskrig.options.scoring import Scoring
 from bayeskrig.options.study import Options
 from bayeskrig.run.job import Progress
 from bayeskrig.run.validation.comparison import OUTPUT_ONLY, compare
+from bayeskrig.signatures import short_signature
 from bayeskrig.study.study import Study
 from blackbox.contract import Model
 from blackbox.domains.domain import Domain
 
 
+@short_signature
 def validate(
     table: TableLike,
     model: Model | None = None,
@@ -32,17 +34,40 @@ def validate(
 ) -> pd.DataFrame:
     """Hold out whole sites, a fold at a time, and score each method's predictions of them.
 
-    Returns `rmse`, `mae`, `crps` and `coverage` (of 90% intervals) by method, in the original
-    units, and the `count` of readings scored. With a transform there is `median_rmse` too: that of
-    the medians, on the transformed scale, which is the one to trust when values span decades.
+    This is `bayeskrig validate`.
 
-    The methods are by default all that the model allows, and `mean`: the average of the other
-    sites. Other options are those of `assimilate` that bear on the maps. With no model they are
-    those of `interpolate`, whose methods can then be named too.
+    Args:
+        table: The readings: a DataFrame, a file's path, or a `Source`.
+        model: The simulator, if there is one.
+        domain: The grid or the mesh. By default it is the model's own, or a grid over the sites.
+        methods: Those to compare. By default they are all that the model allows, and "mean", which
+            is the average of the other sites. With `ahead`, they are "spacetime", "sitewise" and
+            "persistence".
+        folds: Into how many groups the sites are dealt.
+        ahead: Score forecasts of so many intervals, in place of held-out sites.
+        since: With `ahead`, the readings from this time on are forecast, and the parameters are
+            fitted to those before it. By default the last third of the times is forecast.
+        progress: A function that is called with the number of parts done, and their total.
+        **options: The options of `assimilate` that bear on the maps or, with no model, those of
+            `interpolate`.
 
-    With `ahead`, forecasts of so many intervals are scored instead: of each reading from the time
-    `since` on, by default the last third, with parameters fitted to the times before it. The
-    methods are then "spacetime", "sitewise" and "persistence".
+    Returns:
+        A row for each method, with its `rmse`, `mae` and `crps` in the original units, the
+        `coverage` of its 90% intervals, and the `count` of readings scored. A transform adds
+        `median_rmse`: that of the medians, on the transformed scale, which is the one to trust
+        when values span decades.
+
+    Raises:
+        InputError: If the table or an option is unfit, or if there are too few sites.
+        RunError: If too many of the model's runs fail.
+
+    Examples:
+        >>> import bayeskrig as bk
+        >>> from bayeskrig.twins import make_twin
+        >>> table = make_twin("paper").table  # simulated
+        >>> scores = bk.validate(table, methods=["kriging", "mean"], folds=3)
+        >>> scores["rmse"].idxmin()
+        'kriging'
     """
     known = {option.name for option in declared(Options)} - {"method"} | {"methods"}
     for name in options:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from bayeskrig.errors import InputError
+from bayeskrig.signatures import short_signature
 from blackbox.contract import Array
 
 
@@ -91,7 +92,12 @@ class Uniform:
 
 @dataclass(frozen=True)
 class ScaledInverseChiSquared:
-    """Density ∝ x^(-df/2-1) exp(-df scale / 2x). With df = 0 it is Jeffreys' prior, 1 / x."""
+    """A prior on a variance x, with a density ∝ x^(-df/2-1) exp(-df scale / 2x).
+
+    Args:
+        df: How many readings the prior is worth. With 0 it is Jeffreys' prior, 1 / x.
+        scale: The variance that it expects.
+    """
 
     df: float
     scale: float = 0.0
@@ -101,8 +107,14 @@ class ScaledInverseChiSquared:
             raise InputError("ScaledInverseChiSquared needs a positive df and scale, or df = 0")
 
 
+@short_signature
 class Discrete:
-    """A prior on a few values, with equal weights unless they are given."""
+    """A prior on a few values.
+
+    Args:
+        values: Those that the parameter may take.
+        weights: How likely each is, on any scale. By default they are equal.
+    """
 
     def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
         support = np.atleast_1d(np.asarray(values, float))
@@ -118,12 +130,25 @@ class Discrete:
         return f"Discrete({self.values.tolist()}, {self.weights.tolist()})"
 
 
+@short_signature
 @dataclass(frozen=True, kw_only=True)
 class Prior:
-    """What is believed before the data. A number fixes a parameter; None takes the default.
+    """What is believed before the data. A number fixes a parameter, and None takes the default.
 
-    `nugget` is the noise variance divided by `variance`. The drift coefficients are flat, or
-    N(drift_mean, variance × drift_covariance); `drift_mean` alone makes them known.
+    Args:
+        range: A number, a `Discrete`, or a frozen scipy.stats distribution.
+        nugget: The noise variance divided by the field's, in the same forms.
+        variance: The field's variance: a number, or a `ScaledInverseChiSquared`.
+        drift_mean: The mean of the drift's coefficients. Alone, it makes them known.
+        drift_covariance: Their covariance, divided by the field's variance. By default the
+            coefficients have a flat prior.
+
+    Examples:
+        >>> import bayeskrig as bk
+        >>> prior = bk.Prior(range=bk.Discrete([1, 2, 4]), nugget=0.1)
+        >>> fit = bk.krige(([0, 1, 2, 3, 4], [3.1, 3.9, 5.2, 5.8, 7.1]), prior=prior)
+        >>> round(fit.parameters["nugget"].item(), 3)
+        0.1
     """
 
     range: Density | Discrete | float | None = None

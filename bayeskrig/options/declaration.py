@@ -1,16 +1,11 @@
 """What is said of an option, and how to read that back from its dataclass."""
 
-import inspect
-import textwrap
-from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from types import NoneType, UnionType
-from typing import Any, TypeVar, Union, get_args, get_origin
+from typing import Any, Union, get_args, get_origin
 
 EVERY_COMMAND = ("run", "map", "validate")
 _AS_IN_PYTHON = object()
-
-Documented = TypeVar("Documented", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,27 +74,3 @@ def given(values: object) -> set[str]:
         if value is not None and (entry.default is None or value != entry.default):
             names.add(entry.name)
     return names
-
-
-def documented_by(*groups: type) -> Callable[[Documented], Documented]:
-    """Complete the Args of a docstring with the help of each argument that is an option.
-
-    With no groups, what is decorated is itself a dataclass of options.
-    """
-
-    def decorate(thing: Documented) -> Documented:
-        owners: tuple[Any, ...] = groups or (thing,)
-        helps = {entry.name: entry.help for owner in owners for entry in declared(owner)}
-        text = inspect.cleandoc(thing.__doc__ or "")
-        before, _, rest = text.partition("\n\nArgs:\n")
-        own, gap, after = rest.partition("\n\n")
-        lines = own.splitlines()
-        described = {line.split(":")[0].strip() for line in lines}
-        for name in inspect.signature(thing).parameters:
-            if name in helps and name not in described:
-                entry = f"    {name}: {helps[name]}"
-                lines += textwrap.wrap(entry, width=96, subsequent_indent=" " * 8)
-        thing.__doc__ = before + "\n\nArgs:\n" + "\n".join(lines) + gap + after
-        return thing
-
-    return decorate

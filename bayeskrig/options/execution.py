@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from functools import partial
 
 from bayeskrig.errors import InputError
-from bayeskrig.options.declaration import EVERY_COMMAND, documented_by, option
+from bayeskrig.options.declaration import EVERY_COMMAND, option
+from bayeskrig.options.docstrings import documented_by
 
 running = partial(option, section="execution", commands=("run", "validate"), decides=False)
 

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 from bayeskrig.errors import InputError
-from bayeskrig.options.declaration import EVERY_COMMAND, documented_by, option
+from bayeskrig.options.declaration import EVERY_COMMAND, option
+from bayeskrig.options.docstrings import documented_by
 
 Dates: TypeAlias = Literal["day-first", "month-first", "serial", "number"]
 

@@ -199,7 +199,22 @@ def frames(result: xr.DataTree, indices: Sequence[int]) -> Iterator[Image.Image]
 
 
 def animate(result: xr.DataTree, path: str | os.PathLike[str], *, seconds: float = 0.5) -> None:
-    """Write the maps over time as a .gif, .png or .webp animation, with `seconds` for each."""
+    """Write the maps over time as an animation.
+
+    Args:
+        result: What `assimilate` or `interpolate` returned.
+        path: The file to write. It ends in .gif, .png or .webp.
+        seconds: For how long each map is shown.
+
+    Raises:
+        InputError: If the file has another ending.
+
+    Examples:
+        >>> import bayeskrig as bk
+        >>> from bayeskrig.twins import make_twin
+        >>> result = bk.interpolate(make_twin("sparse").table)  # simulated
+        >>> bk.animate(result, "maps.gif", seconds=1)
+    """
     if not str(path).lower().endswith((".gif", ".png", ".webp")):
         raise InputError(f"{path} must end in .gif, .png or .webp")
     first, *rest = frames(first_variable(result), range(result.sizes.get("time", 1)))

@@ -22,13 +22,31 @@ def plot(
     site: str | int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw one figure, and return its axes. Save it with `ax.figure.savefig("name.pdf")`.
+    """Draw one figure of a result.
 
-    `what` is a map ("mean", "sd", "exceedance", …) at a `time`, by default the last;
-    "exceeded_area" or "total"; a parameter's name; "variogram"; or "calibration". By default it
-    is the mean, or under a log the median "q50". With `site`, it is that site's readings and band.
-    `result` may also be a group of it, such as "smoothed", "variables/NAME" or "fields/NAME", or
-    what `predict` or `variogram` gave.
+    Args:
+        result: What `assimilate` or `interpolate` returned, or a group of it such as "smoothed",
+            "variables/NAME" or "fields/NAME". It may also be what a fit's `predict` or `variogram`
+            gave.
+        what: A map, such as "mean", "sd" or "exceedance"; the series "exceeded_area" or "total";
+            a parameter's name; "variogram"; or "calibration". By default it is the mean, or under
+            a log the median "q50".
+        time: The time of the map. By default it is the last.
+        site: A site's name, to draw its readings and the band about them.
+        ax: The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The axes. Their `figure.savefig` saves the picture.
+
+    Raises:
+        InputError: If the result has no such quantity, time or site.
+
+    Examples:
+        >>> import bayeskrig as bk
+        >>> from bayeskrig.twins import make_twin
+        >>> result = bk.interpolate(make_twin("sparse").table)  # simulated
+        >>> bk.plot(result, "sd", time=5).figure.savefig("sd.png")
+        >>> bk.plot(result, site="S03").figure.savefig("series.png")
     """
     if isinstance(result, xr.Dataset) and "classical" in result:
         ax = _axes(ax)

@@ -11,11 +11,13 @@ from bayeskrig.options.checks import whole_number
 from bayeskrig.options.execution import Execution
 from bayeskrig.options.source import Source
 from bayeskrig.run.job import Progress
+from bayeskrig.signatures import short_signature
 from bayeskrig.site.assessment import Assessment, Brief, assess_site
 
 PathLike = str | os.PathLike[str]
 
 
+@short_signature
 def assess(
     table: TableLike,
     *,
@@ -58,6 +60,21 @@ def assess(
     Raises:
         InputError: If the table or an argument is unfit. A constituent that cannot be read or
             mapped only draws a warning.
+
+    Examples:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import bayeskrig as bk
+        >>> rng = np.random.default_rng(0)  # simulated: a plume that halves every two years
+        >>> wells = pd.DataFrame(100 * rng.random((12, 2)), columns=["x", "y"])
+        >>> dates = pd.DataFrame({"date": pd.date_range("2018", periods=8, freq="YS")})
+        >>> rows = wells.assign(site=range(12)).merge(dates, how="cross")
+        >>> logs = 7 - np.hypot(rows.x - 50, rows.y - 50) / 8 - 0.35 * (rows.date.dt.year - 2018)
+        >>> rows = rows.assign(constituent="benzene", value=rng.lognormal(logs, 0.1))
+        >>> found = bk.assess(rows, limits={"benzene": 5})
+        >>> set(found.trends["trend"])
+        {'falling'}
+        >>> found.save("site")
     """
     source = table if isinstance(table, Source) else Source(table)
     given: dict[str, Any] = {"sites": sites, "outline": outline}

@@ -65,7 +65,14 @@ class Assessment:
         return as_html(site_findings(self._site))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write report.html, the three tables, and a folder with each constituent's result.nc."""
+        """Write report.html, the three tables, and a folder with each constituent's result.nc.
+
+        Args:
+            folder: Where they go. It is made if need be.
+
+        Raises:
+            OSError: If a file cannot be written. The others are still saved.
+        """
         folder = Path(folder)
         batch = Batch()
         folder.mkdir(parents=True, exist_ok=True)

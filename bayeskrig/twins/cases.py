@@ -18,7 +18,16 @@ from blackbox.models.convection_diffusion import ConvectionDiffusion
 
 @dataclass(frozen=True)
 class Twin:
-    """`truth` is on (time, y, x). `unseen` masks the nodes that are scored: no sensor, no wall."""
+    """A simulated case.
+
+    Attributes:
+        table: The readings.
+        domain: The grid of the model and of the truth.
+        model: A simulator that is somewhat wrong.
+        options: The other arguments for `assimilate`, such as the beliefs about the parameters.
+        truth: The true field, on (time, y, x).
+        unseen: True at the nodes that are scored, which have no sensor and are not on a wall.
+    """
 
     table: pd.DataFrame
     domain: Grid
@@ -28,7 +37,17 @@ class Twin:
     unseen: Array
 
     def run(self, **options: Any) -> xr.DataTree:
-        """`assimilate`, with the case's own options unless they are given."""
+        """Filter the case's readings with its model.
+
+        Args:
+            **options: Arguments of `assimilate`, which take the place of the case's own.
+
+        Returns:
+            What `assimilate` returns.
+
+        Raises:
+            InputError: If an option is unfit.
+        """
         own = dict(self.options)
         if options.get("method") == "kriging":
             own = {name: value for name, value in own.items() if name not in SIMULATOR}
@@ -36,12 +55,44 @@ class Twin:
         return assimilate(options.pop("table", self.table), **options)
 
     def errors(self, maps: xr.DataArray) -> Array:
-        """Errors (times, scored nodes), from the second time on."""
+        """Compare maps with the truth, at the nodes that are scored.
+
+        Args:
+            maps: Values on (time, y, x), such as a result's `mean`.
+
+        Returns:
+            The errors (times, scored nodes), from the second time on.
+
+        Examples:
+            >>> from bayeskrig.twins import make_twin
+            >>> twin = make_twin("sparse")
+            >>> filtered = twin.errors(twin.run()["mean"])
+            >>> kriged = twin.errors(twin.run(method="kriging")["mean"])
+            >>> bool(filtered.std() < kriged.std() / 5)
+            True
+        """
         return np.asarray((maps - self.truth).values[1:, self.unseen])
 
 
 def make_twin(kind: str = "paper", *, seed: int = 0, size: int = 24) -> Twin:
-    """Nine times on a `size` × `size` grid, with the truth solved on at least 185 × 185 nodes."""
+    """Simulate a case whose truth is known, with nine times of readings and a model of them.
+
+    Args:
+        kind: One of `KINDS`. They differ in how the model is wrong, and in the sensors.
+        seed: It places the sensors and draws the noise.
+        size: The model's grid has so many nodes a side. The truth is solved on at least 185.
+
+    Returns:
+        The readings, the model and the truth.
+
+    Raises:
+        InputError: If there is no such kind.
+
+    Examples:
+        >>> from bayeskrig.twins import make_twin
+        >>> list(make_twin("leak").table)
+        ['time', 'site', 'x', 'y', 'value']
+    """
     rng = np.random.default_rng(seed)
     design = KINDS[choice("kind of twin", kind, KINDS)](rng)
     grid = Grid((0, 1, size), (0, 1, size))

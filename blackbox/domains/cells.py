@@ -1,5 +1,7 @@
 """A simulator's own cells: uneven, layered, unstructured, or partly inactive."""
 
+from __future__ import annotations  # so that `help` shows the types as they are written
+
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -53,10 +55,25 @@ class Cells(Domain):
         z: ArrayLike | None = None,
         *,
         active: ArrayLike | None = None,
-    ) -> "Cells":
-        """Columns, rows and layers between these edges, each rising or falling.
+    ) -> Cells:
+        """Make cells from the edges of columns, rows and layers, which may rise or fall.
 
-        Fields are (z, y, x). For layers that slope, `z` is an array (layers + 1, rows, columns).
+        Args:
+            x: The edges of the columns.
+            y: The edges of the rows.
+            z: The edges of the layers. For layers that slope it is (layers + 1, rows, columns).
+            active: A boolean array of the field's shape, which is false at cells that are left out.
+
+        Returns:
+            Cells whose fields are indexed (z, y, x).
+
+        Raises:
+            InputError: If the edges of an axis do not all rise or all fall.
+
+        Examples:
+            >>> from blackbox import Cells
+            >>> Cells.from_edges([0, 50, 75], [20, 0]).volumes.tolist()
+            [1000.0, 500.0]
         """
         if y is None and z is not None:
             raise InputError("cells with edges in z need edges in y too")
@@ -103,7 +120,7 @@ class Cells(Domain):
         return np.asarray(outside & self.active)
 
     @cached_property
-    def _interpolator(self) -> "Interpolator":
+    def _interpolator(self) -> Interpolator:
         from blackbox.domains.scattered import interpolator
 
         return interpolator(self._points, self._usual_sides)
@@ -113,7 +130,7 @@ class Cells(Domain):
         return np.asarray(np.median(self.sides, axis=0))
 
     @cached_property
-    def _tree(self) -> "KDTree":
+    def _tree(self) -> KDTree:
         from scipy.spatial import KDTree
 
         return KDTree(self._points[self.active] / self._usual_sides)

@@ -45,11 +45,37 @@ class Domain(ABC):
 
     @abstractmethod
     def interpolation(self, points: Array) -> "csr_array":
-        """The matrix (points, nodes) that reads a field; a point outside gets the nearest edge."""
+        """Make the matrix that reads a field at some points.
+
+        Args:
+            points: Their coordinates (k, dimensions). A point outside gets the nearest edge.
+
+        Returns:
+            A sparse matrix (k, nodes), to multiply `field.ravel()` by.
+
+        Examples:
+            >>> import numpy as np
+            >>> from blackbox import Grid
+            >>> (Grid((0, 2, 3)).interpolation(np.array([[0.5]])) @ [10, 20, 40]).tolist()
+            [15.0]
+        """
 
     @abstractmethod
     def contains(self, points: Array) -> Array:
-        """Which of the points lie inside."""
+        """Say which points lie inside the domain.
+
+        Args:
+            points: Their coordinates (k, dimensions).
+
+        Returns:
+            True or False for each.
+
+        Examples:
+            >>> import numpy as np
+            >>> from blackbox import Grid
+            >>> Grid((0, 2, 3)).contains(np.array([[0.5], [7]])).tolist()
+            [True, False]
+        """
 
     def embed(self, points: Array) -> Array:
         """Coordinates in which straight-line distance is the distance that kriging should use."""

@@ -16,9 +16,13 @@ _SNAP = 1e-4  # of a cell: coordinates printed to a few decimals still count as 
 
 @dataclass(frozen=True)
 class Axis:
-    """`size` evenly spaced nodes from `start` to `stop`, both included.
+    """One axis of a `Grid`, with evenly spaced nodes.
 
-    On a periodic axis the first node follows the last, one spacing on.
+    Args:
+        start: The first node.
+        stop: The last node.
+        size: The number of nodes.
+        periodic: Whether the first node follows the last, one spacing on.
     """
 
     start: float
@@ -37,10 +41,12 @@ class Axis:
 
     @property
     def spacing(self) -> float:
+        """The distance from one node to the next."""
         return (self.stop - self.start) / (self.size - 1)
 
     @property
     def nodes(self) -> Array:
+        """The coordinate of each node."""
         return np.linspace(self.start, self.stop, self.size)
 
     def _position(self, coordinates: Array) -> Array:
@@ -60,7 +66,18 @@ AxisLike = Axis | tuple[float, float, int]
 
 
 class Grid(Domain):
-    """A regular grid. Each axis is an `Axis` or ``(start, stop, size)``; fields are (z, y, x)."""
+    """A regular grid. A field on it is indexed (z, y, x).
+
+    Args:
+        x: An `Axis`, or `(start, stop, size)`.
+        y: The same, for a plane or a volume.
+        z: The same, for a volume.
+
+    Examples:
+        >>> from blackbox import Grid
+        >>> Grid(x=(0, 100, 11), y=(0, 50, 6)).shape
+        (6, 11)
+    """
 
     def __init__(self, x: AxisLike, y: AxisLike | None = None, z: AxisLike | None = None) -> None:
         if y is None and z is not None:

@@ -1,5 +1,7 @@
 """Unstructured triangle meshes."""
 
+from __future__ import annotations  # so that `help` shows the types as they are written
+
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -91,7 +93,7 @@ class Triangulation(Domain):
         return csr_array((each.ravel(), entries))
 
     @cached_property
-    def _classes(self) -> list[tuple["KDTree", Array, float]]:
+    def _classes(self) -> list[tuple[KDTree, Array, float]]:
         """Triangles of like size: a tree of their centres, their numbers, and their radius."""
         from scipy.spatial import KDTree
 
@@ -156,7 +158,12 @@ class Triangulation(Domain):
 
 
 class Mesh(Triangulation):
-    """A flat mesh: `points` (nodes, 2), and `triangles` (cells, 3) of node numbers from 0."""
+    """A flat mesh of triangles. A field on it has one value for each node.
+
+    Args:
+        points: The nodes' coordinates (nodes, 2).
+        triangles: The three nodes of each triangle (cells, 3), numbered from 0.
+    """
 
     def __init__(self, points: ArrayLike, triangles: ArrayLike) -> None:
         super().__init__(points, triangles, 2)

@@ -1,5 +1,7 @@
 """Triangulated surfaces in space."""
 
+from __future__ import annotations  # so that `help` shows the types as they are written
+
 from functools import cached_property
 
 import numpy as np
@@ -15,18 +17,39 @@ _STRAIGHT = 0.1  # the share of the squared distance that is the straight line's
 
 
 class Surface(Triangulation):
-    """`points` (nodes, 3), and `triangles` (cells, 3) of node numbers from 0.
+    """A curved mesh of triangles, along which distances are measured.
 
-    It may have a boundary, and several pieces. The triangles' orientation does not matter. A point
-    off the surface is read at the nearest one on it.
+    It may have a boundary, and several pieces. A point off the surface is read at the nearest one
+    on it.
+
+    Args:
+        points: The nodes' coordinates (nodes, 3).
+        triangles: The three nodes of each triangle (cells, 3), numbered from 0, in either order.
     """
 
     def __init__(self, points: ArrayLike, triangles: ArrayLike) -> None:
         super().__init__(points, triangles, 3)
 
     @classmethod
-    def cylinder(cls, radius: float, length: float, *, around: int = 64) -> "Surface":
-        """Open at both ends, along x from 0 to `length`, with so many nodes `around` it."""
+    def cylinder(cls, radius: float, length: float, *, around: int = 64) -> Surface:
+        """Make a tube about the x axis, open at both ends.
+
+        Args:
+            radius: Its radius.
+            length: It runs from x = 0 to this.
+            around: The number of nodes on each ring.
+
+        Returns:
+            The surface.
+
+        Raises:
+            InputError: If a size is not positive, or a ring has too few nodes.
+
+        Examples:
+            >>> from blackbox import Surface
+            >>> round(Surface.cylinder(1, 10, around=64).volumes.sum())  # 20π
+            63
+        """
         if not (0 < radius < np.inf and 0 < length < np.inf and _whole(around, 3)):
             raise InputError("a cylinder needs a positive radius and length, and 3 nodes around")
         rings = max(round(length / (np.sqrt(3) * np.pi * radius / around)), 1) + 1
@@ -39,8 +62,24 @@ class Surface(Triangulation):
         return cls(np.column_stack(points), np.hstack(triangles).T)
 
     @classmethod
-    def sphere(cls, radius: float, *, splits: int = 4) -> "Surface":
-        """About the origin: an icosahedron whose triangles are split in four so many times."""
+    def sphere(cls, radius: float, *, splits: int = 4) -> Surface:
+        """Make a sphere about the origin, from an icosahedron.
+
+        Args:
+            radius: Its radius.
+            splits: How many times each triangle is split in four.
+
+        Returns:
+            The surface.
+
+        Raises:
+            InputError: If the radius is not positive, or the splits are out of range.
+
+        Examples:
+            >>> from blackbox import Surface
+            >>> Surface.sphere(1, splits=2).shape
+            (162,)
+        """
         if not (0 < radius < np.inf and _whole(splits, 0)):
             raise InputError("a sphere needs a positive radius, and a whole number of splits")
         points, triangles = icosahedron()

@@ -1,5 +1,7 @@
 """A quantity that drives a model, such as a source, as a function of time on the nodes."""
 
+from __future__ import annotations  # so that `help` shows the types as they are written
+
 from collections.abc import Iterable
 from typing import Protocol
 
@@ -45,9 +47,11 @@ class Formula:
 
 
 class Series:
-    """Fields (times, *domain.shape) at increasing model times, and linear between them.
+    """Fields that change in time, such as a wind. Call it with a time to get the field then.
 
-    A single field holds at every time.
+    Args:
+        times: Model times that increase. Between them the fields are linear.
+        fields: An array (times, *the domain's shape). A single field holds at every time.
     """
 
     def __init__(self, times: ArrayLike, fields: ArrayLike) -> None:

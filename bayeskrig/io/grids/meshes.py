@@ -14,11 +14,28 @@ from blackbox.domains.surface import Surface
 
 
 def read_mesh(path: str | os.PathLike[str]) -> Mesh | Surface:
-    """A `Mesh` if z is constant, and else a `Surface`. Nodes keep the file's order.
+    """Read a mesh of triangles or quadrilaterals. Its nodes keep the file's order.
 
     Quadrilaterals are halved. On a surface, nodes at one place are merged, and triangles that
     are repeated or have no area are dropped. A flat mesh loses only repeated triangles, since a
     slit in it may be meant, and a simulator may count on its numbering.
+
+    Args:
+        path: A file in any format that meshio reads, such as .msh, .vtu or .stl.
+
+    Returns:
+        A `Mesh` if z is constant, and otherwise a `Surface`.
+
+    Raises:
+        InputError: If the file cannot be read, or has no triangles or quadrilaterals.
+
+    Examples:
+        >>> import meshio
+        >>> import bayeskrig as bk
+        >>> corners = [[0, 0, 0], [2, 0, 0], [2, 1, 0], [0, 1, 0]]
+        >>> meshio.write_points_cells("plate.vtu", corners, [("quad", [[0, 1, 2, 3]])])
+        >>> bk.read_mesh("plate.vtu").triangles.shape
+        (2, 3)
     """
     import meshio
 

@@ -42,6 +42,13 @@ def save_as(
 
     Raises:
         InputError: If the result has no map over x and y, or the extra `gis` is needed.
+
+    Examples:
+        >>> import bayeskrig as bk
+        >>> from bayeskrig.twins import make_twin
+        >>> result = bk.interpolate(make_twin("sparse").table)  # simulated
+        >>> bk.save_as(result, "sd.tif", what="sd")
+        >>> bk.save_as(result, "tables.xlsx")
     """
     tree = result if isinstance(result, xr.DataTree) else open_result(result)
     file = Path(path)

@@ -34,6 +34,21 @@ def open_result(path: str | os.PathLike[str], *, lazy: bool = False) -> xr.DataT
         path: The file, or the output folder of `run` or `map`.
         lazy: Read only what is used, so that the result may be larger than memory. The file then
             stays open until the result's `close` is called, or a `with` block ends.
+
+    Returns:
+        The result, as `assimilate` or `interpolate` returned it.
+
+    Raises:
+        InputError: If there is no such file, if it is no result, or if a later release wrote it in
+            a newer format.
+
+    Examples:
+        >>> import bayeskrig as bk
+        >>> from bayeskrig.twins import make_twin
+        >>> bk.interpolate(make_twin("sparse").table).to_netcdf("result.nc")  # simulated
+        >>> with bk.open_result("result.nc", lazy=True) as result:
+        ...     result["mean"].sizes["time"]
+        9
     """
     file = Path(path, "result.nc") if Path(path).is_dir() else Path(path)
     try:

@@ -14,6 +14,7 @@ from bayeskrig.kriging.covariances.spacetime import SpaceTime
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.priors import LogNormal
 from bayeskrig.kriging.unknowns import Setting, Take, number, require
+from bayeskrig.signatures import short_signature
 from blackbox.contract import Array
 
 _MOVING = Matern(1.5)
@@ -44,18 +45,26 @@ class Layered(Covariance):
         return self
 
 
+@short_signature
 @dataclass(frozen=True, kw_only=True)
 class Autoregressive(SpaceTime, Layered):
     """The model of Cameletti et al. (2013): a field that decays as exp(-u / τ), and is renewed.
 
-    `local` is the variance of a part of it that is each site's own. `lasting` is that of a field
-    that never changes, exponential and reaching `lasting_range` times as far, and `site` that of
-    each site's own lasting effect. All are multiples of σ², and 0 leaves a part out.
+    A parameter that is None is inferred. Variances are multiples of σ², and 0 leaves a part out.
 
-    A `velocity`, with one number for each axis or None to infer it, adds a Matérn 3/2 field that
-    is carried along as it decays. It has the variance `moving`, a `moving_duration`, and reaches
-    `moving_range` times as far. It is smooth because the likelihood of a rough one has a cusp at
-    no velocity, in which a search gets caught.
+    Args:
+        space: The covariance in space.
+        duration: τ, in days if the times are dates.
+        local: The variance of a part of the field that is each site's own.
+        lasting: The variance of an exponential field that never changes.
+        lasting_range: That field reaches so many times as far.
+        site: The variance of each site's own lasting effect.
+        velocity: One number for each axis, or None to infer them. It adds a Matérn 3/2 field that
+            is carried along as it decays. That field is smooth because the likelihood of a rough
+            one has a cusp at no velocity, in which a search gets caught.
+        moving: The variance of the moving field.
+        moving_range: It reaches so many times as far.
+        moving_duration: Its own τ.
     """
 
     local: Setting = None

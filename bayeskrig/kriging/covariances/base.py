@@ -124,10 +124,13 @@ def naming(take: Take, prefix: str) -> Iterator[None]:
 
 @dataclass(frozen=True, init=False)
 class Sum(Covariance):
-    """Σ weights[k] × terms[k], each at ranges[k] times the range. `a + b` makes one.
+    """A sum of covariances, for a field with several scales. `a + b` makes one.
 
-    Weights that are not given are inferred, and add up to 1. So are ranges that are not given:
-    the first is then 1 and each is longer than the one before, so list the terms in that order.
+    Args:
+        *terms: The covariances, from the shortest range to the longest.
+        weights: Each term's share of the variance. By default they are inferred, and add up to 1.
+        ranges: Each term's range, as a multiple of the model's. By default they are inferred: the
+            first is then 1, and each is longer than the one before.
     """
 
     terms: tuple[Covariance, ...]

@@ -16,6 +16,7 @@ from bayeskrig.kriging.covariances.frame import Frame
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.priors import LogNormal, Uniform
 from bayeskrig.kriging.unknowns import Setting, Take, is_number, number, require
+from bayeskrig.signatures import short_signature
 from blackbox.contract import Array
 from blackbox.domains.domain import EARTH_RADIUS
 
@@ -138,9 +139,26 @@ class Family(Covariance):
         return replace(self, angle=angle if ratio != 1 else 0.0, ratio=ratio)
 
 
+@short_signature
 @dataclass(frozen=True)
 class Matern(Family):
-    """u^κ K_κ(u) / (2^(κ-1) Γ(κ)), with κ the smoothness."""
+    """The Matérn correlation u^κ K_κ(u) / (2^(κ-1) Γ(κ)), at u = distance / range.
+
+    A parameter that is None, or a scipy.stats distribution, is inferred.
+
+    Args:
+        smoothness: κ. 0.5 is rough, and 2.5 is very smooth.
+        angle: The direction of the longest range, in radians clockwise from the y axis.
+        ratio: The range is so many times as long in that direction as across it.
+        great_circle: With longitudes, measure distance along the surface and not by the chord.
+            Only a rough covariance may do so.
+
+    Examples:
+        >>> import numpy as np
+        >>> import bayeskrig as bk
+        >>> bk.Matern(1.5).correlation(np.array([0.0, 1.0])).round(3).tolist()  # (1 + u) exp(-u)
+        [1.0, 0.736]
+    """
 
     smoothness: Setting = 1.5
 
@@ -173,17 +191,25 @@ class Matern(Family):
         return turned if smoothness == self.smoothness else replace(turned, smoothness=smoothness)
 
 
+@short_signature
 @dataclass(frozen=True)
 class Exponential(Family):
-    """exp(-u)."""
+    """The correlation exp(-u), of a rough field.
+
+    It takes the `angle`, `ratio` and `great_circle` that `Matern` describes.
+    """
 
     def correlation(self, u: Array) -> Array:
         return np.asarray(np.exp(-u))
 
 
+@short_signature
 @dataclass(frozen=True)
 class Gaussian(Family):
-    """exp(-u²)."""
+    """The correlation exp(-u²), of a field that is infinitely smooth.
+
+    It takes the `angle`, `ratio` and `great_circle` that `Matern` describes.
+    """
 
     @property
     def _rough(self) -> bool:
@@ -193,9 +219,13 @@ class Gaussian(Family):
         return np.asarray(np.exp(-(u**2)))
 
 
+@short_signature
 @dataclass(frozen=True)
 class Spherical(Family):
-    """1 - 1.5 u + 0.5 u³ up to u = 1, and zero beyond."""
+    """The correlation 1 - 1.5 u + 0.5 u³ up to u = 1, and zero beyond.
+
+    It takes the `angle`, `ratio` and `great_circle` that `Matern` describes.
+    """
 
     def correlation(self, u: Array) -> Array:
         u = np.minimum(u, 1)
@@ -210,9 +240,13 @@ class Spherical(Family):
         return super().stretch(points)
 
 
+@short_signature
 @dataclass(frozen=True)
 class PoweredExponential(Family):
-    """exp(-u^power), for 0 < power ≤ 2."""
+    """The correlation exp(-u^`power`), for a power above 0 and at most 2.
+
+    It takes the `angle`, `ratio` and `great_circle` that `Matern` describes.
+    """
 
     power: Setting
 

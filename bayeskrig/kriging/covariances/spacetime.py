@@ -14,6 +14,7 @@ from bayeskrig.kriging.covariances.families import Exponential, Family, Spherica
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.priors import LogNormal, Uniform
 from bayeskrig.kriging.unknowns import Setting, Take, number, require
+from bayeskrig.signatures import short_signature
 from blackbox.contract import Array
 
 
@@ -56,7 +57,12 @@ class SpaceTime(Covariance):
 
 @dataclass(frozen=True)
 class Metric(SpaceTime):
-    """space(√((h / range)² + (u / τ)²)): time is one more direction."""
+    """The covariance space(√((h / range)² + (u / τ)²)), in which time is one more direction.
+
+    Args:
+        space: The covariance of that joint distance.
+        duration: τ, in days if the times are dates. By default it is inferred.
+    """
 
     def at(self, pairs: Pairs, range: float) -> Array:
         if isinstance(self.space, Spherical) and pairs.a.points.shape[-1] > 2:
@@ -65,9 +71,16 @@ class Metric(SpaceTime):
         return self.space.correlation(np.sqrt(squares))
 
 
+@short_signature
 @dataclass(frozen=True)
 class Separable(SpaceTime):
-    """space(h / range) × time(u / τ)."""
+    """The covariance space(h / range) × time(u / τ), at a distance h and a time lag u.
+
+    Args:
+        space: The covariance in space.
+        time: The covariance in time.
+        duration: τ, in days if the times are dates. By default it is inferred.
+    """
 
     time: Family = field(default_factory=Exponential)
 
@@ -84,9 +97,18 @@ class Separable(SpaceTime):
         return replace(super().filled(take), time=time)
 
 
+@short_signature
 @dataclass(frozen=True, kw_only=True)
 class ProductSum(Separable):
-    """space × time + space_weight × space + time_weight × time (De Iaco et al., 2001)."""
+    """A product of covariances in space and in time, plus each alone (De Iaco et al., 2001).
+
+    Args:
+        space: The covariance in space.
+        time: The covariance in time.
+        duration: The range in time, in days if the times are dates. By default it is inferred.
+        space_weight: The variance of the part in space alone, over that of the product.
+        time_weight: The variance of the part in time alone, over that of the product.
+    """
 
     space_weight: Setting = None
     time_weight: Setting = None
@@ -110,11 +132,19 @@ class ProductSum(Separable):
         )
 
 
+@short_signature
 @dataclass(frozen=True, kw_only=True)
 class Gneiting(SpaceTime):
-    """space(h / (range ψ^(interaction / 2))) / ψ, with ψ = 1 + (u / τ)^power (Gneiting, 2002).
+    """The covariance space(h / (range ψ^(interaction / 2))) / ψ of Gneiting (2002).
 
-    With an interaction of 0 it is separable. In d > 2 dimensions the divisor is ψ^(d / 2).
+    At a time lag u, ψ = 1 + (u / τ)^power. In d > 2 dimensions the divisor is ψ^(d / 2). A
+    parameter that is None is inferred.
+
+    Args:
+        space: The covariance in space.
+        duration: τ, in days if the times are dates.
+        power: How smooth the field is in time, above 0 and at most 2.
+        interaction: From 0, at which it is separable, to 1.
     """
 
     power: Setting = None

@@ -19,7 +19,12 @@ class Normal:
     """What is believed about a parameter, before it is cut at the model's bounds.
 
     The adaptive filter gives up a prior that the readings refute, and lets the parameter drift if
-    they ask for that. With `exact`, the prior is taken at its word, and the parameter is constant.
+    they ask for that.
+
+    Args:
+        mean: Your best guess.
+        sd: How far off that guess may well be.
+        exact: Take the prior at its word, and keep the parameter constant.
     """
 
     mean: float

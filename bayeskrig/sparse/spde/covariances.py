@@ -19,6 +19,7 @@ from bayeskrig.kriging.covariances.families import Family, Matern
 from bayeskrig.kriging.covariances.spacetime import SpaceTime
 from bayeskrig.kriging.data import Sites
 from bayeskrig.kriging.unknowns import Take, number
+from bayeskrig.signatures import short_signature
 from blackbox.contract import Array
 
 LocalShape = Callable[[Array], Array] | float | None
@@ -42,14 +43,20 @@ class _Trend:
         return np.asarray(np.clip((points - self.centre) @ self.slopes, -4, 4))
 
 
+@short_signature
 @dataclass(frozen=True)
 class Nonstationary(Wrapper):
     """A Matérn field in the plane whose range and anisotropy vary from place to place.
 
-    `range` (a factor on the model's), `angle` and `ratio` are each a number, or a function of
-    points (n, 2). If None, the log of the range, or the anisotropy, is inferred as linear in the
-    coordinates. The closed form is that of Paciorek and Schervish (2006), which the SPDE nears
-    where the change over one range is small.
+    The closed form is that of Paciorek and Schervish (2006), which the SPDE nears where the change
+    over one range is small.
+
+    Args:
+        base: The `Matern` that gives the smoothness.
+        range: A factor on the model's range: a number, or a function of points (n, 2). With None,
+            its log is inferred as linear in the coordinates.
+        angle: The direction of the longest range: a number, such a function, or None to infer it.
+        ratio: How many times as long that range is, in the same three forms.
     """
 
     base: Matern = field(default_factory=lambda: Matern(1.0))
@@ -135,12 +142,17 @@ class _Stretch:
         return np.asarray(np.exp(np.abs(self._complex(points))))
 
 
+@short_signature
 @dataclass(frozen=True)
 class AdvectionDiffusion(SpaceTime):
     """The solution of τ (∂/∂t + v·∇) x + (1 - range² Δ) x = noise that is white in time.
 
-    The noise is coloured in space so that each time's field has the Matérn covariance `space`.
-    Small features fade sooner than large ones, and all are carried along by the `velocity`.
+    Small features fade sooner than large ones, and all are carried along.
+
+    Args:
+        space: The Matérn covariance of each time's field.
+        duration: τ, in days if the times are dates. By default it is inferred.
+        velocity: v, with one number for each axis. By default it is inferred.
     """
 
     space: Family = field(default_factory=lambda: Matern(1.0))

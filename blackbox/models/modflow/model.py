@@ -143,12 +143,20 @@ class Modflow6:
         parameters: Mapping[str, Any] | None = None,
         seed: int = 0,
     ) -> list[Path]:
-        """Write the calibrated simulation, and so many drawn from the posterior, as new folders.
+        """Write the calibrated simulation, and some drawn from the posterior, as new folders.
 
         Args:
             result: What `assimilate` gave for this model.
             folder: They go in here, as `calibrated`, `realisation-1` and so on.
+            realisations: How many to draw from the posterior.
             parameters: Those of the run. Only the ones that are known numbers or arrays are used.
+            seed: Every random number comes from this seed.
+
+        Returns:
+            The folders that were written.
+
+        Raises:
+            InputError: If one of them exists already, or would lie inside the simulation's own.
         """
         if realisations < 0:
             raise InputError("the number of realisations cannot be negative")
