@@ -4,7 +4,7 @@ EXTRAS ?= dev
 VERSIONS ?= pinned
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow lint lint-script docs tables wheel figures
+.PHONY: demo test test-slow lint lint-script docs pictures tables wheel figures
 
 demo: $(VENV)/.installed
 	$(BIN)/bayeskrig demo
@@ -23,6 +23,9 @@ lint-script:
 
 docs: $(VENV)/.installed-dev
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build
+
+pictures: $(VENV)/.installed-dev
+	$(BIN)/python tools/pictures.py
 
 tables: $(VENV)/.installed-dev
 	$(BIN)/python tools/doc_tables.py

@@ -13,7 +13,7 @@ validation:
 markdown_extensions:
   - pymdownx.highlight: {noclasses: true}
   - pymdownx.superfences
-hooks: [tools/typeset.py]
+hooks: [tools/gallery.py, tools/typeset.py, tools/offline.py]
 plugins:
   - search
   - mkdocstrings:
@@ -35,6 +35,27 @@ plugins:
 nav:
   - index.md
   - Start: [install.md, tutorial.md, choosing.md, auto.md, assess.md, geor-gstat.md]
+  - Gallery:
+      - gallery.md
+      - gallery/groundwater_site.md
+      - gallery/modflow.md
+      - gallery/air_quality.md
+      - gallery/moving_field.md
+      - gallery/hidden_state.md
+      - gallery/leak.md
+      - gallery/boreholes.md
+      - gallery/plugin.md
+      - gallery/mcmc.md
+      - gallery/moorings.md
+      - gallery/paper.md
   - Use: [data.md, gis.md, config.md, results.md, models.md, plugins.md, state.md, modflow.md, clusters.md]
   - Methods: [filter.md, history.md, kriging.md, spacetime.md, large.md, surfaces.md, scenarios.md, maths.md]
-  - Reference: [warnings.md, conventions.md, api.md, references.md, benchmarks.md, architecture.md]
+  - Benchmarks:
+      - benchmarks.md
+      - benchmarks/filter.md
+      - benchmarks/maps.md
+      - benchmarks/speed.md
+      - benchmarks/large.md
+      - benchmarks/others.md
+      - benchmarks/data.md
+  - Reference: [warnings.md, conventions.md, api.md, references.md, architecture.md]

@@ -1,4 +1,4 @@
-"""Run every experiment, and write the benchmarks page with the new tables and figures."""
+"""Run every experiment, and write the benchmarks' pages with the new tables and figures."""
 
 import argparse
 import re
@@ -11,6 +11,7 @@ from harness import OUT, output
 
 HERE = Path(__file__).parent
 DOCS = HERE.parent / "docs"
+TABLE = r"(<!-- table: (\S+) -->\n\n)(?:\|.*\n)+"
 SIMULATED = "paper twins hard_cases real_state whole_runs lorenz96 models decisions speed"
 SIMULATED = [
     *SIMULATED.split(),
@@ -26,17 +27,24 @@ SIMULATED = [
 OUTSIDE = ["real_data", "spacetime", "heaton", "automatic", "everyday"]
 
 
-def page():
-    """docs/benchmarks.md with each table that is in OUT, and the names of those that are not."""
+def write_pages():
+    """Copy the pages to OUT/docs with each table that is in OUT. Name the tables that are not."""
     old = []
 
     def renewed(match):
         path = OUT / f"{match[2]}.md"
-        old.extend([] if path.exists() else [match[2]])
-        return match[1] + path.read_text(encoding="utf-8") if path.exists() else match[0]
+        if not path.exists():
+            old.append(match[2])
+            return match[0]
+        return match[1] + path.read_text(encoding="utf-8")
 
-    text = (DOCS / "benchmarks.md").read_text(encoding="utf-8")
-    return re.sub(r"(<!-- table: (\S+) -->\n\n)(?:\|.*\n)+", renewed, text), old
+    shutil.copytree(DOCS / "benchmarks", output("docs") / "benchmarks", dirs_exist_ok=True)
+    for page in [DOCS / "benchmarks.md", *DOCS.glob("benchmarks/*.md")]:
+        text = re.sub(TABLE, renewed, page.read_text(encoding="utf-8"))
+        (OUT / "docs" / page.relative_to(DOCS)).write_text(text, encoding="utf-8")
+    for figure in OUT.glob("*.png"):
+        shutil.copy(figure, OUT / "docs" / "benchmarks")
+    return old
 
 
 if __name__ == "__main__":
@@ -52,10 +60,10 @@ if __name__ == "__main__":
         print(f"{name}.py\n", flush=True)
         words = [sys.executable, HERE / f"{name}.py", *[options.data] * (name in OUTSIDE)]
         failed += [name] * bool(subprocess.run(words).returncode)
-    text, old = page()
-    output("benchmarks.md").write_text(text, encoding="utf-8")
-    print(f"wrote {OUT}/benchmarks.md" + f". Not measured here: {', '.join(old)}" * bool(old))
+    old = write_pages()
+    print(f"wrote {OUT}/docs")
+    if old:
+        print(f"Not measured here: {', '.join(old)}")
     if options.publish:
-        for path in [OUT / "benchmarks.md", *OUT.glob("*.png")]:
-            shutil.copy(path, DOCS)
+        shutil.copytree(OUT / "docs", DOCS, dirs_exist_ok=True)
     sys.exit(f"failed: {', '.join(failed)}" if failed else 0)

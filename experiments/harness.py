@@ -25,7 +25,7 @@ def main(*parts, data=False):
     known = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
     if data:
-        parser.add_argument("folder", type=Path, help="laid out as docs/benchmarks.md says")
+        parser.add_argument("folder", type=Path, help="laid out as docs/benchmarks/data.md says")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(known)}")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(known):
@@ -54,7 +54,9 @@ def data_file(folder, name):
     """NAME.csv, or that gzipped."""
     found = sorted(folder.glob(f"{name}.csv*"))
     if not found:
-        sys.exit(f"{folder / name}.csv is missing. docs/benchmarks.md says where it comes from.")
+        sys.exit(
+            f"{folder / name}.csv is missing. docs/benchmarks/data.md says where it comes from."
+        )
     return found[0]
 
 

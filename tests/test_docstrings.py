@@ -10,7 +10,8 @@ from pkgutil import resolve_name
 import pytest
 
 API_PAGE = (Path(__file__).parents[1] / "docs/api.md").read_text(encoding="utf-8")
-MADE_BY_US = {"Assessment", "Cokriged", "Decomposed", "Domain", "Fit", "Kriged", "Model", "Twin"}
+FITS = {"Cokriged", "Decomposed", "Fit", "Kriged"}
+MADE_BY_US = FITS | {"Assessment", "Domain", "Model", "Modflow6", "Twin"}
 
 
 def public():

@@ -47,7 +47,7 @@ class Fit(ABC):
             for name, value in found.items()
             if not name.endswith("_sd")
         ]
-        scale = " The parameters are on the transformed scale." * self._transform.skews
+        scale = " The parameters are on the transformed scale." if self._transform.skews else ""
         about = (
             f"A fit to {len(survey.times):,} readings at {len(survey.places()[0]):,} places.{scale}"
         )

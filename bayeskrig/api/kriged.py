@@ -198,7 +198,8 @@ class Kriged(Fit):
 
         Returns:
             The `mean`, `sd`, `q05` and `q95` of each reading, in the table's order. `value` is the
-            reading, and `z` its error in sds on the transformed scale.
+            reading, and `z` its error in sds on the transformed scale. So in a volume, the third
+            coordinate is called `reading_z`.
 
         Raises:
             InputError: If `by` is neither of those.
@@ -224,7 +225,9 @@ class Kriged(Fit):
         labels = {"site": survey.names, "row": survey.rows}
         labels |= {"time": survey.times} if survey.timed else {}
         layout = Layout.scattered("reading", readings.sites.points, **labels)
-        data = self._locator.dataset(rows, Located(readings.sites, layout), "measurement")
+        coords = {"reading_z" if name == "z" else name: own for name, own in layout.coords.items()}
+        located = Located(readings.sites, replace(layout, coords=coords))
+        data = self._locator.dataset(rows, located, "measurement")
         return data.isel(reading=np.argsort(survey.order))
 
     @short_signature

@@ -36,7 +36,7 @@ def _note(message: str) -> None:
 
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        message = "note: " * (not getattr(record, "plain", False)) + record.getMessage()
+        message = ("note: " if not getattr(record, "plain", False) else "") + record.getMessage()
         if getattr(record, "passing", False):  # it tells of this run, and not of its result
             say(message)
         else:
@@ -69,7 +69,7 @@ def status(stages: Sequence[Stage]) -> str:
     parts = []
     for own in stages:
         is_counting = own.total is not None and (own.done < own.total or own is stages[-1])
-        parts.append(own.title + f" {own.done}/{own.total}" * is_counting)
+        parts.append(own.title + (f" {own.done}/{own.total}" if is_counting else ""))
         if (left := own.seconds_left()) is not None:
             return f"{': '.join(parts)}, about {_duration(left)} left"
     return f"{': '.join(parts)}, {_duration(time.monotonic() - stages[0].began)} so far"

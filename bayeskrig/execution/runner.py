@@ -193,9 +193,10 @@ class Runner:
             if len(done) < needed and is_wrong_form(broken[k].reason):
                 raise RunError(f"the model breaks the contract: {broken[k].reason}")
             if len(done) < needed:
+                shown = f" ({values})" if values else ""
                 raise RunError(
                     f"the model failed too often to leave the quorum of {needed} in {count} runs. "
-                    f"Member {k}{f' ({values})' * bool(values)}: {broken[k].reason}"
+                    f"Member {k}{shown}: {broken[k].reason}"
                 ) from ModelTraceback(broken[k].trace)
             warn(f"members failed and were dropped; see `failures`. One reason: {broken[k].reason}")
         kept = np.array(sorted(done))

@@ -37,8 +37,9 @@ def require(name: str, setting: Setting, most: float = np.inf, zero: bool = Fals
     else:
         raise InputError(f"{name} must be a number, a prior or None, not {setting!r}")
     if not valid:
-        limit = f" and at most {most:g}" * math.isfinite(most)
-        raise InputError(f"{name} must be {'0 or ' * zero}positive{limit}, not {setting}")
+        limit = f" and at most {most:g}" if math.isfinite(most) else ""
+        least = "0 or positive" if zero else "positive"
+        raise InputError(f"{name} must be {least}{limit}, not {setting}")
 
 
 @dataclass(frozen=True)

@@ -82,7 +82,7 @@ class MapView:
             self.colours, label = colour_scale(values, True, True), "factor either way"
         elif name == "exceedance":
             limit = f"{self.maps.attrs['threshold']:g} {label.removesuffix('value')}"
-            title = f"Chance of exceeding {limit}"
+            title = f"Chance of exceeding {limit.rstrip()}"
             self.colours, label = ScalarMappable(Normalize(0, 1), "cividis"), "probability"
         elif name == "model_error":
             most = np.nanmax(np.abs(values), initial=0) or 1
@@ -172,7 +172,7 @@ def time_title(result: xr.DataTree, index: int) -> str:
 def frames(result: xr.DataTree, indices: Sequence[int]) -> Iterator[Image.Image]:
     """The estimate, its uncertainty and the exceedance side by side, at each of these times."""
     names = ["q50", "factor"] if result.attrs.get("transform") == 0 else ["mean", "sd"]
-    names += ["exceedance"] * ("exceedance" in result)
+    names += ["exceedance"] if "exceedance" in result else []
     figure = Figure(figsize=(4.2 * len(names), 5), dpi=95, layout="constrained")
     canvas, title = FigureCanvasAgg(figure), figure.suptitle(" ", fontsize=13)
     views = [

@@ -85,7 +85,7 @@ def _content(result: xr.DataTree) -> dict[str, Any]:
         "suspects": list(suspects(result).items())[:MOST_ROWS],
         "coverage": None if coverage is None else float(coverage[0]),
         "calibration": _chart(
-            [partial(charts.calibration, result)] * (coverage is not None), 1, (4.2, 4)
+            ([partial(charts.calibration, result)] if coverage is not None else []), 1, (4.2, 4)
         ),
         "worth": {} if worth is None else worth.to_dataframe().to_dict("index"),
         "failures": result["failures"].sizes["failure"] if "failures" in result else 0,
@@ -134,7 +134,9 @@ def _part(path: str, own: xr.DataTree, drawn: list[str]) -> dict[str, Any]:
         "path": path.lstrip("/"),
         "readings": len(readings),
         "view": drawn.index(name) if name in drawn else None,
-        "picture": _chart([partial(charts.course, own, readings)] * is_one_number, 1, (6.0, 3.0)),
+        "picture": _chart(
+            ([partial(charts.course, own, readings)] if is_one_number else []), 1, (6.0, 3.0)
+        ),
     }
 
 

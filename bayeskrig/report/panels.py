@@ -73,7 +73,7 @@ def draw_map(
     """A curve in one dimension, the middle layer in three, and dots where there is no mesh."""
     style: dict[str, Any] = {"norm": colours.norm, "cmap": colours.cmap}
     layers = [name for name in field.dims if name not in (*field["x"].dims, "y", "row", "column")]
-    layers += ["layer"] * ("layer" in field.dims)
+    layers += ["layer"] if "layer" in field.dims else []
     field = field.isel({name: field.sizes[name] // 2 for name in layers})
     axes.tick_params(labelsize=8)
     if "y" not in field.coords:

@@ -61,7 +61,7 @@ def plot(
     ] + parameters
     if charts.coverage(result, [0.9]) is not None:
         known.append("calibration")
-    known += ["variogram"] * ("variogram" in result.children)
+    known += ["variogram"] if "variogram" in result.children else []
     if what not in known:
         raise InputError(
             f"this result has no figure {what!r}. {nearest_hint(what, map(str, known))}"

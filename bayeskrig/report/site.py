@@ -96,7 +96,7 @@ def _status(part: Part, site: Site) -> list[str]:
     if part.limit is not None:
         above = wells.loc[wells["status"] == "exceeds", "site"]
         limit = f"{part.limit:g} {part.unit}".strip()
-        listed = f": {names(above)}" * bool(len(above))
+        listed = f": {names(above)}" if len(above) else ""
         sentences.append(
             f"When last read, {len(above)} of {len(wells)} wells exceeded {limit}{listed}."
         )
@@ -171,9 +171,11 @@ def _sampling(rows: pd.DataFrame, loss: float) -> list[str]:
     going = f"{names(dropped)} could go" if len(dropped) else "no well can go"
     rest = "the rest" if len(dropped) else "they"
     staying = f"{rest} {'must' if every == 1 else 'could'} be read at every {_ROUNDS[every]}round"
+    # A thousandth of the site's width is as near as anyone will drill.
+    decimals = max(3 - int(np.log10(np.ptp(rows[["x", "y"]].to_numpy(), axis=0).max())), 0)
     return [
         f"If the maps' error may grow by {loss:.0%}, {going}, and {staying}.",
-        f"A new well would help most at ({new['x']:.7g}, {new['y']:.7g}).",
+        f"A new well would help most at ({new['x']:.{decimals}f}, {new['y']:.{decimals}f}).",
     ]
 
 
@@ -293,7 +295,7 @@ def _about_a_well(row: pd.Series, kind: str) -> str:
         rate, low, high = (f"{'+' if own > 0 else ''}{number(own)}" for own in rates)
         sentence = f"{period} it is {row[f'{prefix}trend']}: {rate}{per_time} ({low} to {high})"
         if row[f"{prefix}trend"] == "falling" and pd.notna(life := row[f"{prefix}half_life"]):
-            sentence += f", a half-life of {number(life)}" + " years" * (per == "per year")
+            sentence += f", a half-life of {number(life)}" + (" years" if per == "per year" else "")
         sentences.append(f"{sentence}. Mann-Kendall's p is {row[f'{prefix}mann_kendall_p']:.2g}.")
     if pd.notna(row["meets_limit"]):
         late = row["meets_limit_q95"]

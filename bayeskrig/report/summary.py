@@ -86,8 +86,13 @@ def _exceedance(last: xr.Dataset, then: pd.DataFrame, every: pd.DataFrame, unit:
         alone = last.attrs.get("method") in ("kriging", "shared")
         sentences.append(
             f"Only {read} of the {known} sites were read then"
-            + ", and this method uses no earlier reading, so a high site that was not read is not "
-            "counted" * alone + "."
+            + (
+                ", and this method uses no earlier reading, so a high site that was not read is "
+                "not counted"
+                if alone
+                else ""
+            )
+            + "."
         )
     return sentences
 
@@ -106,7 +111,7 @@ def worth(result: xr.DataTree) -> str:
     if "worth" not in result.children:
         return ""
     scores = result.children["worth"].to_dataset(inherit=False).to_dataframe()["rmse"]
-    scale = " on the transformed scale" * ("transform" in result.attrs)
+    scale = " on the transformed scale" if "transform" in result.attrs else ""
     return (
         f"At held-out sites, the typical error{scale} is {number(scores['with'])} with the model, "
         f"and {number(scores['without'])} without it."
@@ -153,7 +158,7 @@ def suspects(result: xr.DataTree) -> dict[str, str]:
         marks["stuck, and left out"] = readings["fault"] == Fault.STUCK
     for meaning, marked in marks.items():
         for site, rows in readings[marked].groupby("site"):
-            when = f", last at {time_label(rows['time'].iloc[-1])}" * ("time" in result.dims)
+            when = f", last at {time_label(rows['time'].iloc[-1])}" if "time" in result.dims else ""
             count = (
                 f"{len(rows)} readings are" if len(rows) > 1 else f"{rows['value'].iloc[0]:g} is"
             )

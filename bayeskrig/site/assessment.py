@@ -99,7 +99,7 @@ def folder_names(titles: Mapping[str, Any]) -> list[str]:
     names: list[str] = []
     for title in titles:
         stem = re.sub(r"[^\w+]+", "-", title.casefold()).strip("-")[:60] or "constituent"
-        stem += "-" * bool(_RESERVED.fullmatch(stem))
+        stem += "-" if _RESERVED.fullmatch(stem) else ""
         copies = (stem if k == 1 else f"{stem}-{k}" for k in range(1, len(titles) + 2))
         names.append(next(name for name in copies if name not in names))
     return names
@@ -123,7 +123,7 @@ class Brief:
         for name, most in (("thickness", float("inf")), ("porosity", 1), ("loss", 1)):
             value = getattr(self, name)
             if value is not None and not (is_number(value) and 0 < value <= most):
-                share = ", as a fraction such as 0.25" * (most == 1)
+                share = ", as a fraction such as 0.25" if most == 1 else ""
                 raise InputError(f"the {name} must be above 0{share}, and not {value!r}")
 
     @property

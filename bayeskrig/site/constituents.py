@@ -121,7 +121,7 @@ def constituents_of(table: Table, limits: Mapping[str, Any]) -> list[Constituent
         usual = rows.options.units or (str(units.mode().iloc[0]) if len(units) else None)
         rows = replace(rows, options=replace(rows.options, units=usual, round=None))
         for aquifer, own in _groups(
-            rows, next(iter(aquifers), None), "no aquifer" * bool(aquifers)
+            rows, next(iter(aquifers), None), ("no aquifer" if aquifers else "")
         ):
             one = _read(name, aquifer, own)
             if key(name) in wanted and not one.problem:

@@ -62,8 +62,8 @@ def require_possible(*studies: Study) -> None:
         if study.obstacle and study.simulates and not study.method.looks_ahead:
             raise InputError(f"{study.obstacle}, so it needs the method 'history'")
         options = study.options
-        of_maps = sorted(options.given & (OF_MAPS | {"auto"})) + [options.transform] * (
-            options.transform in NAMES
+        of_maps = sorted(options.given & (OF_MAPS | {"auto"})) + (
+            [options.transform] if options.transform in NAMES else []
         )
         if study.filtering and (of_maps or has_depth(study)):
             what = of_maps[0] if of_maps else Feature.DEPTH

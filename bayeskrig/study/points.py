@@ -30,7 +30,7 @@ class Points:
         cls, at: TableLike, survey: Survey, covariates: Covariates, domain: Domain | None = None
     ) -> "Points":
         table = with_layers(as_table(at, "the points", like=survey.table), domain)
-        said = columns_of(table, [*covariates.names, *["variable"] * bool(survey.quantities)])
+        said = columns_of(table, [*covariates.names, *(["variable"] if survey.quantities else [])])
         tell([f"read {table.source}: {counted(len(table), 'point')}", *said[:1]])
         if not survey.timed or (len(survey.all_times) == 1 and not table.has("time")):
             times = np.full(len(table), survey.all_times[0])

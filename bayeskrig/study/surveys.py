@@ -81,8 +81,8 @@ class SurveyReader:
         """Once, say what was read and look at what was not. The `used` columns have other jobs."""
         if self.quiet or self._accounts:
             return
-        used = [*used, *["variable"] * bool(survey.quantities)]
-        used += ["layer"] * (len(survey.axes) == 3 and survey.table.name("z") == "(z)")
+        used = [*used, *(["variable"] if survey.quantities else [])]
+        used += ["layer"] if len(survey.axes) == 3 and survey.table.name("z") == "(z)" else []
         account = account_of(survey, used)
         tell(account)
         review(survey, used, free_of_axes=self.domain is None)

@@ -26,7 +26,7 @@ class Coefficients(NamedTuple):
 
 
 class ConvectionSettings:
-    """∂u/∂t + v·∇u = ν Δu - k u + S.
+    """∂u/∂t + v·∇u = ∇·(D∇u) - k u + S.
 
     v is (velocity_x, velocity_y, …) + velocity_scale × the setting `velocity`, and S is
     source_scale × the setting `source`. The scales are 1 unless given, and the other parameters,

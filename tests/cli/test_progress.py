@@ -1,5 +1,6 @@
 import time
 
+import numpy as np
 import pytest
 from cases import wait_for
 
@@ -39,3 +40,9 @@ def test_a_long_step_is_not_a_silent_one(monkeypatch, capsys):
     monkeypatch.setattr(terminal, "FIRST_LINE", 0.01)
     with terminal.progress_bar("map"), progress.stage("drawing the report"):
         wait_for(lambda: "map: drawing the report, 1 s so far" in capsys.readouterr().err, 10)
+
+
+def test_a_count_may_be_a_numpy_integer():
+    whole = progress.Stage("validate")
+    whole.reach(np.int64(0), np.int64(4))
+    assert terminal.status([whole]).startswith("validate 0/4")

@@ -35,6 +35,27 @@ def test_layered_ground_gets_a_range_in_depth_unasked():
     assert 0.005 < float(result["posterior"]["z_ratio"].median()) < 0.05  # the truth is 0.017
 
 
+@pytest.mark.parametrize("auto", [False, True])
+def test_thin_layers_are_followed_between_holes_that_are_far_apart(auto):
+    """With one range for all axes, the best fit takes the holes for unrelated."""
+    rng = np.random.default_rng(0)
+    holes = np.stack(np.meshgrid([0, 50, 100], [0, 50, 100]), axis=-1).reshape(-1, 2)
+    holes = np.vstack([holes + rng.uniform(-8, 8, holes.shape), [[30, 25]]])
+    rows = pd.DataFrame(np.repeat(holes, 16, axis=0), columns=["x", "y"])
+    rows["z"] = np.tile(-np.arange(16.0), 10)
+    truth = np.sin((rows.z + 2 * np.sin(rows.x / 45) + rows.y / 60) / 1.4)
+    rows = rows.assign(truth=truth, value=truth + rng.normal(0, 0.1, len(rows)))
+    result, truth = mapped(rows, 144, bk.Grid((0, 100, 2), (0, 100, 2), (-15, 0, 2)), auto=auto)
+    assert judged(result, truth)[0] < 0.4 * truth.std()
+
+
+def test_readings_in_a_volume_can_be_left_out():
+    rows = boreholes(holes=2).drop(columns="truth")
+    found = bk.krige(rows).leave_out()
+    np.testing.assert_allclose(found["reading_z"], rows["z"])
+    np.testing.assert_allclose(found["z"], (rows["value"] - found["mean"]) / found["sd"])
+
+
 def test_a_depth_goes_with_longitudes_in_any_unit():
     rows = boreholes(8).eval("lon = 10 + x / 55_600").eval("lat = 60 + y / 111_200")
     rows = rows.drop(columns=["x", "y"])

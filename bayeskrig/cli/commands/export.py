@@ -38,4 +38,7 @@ def export(
             parameters=study.options.parameters,
             seed=study.options.seed,
         )
-    say(f"wrote {paths[0]}" + f", and {realisations} realisation(s) beside it" * bool(realisations))
+    say(
+        f"wrote {paths[0]}"
+        + (f", and {realisations} realisation(s) beside it" if realisations else "")
+    )

@@ -85,7 +85,7 @@ def fill(
             stack.callback(own.close)
             quality = own.array
         say(raster.account())
-        paths = raster.outputs(out, ["sd"] * bool(draws) + ["weight"] * bool(robust))
+        paths = raster.outputs(out, (["sd"] if draws else []) + (["weight"] if robust else []))
         for path in paths:
             require_free(path, [source, Path(weights or source)], overwrite)
         filled = api.fill(

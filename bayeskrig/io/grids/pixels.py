@@ -73,7 +73,10 @@ class Pixels:
         """Of those among all that has been read."""
         for end in self._ends:
             if self.dtype.type(end) in SENTINELS or abs(end) > 1e30:
-                warn(f"the data hold {end:g}, which is used as a value. If it is a gap, say so.")
+                warn(
+                    f"the data hold {end:g}, which is used as a value. "
+                    "If it is a gap, make it NaN, or give --missing."
+                )
 
     def as_result(self, values: Array) -> Array:
         return values.astype(self.dtype, copy=False).reshape(self.whole.shape)

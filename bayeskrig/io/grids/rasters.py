@@ -128,7 +128,7 @@ class Raster:
             + (f"in {unit}" if unit else "no unit")
         ]
         others = [str(n) for n, own in self.rest.data_vars.items() if own.ndim and n != self.name]
-        return "\n  ".join(lines + [f"left as they are: {', '.join(others)}"] * bool(others))
+        return "\n  ".join(lines + ([f"left as they are: {', '.join(others)}"] if others else []))
 
     def outputs(self, path: Path, extras: Sequence[str]) -> list[Path]:
         """An image or an .npy file holds one array, so the others go beside it."""

@@ -87,7 +87,7 @@ def tables_of(result: xr.DataTree) -> dict[str, pd.DataFrame]:
     series = [name for name, own in maps.data_vars.items() if own.dims in ((), ("time",))]
     series = [name for name in series if name not in ("crs", "mesh")]
     if series:
-        names = ["time"] * ("time" in maps.dims) + series
+        names = (["time"] if "time" in maps.dims else []) + series
         tables["totals"] = pd.DataFrame({n: np.atleast_1d(maps[n].values) for n in names})
     return tables
 

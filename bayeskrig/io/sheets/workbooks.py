@@ -96,7 +96,7 @@ def _shown(cell: Any) -> tuple[str, str]:
     if words.startswith(">"):
         return f">{value}", ""
     unit = words.lstrip("<≤ ")
-    return "<" * (unit != words) + str(value), unit if is_unit(unit) else ""
+    return ("<" if unit != words else "") + str(value), unit if is_unit(unit) else ""
 
 
 def _section(number_format: str, value: float) -> list[str]:

@@ -164,7 +164,7 @@ def _projected(table: Table, points: Array, surface: Surface) -> Array:
         rows = [given[(index.ravel() == k).argmax()] for k in far[:10]]
         names = table.text("site").to_numpy() if table.has("site") else np.full(len(table), "")
         listed = (
-            f"{f'{names[row]!r} in ' * bool(names[row])}row {table.rows[row]} by {gap:.3g}"
+            f"{(f'{names[row]!r} in ' if names[row] else '')}row {table.rows[row]} by {gap:.3g}"
             for row, gap in zip(rows, gaps[far], strict=False)
         )
         raise InputError(

@@ -39,7 +39,7 @@ def answer(cell: str, when_below: set[str]) -> float:
 
 
 def _columns(table: Table, role: str) -> list[str]:
-    return [role] * table.has(role) + list(table.further.get(role, ()))
+    return ([role] if table.has(role) else []) + list(table.further.get(role, ()))
 
 
 def is_doubted(cell: str) -> bool:

@@ -20,7 +20,7 @@ def _names(table: Table, column: str) -> set[str]:
 
 def _keys(table: Table) -> list[str]:
     """The columns that could name the sites."""
-    return [table.name("site")] * table.has("site") + table.left_out()
+    return ([table.name("site")] if table.has("site") else []) + table.left_out()
 
 
 def with_key(sites: Table, readings: Table) -> tuple[Table, Table]:

@@ -133,7 +133,7 @@ class Table:
     def _choices(self, role: str) -> str:
         names = [str(own) for own in self.frame.columns if str(own).strip("()") not in self.origins]
         hint = nearest_hint(self.name(role), names)
-        choices = f"{hint} " * hint.startswith("Did") + f"It has: {listing(names, 40)}."
+        choices = (f"{hint} " if hint.startswith("Did") else "") + f"It has: {listing(names, 40)}."
         if role in ("x", "y") and role not in self.roles:
             x, y, longitude, latitude = (
                 setting("columns", own) for own in ("x", "y", "longitude", "latitude")
@@ -142,7 +142,7 @@ class Table:
                 f"{choices} Name the coordinates with {x} and {y}, or if they are degrees with "
                 f"{longitude} and {latitude}. If another table has them, give {setting('sites')}."
             )
-        return choices + f" Name it with {setting('columns', role)}." * (role in ROLES)
+        return choices + (f" Name it with {setting('columns', role)}." if role in ROLES else "")
 
     def refuse(self, bad: Array, role: str, problem: str) -> None:
         """Raise for the first of the bad rows, if there is one."""

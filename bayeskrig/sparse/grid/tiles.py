@@ -59,8 +59,10 @@ class _Span:
     @property
     def _depths(self) -> list[Array]:
         """How far each pixel lies inside each border that has a neighbour."""
-        before = [self.pixels + 0.5 - self.start] * (self.wraps or self.start > 0)
-        return before + [self.stop - 0.5 - self.pixels] * (self.wraps or self.stop < self.size)
+        before = [self.pixels + 0.5 - self.start] if self.wraps or self.start > 0 else []
+        return before + (
+            [self.stop - 0.5 - self.pixels] if self.wraps or self.stop < self.size else []
+        )
 
     @property
     def shares(self) -> Array:

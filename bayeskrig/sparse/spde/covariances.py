@@ -80,9 +80,10 @@ class Nonstationary(Wrapper):
             own = np.asarray(given(flat) if callable(given) else given, float)
             valid = own.shape in ((), flat.shape[:1]) and np.isfinite(own).all()
             if not valid or (name != "angle" and (own <= 0).any()):
+                kind = "finite" if name == "angle" else "finite positive"
                 raise InputError(
-                    f"the {name} must be one finite{' positive' * (name != 'angle')} number for "
-                    "each point, also well outside the sites"
+                    f"the {name} must be one {kind} number for each point, "
+                    "also well outside the sites"
                 )
             values.append(np.broadcast_to(own, len(flat)).reshape(points.shape[:-1]))
         return tensor(range * values[0], *values[1:])

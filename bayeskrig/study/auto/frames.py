@@ -30,7 +30,7 @@ def in_its_frame(
 ) -> Sequence[Covariance]:
     if study.filtering or not study.method.takes >= OF_MAPS:
         return covariances
-    names = list(dict.fromkeys([*study.options.axes, *["z"] * has_depth(study)]))
+    names = list(dict.fromkeys([*study.options.axes, *(["z"] if has_depth(study) else [])]))
     turns = any(getattr(part, "ratio", 1) != 1 for own in covariances for part in own.everything)
     points = study.survey.readings.sites.points
     frame = Frame(

@@ -55,7 +55,10 @@ class Trial:
         study = self.study.changing(**options)
         same = study.pools_times == self.study.pools_times
         # Wild readings may have ruled the parameters so far, and heavy tails then start afresh.
-        start = None if options.get("heavy_tails") else self.fit.start
+        # So does a range in depth: from one short range for all axes, boreholes look unrelated,
+        # and the likelihood has no slope towards a longer range across.
+        deepened = "z" in options.get("axes", ()) and "z" not in self.study.options.axes
+        start = None if options.get("heavy_tails") or deepened else self.fit.start
         return replace(
             self,
             study=study,

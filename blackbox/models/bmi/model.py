@@ -232,7 +232,7 @@ class Bmi:
                     f"{self.component} cannot be restarted from {names} alone: a run that is "
                     f"stopped and restarted differs from an unbroken one by {gap:.3g}. It has "
                     "other state, is random"
-                    + ", or has forcing that varies in time" * self.autonomous
+                    + (", or has forcing that varies in time" if self.autonomous else "")
                     + ". List that state in `variable`, or set `whole_run`."
                 )
         first = self._names[0]

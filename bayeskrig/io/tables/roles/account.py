@@ -58,5 +58,5 @@ def columns_of(table: Table, used: Collection[str]) -> list[str]:
     shown = _IN_DEGREES if table.in_degrees else {}
     said = [f"{shown.get(job, job)} = {' + '.join(own)}" for job, own in jobs.items() if own]
     left_out = [name for name in spare if name not in (*jobs["also"], *jobs["filter"])]
-    lines = ["columns: " + "; ".join(said)] * bool(said)
-    return lines + [f"left out: {listing(left_out, 30)}"] * bool(left_out)
+    lines = ["columns: " + "; ".join(said)] if said else []
+    return lines + ([f"left out: {listing(left_out, 30)}"] if left_out else [])

@@ -119,7 +119,7 @@ class _Column:
     def remedy(self) -> str:
         choice = f"choose one with {setting('filter', self.name, self.cells[0])}"
         if is_numeric(self.table, self.name) or holds_dates(self.table, self.name):
-            lacking = ["time"] * (not self.survey.timed)
+            lacking = ["time"] if not self.survey.timed else []
             if is_numeric(self.table, self.name) and not self.survey.geography.spherical:
                 lacking += list("xyz"[len(self.survey.axes) :][:1])
             for role in lacking:

@@ -155,7 +155,7 @@ def _unit_columns(table: Table) -> list[str]:
         if cells and limit_rank(name, anywhere=True) == NO_LIMIT:
             its_own = bare(name).startswith(bare(table.name("value"))) or len(words_of(name)) == 1
             of_results = any(map(is_concentration, cells)) and is_about_the_value(table, name)
-            found += [name] * (of_results or (its_own and any(map(is_unit, cells))))
+            found += [name] if of_results or (its_own and any(map(is_unit, cells))) else []
     return found
 
 
