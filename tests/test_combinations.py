@@ -24,6 +24,11 @@ WORKING = [
     "map mesh spde log noise outline",
     "map surface spline sqrt thin threshold",
     "map sitewise long dates log forecast at",
+    "map mesh auto counts floor covariate ahead",
+    "map volume shared sqrt ceiling dates own-range",
+    "map grid heavy-tails logit nondetects threshold",
+    "simulator grid field one-run trusting ahead smoother resume",
+    "simulator volume field history log nondetects at",
 ]
 REFUSED = {
     "map spde nondetects": "takes no non-detects",
@@ -38,6 +43,7 @@ REFUSED = {
     "precomputed faye": "reruns its model",
     "map spline lonlat": "give x, y and z",
     "map grid mesh": "Keep one",
+    "map mesh barrier counts": "a barrier needs 'spde', and",
 }
 
 

@@ -18,11 +18,17 @@ BLOCK = re.compile(r'(<!-- not run: .+ -->\n)?```(\w*)(?: title="(.+)")?\n((?s:.
 
 def blocks(page):
     found = BLOCK.findall(page.read_text(encoding="utf-8"))
-    return [block for excused, *block in found if not excused]
+    return [block for excused, *block in found if not excused and block[0] != "math"]
 
 
 TUTORIAL = ROOT / "docs/tutorial.md"
 WITH_EXAMPLES = [page for page in PAGES if blocks(page) and page != TUTORIAL]
+# The examples of an earlier manual must still run. Those that are unchanged are run once.
+WITH_EXAMPLES += [
+    page
+    for page in sorted(ROOT.glob("tests/released/*/manual/*.md"))
+    if blocks(page) not in map(blocks, PAGES)
+]
 
 
 @pytest.mark.slow
@@ -71,7 +77,7 @@ def test_the_gallery_lists_each_script_and_each_says_what_is_simulated():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: f"{page.parent.name}/{page.name}")
 def test_the_examples_run(page, tmp_path, monkeypatch, command):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
@@ -84,7 +90,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch, command):
             settings = tomllib.loads(text)
             if "project" not in settings:  # which is a plugin's pyproject.toml
                 Config.model_validate({"observations": {"path": ""}} | settings)
-        elif language not in ("text", "math"):  # which are output and formulas
+        elif language != "text":  # which shows what a command prints
             assert language == "sh"
             for program, *words in (shlex.split(line, True) for line in text.splitlines()):
                 assert program == "bayeskrig"

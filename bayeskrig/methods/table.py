@@ -90,6 +90,8 @@ def refusals(method: Description, features: Set[str]) -> dict[tuple[str, ...], s
     options = features - set(Feature)
     for name in sorted(options - ALWAYS_TAKEN - method.takes - ignored(method, features)):
         found.setdefault((name,), _why_not(method, name))
+    if "barrier" in features & method.takes:  # the user may never have named this method
+        return {key: f"a barrier needs {method.name!r}, and {why}" for key, why in found.items()}
     return found
 
 

@@ -63,7 +63,8 @@ class ModelState:
             if name not in variables:
                 hint = nearest_hint(str(name), self.declared)
                 raise InputError(f"initial names {name!r}, which is no variable. {hint}")
-            variables[name] = replace(variables[name], initial=value)
+            if value is not None:
+                variables[name] = replace(variables[name], initial=value)
         return variables
 
     @property

@@ -1,7 +1,11 @@
 """Files that a release wrote, from simulated readings, must open whole in every later one.
 
-In 1.0/, each method ran config.toml on the readings before time 4, with --at points.csv. The
+In each folder, each method ran config.toml on the readings before time 4, with --at points.csv. The
 generator is `compress` of the adaptive run, and scenarios.nc its `sample --members 2 --seed 1`.
+
+From 1.1 on, `fields` ran fields.toml in the same way. `history` ran it on all the readings, and
+`map` is a map of them by the method `shared`: each was cut short. `auto` is `map --auto` with a
+report, and `assess` is that of wells.csv. The reports themselves are not kept.
 """
 
 import shutil
@@ -21,20 +25,30 @@ RUNS = {
 }
 
 
-@pytest.fixture(params=["1.0"])
+HERE = Path(__file__).parent
+RESULTS = [path.relative_to(HERE).as_posix() for path in sorted(HERE.rglob("result.nc"))]
+from_1_1 = pytest.mark.parametrize("old", ["1.1"], indirect=True)
+
+
+@pytest.fixture(params=["1.0", "1.1"])
 def old(request, tmp_path):
-    return shutil.copytree(Path(__file__).parent / request.param, tmp_path / "old")
+    return shutil.copytree(HERE / request.param, tmp_path / "old")
 
 
-def test_a_result_opens_whole_and_can_be_used(old, command):
-    result = bk.open_result(old / "adaptive")
-    with xr.open_datatree(old / "adaptive/result.nc") as stored:
+@pytest.mark.parametrize("path", RESULTS)
+def test_a_result_opens_whole_and_makes_a_report(path):
+    result = bk.open_result(HERE / path)
+    with xr.open_datatree(HERE / path) as stored:
         for group in stored.subtree:
             for name, values in group.variables.items():
                 xr.testing.assert_equal(result[group.path].to_dataset()[name].variable, values)
+    assert "S13" in render(result)
+
+
+def test_a_result_can_be_used(old):
+    result = bk.open_result(old / "adaptive")
     written = pd.read_csv(old / "adaptive/predictions.csv")
     np.testing.assert_allclose(result["points/mean"], written["mean"])
-    assert "S13" in render(result)
     assert bk.suggest(result)["new"].sum() == 5
     assert bk.compress(old / "adaptive")["generator_mean"].shape == result["mean"].shape
 
@@ -51,6 +65,38 @@ def test_a_checkpoint_resumes(old, method, command):
     resumed, afresh = (own.query("time >= 4") for own in (resumed, afresh))
     assert len(resumed)
     assert (abs(resumed["mean"] - afresh["mean"]) < resumed["sd"] + afresh["sd"]).all()
+
+
+def within_their_sds(one, other):
+    return bool((abs(one["mean"] - other["mean"]) <= one["sd"] + other["sd"]).all())
+
+
+@from_1_1
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("fields", "run fields.toml"),
+        ("history", "run fields.toml --method history"),
+        ("map", "map observations.csv --method shared --grid x=0:3:7 --grid y=0:2:5"),
+    ],
+)
+def test_the_other_kinds_of_checkpoint_resume(old, name, words, command, monkeypatch):
+    monkeypatch.chdir(old)
+    words = [*words.split(), "--no-report"]
+    assert "resuming" in command(*words, "--out", name, "--resume")
+    command(*words, "--out", "afresh")
+    resumed, afresh = bk.open_result(name), bk.open_result("afresh")
+    assert resumed["mean"].sizes["time"] == 4
+    groups = ["/"] if name == "map" else ["/", "variables/store", "fields/gain"]
+    assert all(within_their_sds(resumed[group], afresh[group]) for group in groups)
+
+
+@from_1_1
+def test_a_new_assessment_has_all_the_columns_that_an_old_one_had(old, command):
+    command("assess", old / "wells.csv", "--limit", "benzene=2", "--out", old / "new")
+    for name in ("trends.csv", "plumes.csv", "network.csv"):
+        before, now = (pd.read_csv(old / folder / name) for folder in ("assess", "new"))
+        assert set(before) <= set(now)
 
 
 def test_a_new_result_has_all_that_an_old_one_had(old, command):

@@ -188,3 +188,11 @@ def test_the_check_sees_state_that_is_thrown_away(recwarn):
     assert not recwarn
     with pytest.warns(UserWarning, match="one long step and two short ones differ"):
         check_model(real.forgetful_waves, real.GRID, stop=2)
+
+
+def test_an_initial_time_with_no_value_keeps_the_variables_own():
+    means = [
+        bk.assimilate(line_readings(), twice, LINE, variables=TIED, initial=(0, nothing))["mean"]
+        for nothing in (None, {})
+    ]
+    xr.testing.assert_equal(*means)

@@ -31,8 +31,8 @@ PARAMETERS = {
 }
 # What a word adds: to the config of `run`, and to the flags of `map`.
 OPTIONS = {
-    **{m: ("filter.method", m, "--method") for m in ("faye", "kriging", "model")},
-    **{m: (None, m, "--method") for m in ("spde", "spacetime", "sitewise", "spline")},
+    **{m: ("filter.method", m, "--method") for m in ("faye", "kriging", "model", "history")},
+    **{m: (None, m, "--method") for m in ("spde", "spacetime", "sitewise", "spline", "shared")},
     **{t: ("observations.transform", t, "--transform") for t in ("log", "sqrt", "boxcox")},
     **{i: ("kriging.inference", i, "--inference") for i in ("mode", "reml", "mcmc")},
     **{c: (None, c, "--covariance") for c in ("separable", "gneiting", "nonstationary")},
@@ -45,7 +45,15 @@ OPTIONS = {
     "varying": (None, "height", "--varying"),
     "neighbours": (None, 8, "--neighbours"),
     "cycle": (None, 3, "--cycle"),
-    "ahead": (None, 1, "--ahead"),
+    "ahead": ("filter.ahead", 1, "--ahead"),
+    **{o: (None, True, f"--{o}") for o in ("auto", "heavy-tails", "barrier", "fill-blanks")},
+    **{t: (None, t, "--transform") for t in ("logit", "counts", "direction")},
+    "floor": (None, 0, "--lower-bound"),
+    "ceiling": (None, 10, "--upper-bound"),
+    "own-range": (None, "x", "--axis"),
+    "one-run": ("filter.runs_per_member", 1, None),
+    "trusting": ("filter.trust_readings", True, None),
+    "field": ("model.parameters.source", {"mean": 0, "sd": 0.1, "range": 0.5}, None),
     "noise": ("observations.noise", 0.05, "--noise"),
     "shared-noise": ("observations.noise_correlation", 0.5, "--noise-correlation"),
     "outline": ("observations.outline", "outline.geojson", "--outline"),
@@ -108,6 +116,7 @@ def write(words, folder):
     options = [OPTIONS[word] for word in sorted(words & OPTIONS.keys())]
     if "map" not in words:
         keys = {key: value for key, value, _ in options}
+        keys = pd.json_normalize(keys).to_dict("records")[0] if "field" in words else keys
         keys |= {"mesh.path": "mesh.vtu"} if meshed else {}
         lines = (f"{key} = {json.dumps(value)}" for key, value in _config(words, keys).items())
         (folder / "config.toml").write_text("\n".join(lines))

@@ -28,8 +28,9 @@ def _build(setup: Setup) -> Method:
 
 
 _OWN_INFERENCE = (
-    "the adaptive method infers the covariance in its own way, so it takes no inference, no sum, "
-    "and no shape or transform that is to be inferred. Fix them, or use 'faye'."
+    "the adaptive method infers the covariance in its own way, its anisotropy included. So it "
+    "takes no inference, no anisotropy, no sum, and no shape or transform that is to be inferred. "
+    "Leave them out, fix them, or use 'faye'."
 )
 _SMOOTHER = "the smoother needs the adaptive method, a simulator and no covariates"
 _TOO_LARGE = (
