@@ -29,13 +29,15 @@ def sample_field(domain: Domain, level: float = 1.0, size: float = 1.0) -> Array
 
 @dataclass(frozen=True)
 class Trial:
-    """One run. `steps` gives a change for each parameter that should matter."""
+    """One run. `steps` gives a change for each parameter that should matter, then or in one of
+    the `later` intervals."""
 
     parameters: Parameters
     field: Array
     start: float
     stop: float
     steps: Parameters
+    later: tuple[tuple[float, float], ...] = ()
 
     def run(self, model: Model, given: Array | None = None) -> Array:
         given = self.field.copy() if given is None else given
@@ -134,11 +136,15 @@ def _ignored(model: Model, trial: Trial, first: Array, name: str) -> str | None:
     (lower, upper), value, step = bounds_of(model, name), trial.parameters[name], trial.steps[name]
     other = min(value + step, (value + upper) / 2)
     other = other if other > value else max(value - step, (value + lower) / 2)
-    if np.array_equal(
-        replace(trial, parameters={**trial.parameters, name: other}).run(model), first
-    ):
-        return f"it ignores the parameter {name}: {value:g} and {other:g} give the same field"
-    return None
+    changed = replace(trial, parameters={**trial.parameters, name: other})
+    if not np.array_equal(changed.run(model), first):
+        return None
+    for start, stop in trial.later:
+        one, two = (replace(own, start=start, stop=stop).run(model) for own in (trial, changed))
+        if not np.array_equal(one, two):
+            return None
+    when = f"from time {trial.start:g} to {trial.stop:g}" + (", and later" if trial.later else "")
+    return f"it ignores the parameter {name}: {value:g} and {other:g} give the same field {when}"
 
 
 def _unfixed(model: Model, trial: Trial, first: Array) -> str | None:

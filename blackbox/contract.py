@@ -42,12 +42,14 @@ class Model(Protocol):
 class Timing:
     """The attribute `timing` of a model whose own files say when it runs: from 0 until its `end`.
 
-    Its variables' initial values hold at 0, which is on the `date`, if it has one.
+    Its variables' initial values hold at 0, which is on the `date`, if it has one. If it
+    `starts_steady`, they are only a solver's first guess, and by 0 it has settled.
     """
 
     end: float
     unit: str | None = None
     date: str | None = None
+    starts_steady: bool = False
 
 
 def bounds_of(model: Model | None, name: str) -> tuple[float, float]:

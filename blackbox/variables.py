@@ -4,7 +4,7 @@ from __future__ import annotations  # so that `help` shows the types as they are
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from blackbox.contract import Array
 from blackbox.domains.domain import Domain
-from blackbox.errors import InputError
+from blackbox.errors import InputError, nearest_hint
 from blackbox.models.expression import Expression
 
 
@@ -137,7 +137,7 @@ class Variable:
 
 
 def variables_of(model: object, given: Mapping[str, Variable] | None = None) -> dict[str, Variable]:
-    """Those that are `given`. If they are only some of the model's own, they amend those.
+    """The model's own, amended by whatever is set in those that are `given`.
 
     A model declares them by an attribute `variables` that holds `Variable`s. An attribute of that
     name that holds anything else is its own affair.
@@ -148,9 +148,20 @@ def variables_of(model: object, given: Mapping[str, Variable] | None = None) -> 
     declared: Any = {}
     with suppress(Exception):
         declared = model.variables  # type: ignore[attr-defined]
-    if _holds_variables(declared) and declared.keys() - given.keys():
-        return {**declared, **given}
-    return dict(given)
+    if not (_holds_variables(declared) and declared):
+        return dict(given)
+    for name in given.keys() - declared.keys():
+        raise InputError(f"the model has no variable {name!r}. {nearest_hint(name, declared)}")
+    order = declared if declared.keys() - given.keys() else given
+    return {name: _amended(declared[name], given.get(name, Variable())) for name in order}
+
+
+def _amended(own: Variable, given: Variable) -> Variable:
+    settings = {name: getattr(given, name) for name in ("points", "shape", "initial", "transform")}
+    changes = {name: value for name, value in settings.items() if value is not None}
+    if tuple(given.bounds) != (None, None):
+        changes["bounds"] = given.bounds
+    return replace(own, opaque=own.opaque or given.opaque, **changes)
 
 
 def _holds_variables(mapping: object) -> bool:

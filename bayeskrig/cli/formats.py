@@ -12,9 +12,11 @@ if TYPE_CHECKING:
 
     from bayeskrig.io.tables.table import Table
     from bayeskrig.run.job import Job
+    from bayeskrig.site.assessment import Assessment
 
 Format = Literal["geotiff", "geojson", "gpkg", "xlsx"]
 
+WORKBOOK = "assessment.xlsx"
 _IMAGES = ("mean", "sd", "q05", "q50", "q95", "exceedance")
 FILES: dict[Format, tuple[str, ...]] = {
     "geotiff": tuple(f"{name}.tif" for name in _IMAGES),
@@ -24,13 +26,17 @@ FILES: dict[Format, tuple[str, ...]] = {
 }
 
 
-def require_formats(formats: Collection[Format], job: "Job") -> None:
-    """Find out before the work whether they can be written."""
+def require_libraries(formats: Collection[Format]) -> None:
     from bayeskrig.io.gis.libraries import gis_library
 
     for name, library in (("geotiff", "rasterio"), ("gpkg", "pyogrio")):
         if name in formats:
             gis_library(library, f"--format {name}")
+
+
+def require_formats(formats: Collection[Format], job: "Job") -> None:
+    """Find out before the work whether they can be written."""
+    require_libraries(formats)
     flat = len(job.survey.axes) > 1 and job.survey.geography.surface is None
     if set(formats) - {"xlsx"} and (not flat or "site" in job.places.layout.dims):
         raise InputError(
@@ -64,3 +70,19 @@ def write_formats(
                 save_as(result, path, path.stem)
         written.append(path)
     return written
+
+
+def write_site_formats(formats: Collection[Format], found: "Assessment", folder: Path) -> None:
+    """The maps go in each constituent's folder, and the tables in one workbook."""
+    from bayeskrig.io.output.workbooks import write_workbook
+    from bayeskrig.site.assessment import folder_names
+
+    batch = Batch()
+    of_maps = [own for own in formats if own != "xlsx"]
+    for name, result in zip(folder_names(found.results), found.results.values(), strict=True):
+        write_formats(of_maps, result, None, folder / name, batch)
+    if "xlsx" in formats:
+        tables = {"trends": found.trends, "plumes": found.plumes, "network": found.network}
+        with batch.file():
+            write_workbook(tables, folder / WORKBOOK)
+    batch.finish()

@@ -239,8 +239,11 @@ def _describe(error: dict[str, Any], raw: Any) -> tuple[str, str]:
 def _suggestion(keys: list[str]) -> str:
     if keys[:2] == ["model", "parameters"]:
         return nearest_hint(keys[-1], BeliefTable.model_fields | FieldTable.model_fields)
-    if keys[0] == "variables" or keys[:2] == ["initial", "value"]:
-        inner = len(keys) > 3 or keys[0] == "initial"
+    if keys[:2] == ["initial", "value"]:
+        hint = nearest_hint(keys[-1], FieldTable.model_fields)
+        return f"{hint} A variable's own first value is `initial`, under [variables.NAME]."
+    if keys[0] == "variables":
+        inner = len(keys) > 3
         return nearest_hint(keys[-1], (FieldTable if inner else VariableTable).model_fields)
     section: Any = Config
     for name in keys[:-1]:

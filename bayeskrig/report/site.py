@@ -142,7 +142,12 @@ def _plume(rounds: pd.DataFrame) -> str:
         if pd.isna(shrinking)
         else f", and the chance that it is shrinking is {chance(shrinking)}"
     )
-    return f"The plume above {limit} covers {area} ({interval}){course}."
+    sentence = f"The plume above {limit} covers {area} ({interval}){course}."
+    if "×" in last["mass_unit"]:  # which is no unit of mass, for want of one of length
+        return sentence
+    interval = f"{number(last['mass_q05'])} to {number(last['mass_q95'])}"
+    mass = f"{number(last['mass'])} {last['mass_unit']}"
+    return f"{sentence} Within the map it holds {mass} ({interval})."
 
 
 def _flow(part: Part) -> str:

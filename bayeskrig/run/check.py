@@ -40,7 +40,9 @@ def check_study(study: Study) -> tuple[list[str], list[str]]:
     workers: Workers = InProcess(model) if found else job.runner.workers
     try:
         faults, doubt, seconds = workers.call(
-            _timed, (trial,), timeout and timeout * (11 + len(trial.steps))
+            _timed,
+            (trial,),
+            timeout and timeout * (11 + len(trial.steps) * (1 + 2 * len(trial.later))),
         )
     except Lost as error:
         return facts, [str(error)]

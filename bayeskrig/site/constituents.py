@@ -28,7 +28,9 @@ from blackbox.errors import nearest_hint
 
 Kind = Literal["concentration", "head", "other"]
 _HEAD = re.compile(r"gw[le]?|(ground)?water(table)?(level|elev\w*)|(hydraulic|piezometric)?heads?")
-_NO_SOLUTE = re.compile(r"ph|[ld]?napl\w*|temp\w*|orp|eh|redox\w*|depth\w*|dtw|swl")
+_DEPTH = re.compile(r"depthto(ground)?water\w*|(ground)?waterdepth|dtw|swl")
+_BELOW = re.compile(r"\b(m|ft|feet)?(btoc|btor|bgl|bgs|bls|bmp)\b|\bbelow (top|ground|land|casing)")
+_NO_SOLUTE = re.compile(r"ph|[ld]?napl\w*|temp\w*|orp|eh|redox\w*|depth\w*")
 _AQUIFERS = ("aquifer", "aquifername", "aquiferzone", "hydrostratigraphicunit", "hsu")
 
 
@@ -118,7 +120,10 @@ def constituents_of(table: Table, limits: Mapping[str, Any]) -> list[Constituent
     found = []
     for name, rows in named.items():
         units = rows.text("unit")[~rows.missing("unit")] if rows.has("unit") else pd.Series([])
-        usual = rows.options.units or (str(units.mode().iloc[0]) if len(units) else None)
+        usual = str(units.mode().iloc[0]) if len(units) else None
+        asked = rows.options.units
+        if asked and (usual is None or conversion(usual, asked)):  # a level keeps its own
+            usual = asked
         rows = replace(rows, options=replace(rows.options, units=usual, round=None))
         for aquifer, own in _groups(
             rows, next(iter(aquifers), None), ("no aquifer" if aquifers else "")
@@ -154,6 +159,11 @@ def _read(name: str, aquifer: str, table: Table) -> Constituent:
     )
     kind = _kind(name, survey.unit, rows)
     unit = survey.unit
+    if _is_a_depth(name, unit):
+        warn(
+            f"{name} is a depth, and says nothing of the flow. For heads, subtract it from the "
+            "elevation of each well's casing."
+        )
     if kind == "head" and key(unit) in ("level", "metres", "meters"):
         unit = survey.geography.length_unit if key(unit) == "level" else "m"
     if kind == "concentration":
@@ -180,7 +190,13 @@ def warn_of_nests(constituents: list[Constituent]) -> None:
         )
 
 
+def _is_a_depth(name: str, unit: str) -> bool:
+    return bool(_DEPTH.fullmatch(bare(name)) or _BELOW.search(f"{key(name)} {key(unit)}"))
+
+
 def _kind(name: str, unit: str, rows: pd.DataFrame) -> Kind:
+    if _is_a_depth(name, unit):
+        return "other"
     if _HEAD.fullmatch(bare(name)) or key(unit) == "level":
         return "head"
     measure = parse_unit(unit).kind

@@ -1,12 +1,14 @@
 """A study's black box, made ready to run."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from bayeskrig.errors import InputError, RunError, warn
 from bayeskrig.execution.runner import Runner
 from bayeskrig.execution.slot import Lost
+from bayeskrig.io.tables.columns import listing
 from bayeskrig.io.tables.observations import Survey
 from bayeskrig.io.tables.table import count_rows
 from bayeskrig.io.tables.times import is_dates, label
@@ -22,6 +24,7 @@ from blackbox.models.bmi import Bmi
 from blackbox.models.packing import Packed
 from blackbox.models.whole_run import Trajectory
 
+_SEASONS = 6  # later intervals, in any of which a parameter may show its effect
 _RUNS_TO_VERIFY = 4
 
 
@@ -115,9 +118,11 @@ def _check_readings_are_inside(study: Study) -> None:
             "Check that both use the same coordinates and units."
         )
     if outside.any():
+        named = sorted(set(survey.names[outside]) - {""})
+        which = f" Check the places of {listing(named, 8)}." if named else ""
         warn(
             f"{survey.source}: {count_rows(np.sort(survey.rows[outside]))} outside the grid, "
-            "where the model is read at the nearest edge"
+            f"or in an inactive cell, where the model is read at the nearest edge.{which}"
         )
 
 
@@ -141,7 +146,9 @@ def trial_of(study: Study) -> Trial:
         field = field.reshape(study.domain.shape)
     times = study.clock(np.union1d(study.survey.times, [study.first_time]))
     stop = times[1] if len(times) > 1 else times[0] + 1
-    return Trial(middle, field, float(times[0]), float(stop), steps)
+    intervals = list(pairwise(times[1:].tolist()))
+    later = intervals[:: -max(-(-len(intervals) // _SEASONS), 1)]
+    return Trial(middle, field, float(times[0]), float(stop), steps, tuple(later))
 
 
 def verify(study: Study, runner: Runner) -> None:

@@ -312,11 +312,20 @@ class Study:
     def initial_time(self) -> Array | None:
         initial = self.options.initial
         if initial is None:
-            return None if self.timing is None else self._own_start(self.timing)
+            return None if self.timing is None else self._before_it_settles(self.timing)
         if not isinstance(initial, tuple | list) or len(initial) != 2:
             raise InputError("initial must be a pair: (time, field)")
         time: Array = self._as_times(initial[:1], "the initial time")[0]
         return time
+
+    def _before_it_settles(self, timing: Timing) -> Array:
+        """The model's start. If that is steady and has readings, one interval before it."""
+        start = self._own_start(timing)
+        times = np.unique(self.survey.all_times)
+        if not timing.starts_steady or times[0] != start:
+            return start
+        unit = np.timedelta64(1, "D") if is_dates(times) else 1.0
+        return np.asarray(start - (times[1] - times[0] if len(times) > 1 else unit))
 
     def _own_start(self, timing: Timing) -> Array:
         """The model's time 0."""

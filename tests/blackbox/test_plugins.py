@@ -99,3 +99,18 @@ def test_the_check_command(tmp_path, command, body, message):
     (tmp_path / "mine.py").write_text(f"def step(u, a, b, p):\n    {body}")
     assert message in command("check", write_case(tmp_path, script_config()), status=1)
     assert not (tmp_path / "results").exists()
+
+
+@pytest.mark.parametrize(("season", "status"), [(6, 0), (99, 1)])
+def test_a_parameter_may_act_in_one_season_only(tmp_path, command, season, status):
+    command("init", tmp_path)
+    (tmp_path / "model.py").write_text(
+        "def step(field, start, stop, p):\n"
+        f"    return field - p['melt'] * (max(stop, {season}) - max(start, {season}))\n"
+    )
+    (tmp_path / "snow.toml").write_text(
+        'observations.path = "observations.csv"\n'
+        'model = { name = "model.py:step", parameters.melt = { mean = 1, sd = 1 } }\n'
+    )
+    said = command("check", tmp_path / "snow.toml", status=status)
+    assert ("ignores the parameter melt" in said) == bool(status)

@@ -83,7 +83,8 @@ def within_their_sds(one, other):
 def test_the_other_kinds_of_checkpoint_resume(old, name, words, command, monkeypatch):
     monkeypatch.chdir(old)
     words = [*words.split(), "--no-report"]
-    assert "resuming" in command(*words, "--out", name, "--resume")
+    assert "--resume to go on" in command(*words, "--out", name, status=2)
+    command(*words, "--out", name, "--resume")
     command(*words, "--out", "afresh")
     resumed, afresh = bk.open_result(name), bk.open_result("afresh")
     assert resumed["mean"].sizes["time"] == 4

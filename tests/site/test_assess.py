@@ -151,3 +151,45 @@ def test_aquifers_are_kept_apart_and_nothing_is_lost(tmp_path, command, opened):
 def test_a_mistake_is_named_before_the_work(options, message):
     with pytest.raises(bk.InputError, match=message):
         bk.assess(RESULTS, sites=WELLS, **options)
+
+
+LEVELS = RESULTS[RESULTS.Analyte == "Water level"].head(24)
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"), [("Water level", "m btoc"), ("Depth to water", "m"), ("GWL", "ft bgs")]
+)
+def test_a_depth_to_water_is_not_taken_for_a_head(name, unit):
+    depths = LEVELS.assign(Analyte=name, Units=unit, Result=-LEVELS.Result)
+    with pytest.warns(bk.BayeskrigWarning, match="is a depth"):
+        found = bk.assess(depths, sites=WELLS)
+    assert name in found.results
+    assert "flows" not in repr(found)
+
+
+def test_an_export_with_trip_blanks_gives_a_mass_and_files_for_a_gis(tmp_path, command):
+    rows = pd.concat([RESULTS[RESULTS.Analyte == "Benzene"].head(24), LEVELS])
+    names = ["sample_date", "sys_loc_code", "chemical_name", "result_value", "result_unit"]
+    rows = rows.set_axis(names, axis=1).assign(sample_type_code="N", detect_flag="Y")
+    blank = rows.head(1).assign(sys_loc_code="", sample_type_code="TB")
+    pd.concat([rows, blank]).to_csv(tmp_path / "lab.csv", index=False)
+    WELLS.to_csv(tmp_path / "wells.csv", index=False)
+    words = ["assess", tmp_path / "lab.csv", "--sites", tmp_path / "wells.csv", "--units", "mg/l"]
+    words += ["--limit", "benzene=5 ug/l", "--thickness", 4, "--porosity", 0.25]
+    assert "of quality control" in command(*words, "--format", "geotiff", "--format", "xlsx")
+    out = tmp_path / "results"
+    sheets = pd.read_excel(out / "assessment.xlsx", sheet_name=None)
+    assert set(sheets["trends"]["unit"]) == {"mg/l", "m"}
+    np.testing.assert_allclose(sheets["plumes"]["mass"], pd.read_csv(out / "plumes.csv")["mass"])
+    assert "Within the map it holds" in (out / "report.html").read_text(encoding="utf-8")
+    with rasterio.open(out / "benzene/q50.tif") as image:
+        highest = np.nanmax(image.read(1))
+    assert highest == pytest.approx(float(bk.open_result(out / "benzene")["q50"][0].max()))
+
+
+def test_map_says_when_the_days_of_a_round_should_be_joined():
+    levels = RESULTS[RESULTS.Analyte == "Water level"].head(48)
+    grid = bk.Grid((0, 90, 4), (0, 60, 3))
+    with pytest.warns(bk.BayeskrigWarning, match="8 times look like 4 rounds"):
+        bk.interpolate(bk.Source(levels, sites=WELLS), grid)
+    assert bk.interpolate(bk.Source(levels, sites=WELLS, round=1), grid)["mean"].sizes["time"] == 4

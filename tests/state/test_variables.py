@@ -196,3 +196,18 @@ def test_an_initial_time_with_no_value_keeps_the_variables_own():
         for nothing in (None, {})
     ]
     xr.testing.assert_equal(*means)
+
+
+def test_what_is_given_of_a_variable_amends_what_the_model_declares():
+    class Melting:
+        def __init__(self):
+            self.variables = {"a": bk.Variable(initial=1), "b": bk.Variable(bounds=(0, None))}
+
+        def __call__(self, state, start, stop, parameters):
+            return state
+
+    given = {"a": bk.Variable(), "b": bk.Variable(initial=bk.RandomField(0.1, 5, range=1))}
+    result = bk.assimilate(line_readings(), Melting(), LINE, variables=given, initial=(0, {}))
+    assert result["variables/b/q05"].min() == 0 < result["variables/b/q95"].min()
+    with pytest.raises(bk.InputError, match="no variable 'B'"):
+        bk.assimilate(line_readings(), Melting(), LINE, variables={"B": bk.Variable()})

@@ -2,6 +2,7 @@ from pathlib import Path
 from typing import Any
 
 from bayeskrig.cli.flags import as_written, with_flags
+from bayeskrig.cli.formats import WORKBOOK, Format, require_libraries, write_site_formats
 from bayeskrig.cli.output import make_folder
 from bayeskrig.cli.terminal import printable, progress_bar, say
 from bayeskrig.errors import InputError
@@ -23,6 +24,7 @@ def assess(
     loss: float = 0.1,
     title: str | None = None,
     seed: int = 0,
+    format: tuple[Format, ...] = (),
     **flags: Any,
 ) -> None:
     """Assess every constituent at a site: exceedances, trends, plumes, and the wells that can go.
@@ -51,6 +53,9 @@ def assess(
         The heading of the report.
     seed
         Every random number comes from this seed.
+    format
+        Also write each map as geotiff, its contours and exceeded area as geojson or gpkg, or the
+        tables as xlsx. Repeat the flag for several.
     """
     from bayeskrig.io.output.checkpoint import locked
     from bayeskrig.options.execution import Execution
@@ -71,12 +76,14 @@ def assess(
         known[name.strip()] = value
     folder = out or table.parent / "results"
     inputs = [Path(own).resolve() for own in (table, source.sites, limits) if own]
+    require_libraries(format)
+    files = [*FILES, WORKBOOK] if "xlsx" in format else FILES
     with locked(make_folder(folder)), spelt_as_flags():
-        for path in (folder / name for name in FILES):
+        for path in (folder / name for name in files):
             if path.resolve() in inputs:
                 raise InputError(f"{path} would be overwritten by the output. Change --out.")
             require_replaceable(path)
-        earlier = [*(folder / name for name in FILES), *folder.glob("*/result.nc")]
+        earlier = [*(folder / name for name in files), *folder.glob("*/result.nc")]
         if not overwrite and any(path.exists() for path in earlier):
             raise InputError(f"{folder} already holds a result. Add --overwrite, or change --out.")
         with progress_bar("assess") as progress:
@@ -93,10 +100,11 @@ def assess(
                 progress=progress,
             )
             found.save(folder)
+            write_site_formats(format, found, folder)
     for path in sorted(folder.glob("*/result.nc")):
         if path.parent.name not in folder_names(found.results):
             say(f"warning: {path} is not from this run")
     print(printable(repr(found)))
     say(
-        f"wrote {', '.join(str(folder / name) for name in FILES)}, and each constituent's result.nc"
+        f"wrote {', '.join(str(folder / name) for name in files)}, and each constituent's result.nc"
     )

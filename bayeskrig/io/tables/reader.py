@@ -16,6 +16,7 @@ from bayeskrig.io.sheets.opening import read_sheet
 from bayeskrig.io.sheets.sheet import Request, Sheet
 from bayeskrig.io.sheets.words import is_number
 from bayeskrig.io.tables.columns import bare, key, told_apart_by_position
+from bayeskrig.io.tables.roles.agencies import without_controls
 from bayeskrig.io.tables.roles.names import (
     with_likely_places,
     with_likely_results,
@@ -44,7 +45,7 @@ def as_table(table: TableLike, what: str, like: Table | None = None) -> Table:
         )
         found = _selected(found)
     else:
-        found = _selected(_with_sites(options, what))
+        found = without_controls(_selected(_with_sites(options, what)))  # a blank has no site
         require_sites(found)
     require_few_rows(len(found), found.source)
     return found

@@ -142,6 +142,10 @@ class Table:
                 f"{choices} Name the coordinates with {x} and {y}, or if they are degrees with "
                 f"{longitude} and {latitude}. If another table has them, give {setting('sites')}."
             )
+        if role == "z":
+            choices += " For a model of layers, a column `layer` will do."
+        if role == "value":
+            choices += " If there is a column for each constituent, give each result a row instead."
         return choices + (f" Name it with {setting('columns', role)}." if role in ROLES else "")
 
     def refuse(self, bad: Array, role: str, problem: str) -> None:

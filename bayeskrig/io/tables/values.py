@@ -71,7 +71,10 @@ def read_values(table: Table, times: Array) -> Values:
     unit = unit or _earliest_unit(table, units, used, times)
     values, factors = _converted(table, values, units, used, unit)
     if (factors != 1).any():
-        warn(f"{table.source}: converted {np.sum(factors != 1)} rows to {unit}")
+        warn(
+            f"{table.source}: converted {np.sum(factors != 1)} rows to {unit}. A threshold or a "
+            f"noise is in {unit} too. Choose another unit with {setting('units')}."
+        )
     if "quantitation_limit" in table.roles:
         limits = limits_in(table, "quantitation_limit", unit, reported)
         below = below | (values < limits)

@@ -12,12 +12,13 @@ from bayeskrig.methods.adaptive.constants import LOST, LOST_WITH_FIELDS
 from bayeskrig.methods.adaptive.fitting import Units
 from bayeskrig.methods.adaptive.kriged.covariance import SpaceTimeModel
 from bayeskrig.methods.adaptive.kriged.map import KrigedMap
-from bayeskrig.methods.adaptive.maps import BlendedMap, Component, SimulatedMap, kriged_at
+from bayeskrig.methods.adaptive.maps import BlendedMap, Component, Moments, SimulatedMap, kriged_at
 from bayeskrig.methods.adaptive.memory import Memory
 from bayeskrig.methods.adaptive.simulated.error import ErrorModel
 from bayeskrig.methods.adaptive.simulated.filter import SimulatorFilter
 from bayeskrig.methods.adaptive.simulated.runs import Budget
 from bayeskrig.methods.adaptive.simulated.state import Simulated
+from bayeskrig.methods.adaptive.skill import Blend, for_forecasts
 from bayeskrig.methods.setup import Setup
 from bayeskrig.methods.state import Map
 from blackbox.contract import Array
@@ -85,12 +86,14 @@ class Context:
 @dataclass(frozen=True)
 class Knowledge:
     """Each variable that has been read has a `kriged` map, which uses no model. With a precomputed
-    model, the first has a `corrected` one too."""
+    model, the first has a `corrected` one too. It `is_forecast` once the simulated map has been
+    carried past the last readings."""
 
     context: Context
     memory: Memory
     kriged: Mapping[int, KrigedMap]
     corrected: KrigedMap | None
+    is_forecast: bool = False
 
     @classmethod
     def of(cls, context: Context, memory: Memory) -> "Knowledge":
@@ -157,6 +160,17 @@ class Knowledge:
         """For sites of any one variable. The simulated map must have been carried to that time."""
         return lambda sites: self._blended(sites.variable, time)(sites)
 
+    def blend(self, variable: int = 0) -> Blend:
+        blend = self.memory.blend(variable)
+        if self.is_forecast and variable in self.memory.tracks:
+            return for_forecasts(blend, self.memory.tracks[variable].forecast_logs)
+        return blend
+
+    def both_maps(self, sites: Sites, time: float) -> tuple[Moments, Moments]:
+        """The simulated one and the kriged one, for sites of a variable that has been read."""
+        kriged = kriged_at(self.kriged[sites.variable], self._kriging_time(sites.variable, time))
+        return self.simulated_map(sites), kriged(sites)
+
     def _blended(self, variable: int, time: float) -> BlendedMap:
         kriged = None
         if variable in self.kriged:
@@ -166,7 +180,9 @@ class Knowledge:
             modelled = self.simulated_map
         else:
             modelled = kriged_at(self.corrected, self._kriging_time(variable, time))
-        return BlendedMap(self.context.setup.space, self.memory.blend(variable), modelled, kriged)
+        return BlendedMap(
+            self.context.setup.space, self.blend(variable), modelled, kriged, self.is_forecast
+        )
 
     def _kriging_time(self, variable: int, time: float) -> float:
         """After a single time nothing is known of the pace, so no gap counts for more than one."""
@@ -197,7 +213,7 @@ class Knowledge:
         for number, part in enumerate(self.context.setup.space.parts):
             if part.parameter or (part.placed and number not in self.kriged):
                 return 0.0
-        return self.memory.blend(variable).weight
+        return self.blend(variable).weight
 
     def _pull(self, variable: int, state: Simulated) -> tuple[Array | float, Array | float]:
         """On one variable's nodes, with the share of the ensemble's variance that it takes away.

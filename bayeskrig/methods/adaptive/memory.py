@@ -27,6 +27,7 @@ class Track:
         interval: The usual time between rounds, or NaN while there has been only one time.
         kriged: The fit of the map with no simulator.
         corrected: For a precomputed model, the fit of the kriging that has its output as a drift.
+        forecast_logs: How well each weight of the two maps would have forecast the readings.
     """
 
     history: History
@@ -35,10 +36,16 @@ class Track:
     kriged: KrigingFit = field(default_factory=lambda: KrigingFit(Estimate({}, {})))
     corrected: KrigingFit = field(default_factory=lambda: KrigingFit(Estimate({}, {})))
     blend: Blend = field(default_factory=Blend)
+    forecast_logs: list[float] = field(default_factory=list)
 
     def numbers(self) -> dict[str, Any]:
         parts = {name: asdict(getattr(self, name)) for name in ("kriged", "corrected", "blend")}
-        return {"seen": self.seen, "interval": self.interval, **parts}
+        return {
+            "seen": self.seen,
+            "interval": self.interval,
+            "forecast_logs": self.forecast_logs,
+            **parts,
+        }
 
     @classmethod
     def loaded(cls, numbers: Mapping[str, Any], history: History) -> "Track":
@@ -53,6 +60,7 @@ class Track:
             kriged=kriged,
             corrected=corrected,
             blend=Blend(**numbers["blend"]),
+            forecast_logs=numbers.get("forecast_logs", []),
         )
 
 

@@ -9,7 +9,7 @@ from bayeskrig.methods.adaptive.memory import Memory
 from bayeskrig.methods.adaptive.migration import is_first_format, migrated
 from bayeskrig.methods.adaptive.modelling import model
 from bayeskrig.methods.adaptive.output import diagnostics, smoother
-from bayeskrig.methods.adaptive.output.ahead import Forecaster
+from bayeskrig.methods.adaptive.output.ahead import Forecaster, with_forecasts_scored
 from bayeskrig.methods.adaptive.round import Round, remembered
 from bayeskrig.methods.adaptive.simulated.field import balanced_normals
 from bayeskrig.methods.setup import Setup, Use
@@ -60,6 +60,8 @@ class Adaptive(Method):
             return replace(described, memory=state.memory, forecast=described.map)
 
         knowledge, rounds = self.assimilate(last, time, observations.readings, state.steps)
+        expected = last.before(rounds[0])
+        knowledge = with_forecasts_scored(knowledge, expected, rounds)  # (14)
         knowledge, revised = smoother.remember(knowledge, self.lag)
         diagnostics.warn_of_surprises(last.knowledge, knowledge, rounds[0])
         saved = knowledge.memory.saved()
@@ -69,7 +71,7 @@ class Adaptive(Method):
         return replace(
             described,
             memory=saved,
-            forecast=last.before(rounds[0]).map(time) if state.memory else None,
+            forecast=expected.map(time) if state.memory else None,
             diagnostics={**described.diagnostics, **facts, **revised},
         )
 

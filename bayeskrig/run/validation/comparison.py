@@ -30,7 +30,11 @@ logger = logging.getLogger(__name__)
 
 def compare(study: Study, scoring: Scoring, progress: Progress | None) -> pd.DataFrame:
     if scoring.forecasts and study.model is not None:
-        raise InputError("`ahead` is for a table alone. A run's result has its forecasts' errors.")
+        raise InputError(
+            "`ahead` is for a table alone. A run's result has each reading's `forecast_error`, one "
+            "step ahead, in its group `sensors`. To score longer forecasts, run on the earlier "
+            "readings, and predict the later ones with `at`."
+        )
     if scoring.forecasts and study.options.auto:
         raise InputError("auto chooses for held-out sites, and not for forecasts. Leave one out.")
     study = study.changing(**{name: _DEFAULTS[name] for name in OUTPUT_ONLY})

@@ -18,12 +18,14 @@ from blackbox.contract import Array
 
 _FEWEST = 30  # readings, with which these signs can be told from chance
 _WORTHWHILE = 0.9  # a column must bring the RMSE down to this share
+_ROUNDS_APART = 3  # times as long as a round, which is then plainly one
 _BEYOND = 0.1  # of the sites' span
 
 
 def advise(study: Study, trial: Trial | None) -> list[str]:
     """`trial` is that of the study's own options, if there are readings enough for one."""
     lines = [_about_the_values(study), _about_clashes(study), _about_gaps(study)]
+    lines.append(_about_rounds(study))
     if trial is not None and len(study.survey.times) >= _FEWEST:
         lines += [_about_noise(trial), _about_a_trend(study)]
         with suppress(InputError, RunError, np.linalg.LinAlgError):  # no advice may stop a map
@@ -80,6 +82,29 @@ def _about_clashes(study: Study) -> str:
     return (
         f"{study.survey.source}: {count_rows(rows)} share a place and time, and differ by far more "
         "than the noise allows. Correct them, or leave the noise to be estimated."
+    )
+
+
+def _about_rounds(study: Study) -> str:
+    """A round of sampling that takes days is mapped as several, each from some of the sites."""
+    survey = study.survey
+    times, step = np.unique(survey.times, return_inverse=True)
+    if study.pools_times or study.filtering or len(times) < 4:
+        return ""
+    days = (times - times[0]) / (np.timedelta64(1, "D") if times.dtype.kind == "M" else 1)
+    gaps = np.sort(np.diff(days))
+    jump = np.argmax(gaps[1:] / gaps[:-1])
+    rounds = np.append(0, np.cumsum(np.diff(days) > gaps[jump]))
+    length = np.max(days - days[np.searchsorted(rounds, rounds)])
+    if gaps[jump + 1] < _ROUNDS_APART * length or 2 * rounds[-1] >= len(times):
+        return ""
+    sites = survey.site_index()
+    visits, in_rounds = (len(np.unique(sites * len(times) + own)) for own in (step, rounds[step]))
+    if in_rounds < 0.9 * visits:  # the same sites are read again within a round
+        return ""
+    return (
+        f"the {len(times)} times look like {rounds[-1] + 1} rounds of sampling, and each time is "
+        f"mapped from its own few sites. To join them, use {flag('round', int(np.ceil(length)))}."
     )
 
 

@@ -33,6 +33,7 @@ _STATEFUL = {
     "uzt": "transport in the unsaturated zone",
 }
 _DRY = 1e29  # and beyond, in either sign: a dry or an inactive cell
+_INSTANT = 1e-6  # of the first time step
 _HEADER = 52  # bytes before each layer of a binary output
 
 
@@ -101,10 +102,18 @@ class Modflow6:
 
     def __call__(self, state: Any, start: float, stop: float, parameters: Parameters) -> Any:
         given = {self._models[name]: values for name, values in state.items()}
-        moved = self._run(Window(self.files, float(start), np.array([stop])), given, parameters)
+        moved = self._run(
+            Window(self.files, max(float(start), 0.0), self._settled([stop])), given, parameters
+        )
         return {name: fields[0] for name, fields in moved.items()}
 
+    def _settled(self, times: Any) -> Array:
+        """A steady first period is solved at time 0, by a step of next to no length."""
+        instant = _INSTANT * self.files.steps[0, 0] if self.timing.starts_steady else 0.0
+        return np.where(np.equal(times, 0), instant, times)
+
     def _through(self, times: Array, parameters: Parameters) -> dict[str, Array]:
+        times = self._settled(times)
         moved = self._run(Window(self.files, 0.0, times[times > 0]), {}, parameters)
         begun = int(np.sum(times <= 0))
         firsts: Any = {name: own.initial for name, own in self.variables.items()}

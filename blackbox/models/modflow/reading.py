@@ -7,7 +7,7 @@ import shlex
 import shutil
 import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -190,7 +190,16 @@ def _described(simulation: Any, blocks: dict[str, list[Block]]) -> Files:
             float(steps[-1, 0]),
             None if unit in ("unknown", "undefined") else unit,
             str(date).upper() if date else None,
+            _starts_steady([blocks[own.file] for own in packages if own.kind == "sto"]),
         ),
+    )
+
+
+def _starts_steady(storage: Sequence[Sequence[Block]]) -> bool:
+    """From the blocks of each storage package. With none, every period is steady."""
+    return all(
+        any(own.label.split()[:1] == ["1"] and "steady-state" in own.text.lower() for own in blocks)
+        for blocks in storage
     )
 
 

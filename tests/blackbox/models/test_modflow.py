@@ -240,3 +240,16 @@ def test_mistakes_are_named(tmp_path):
     for message, (given, options) in cases.items():
         with pytest.raises(bk.InputError, match=message):
             bk.assimilate(given, model, **options)
+
+
+@pytest.mark.parametrize("method", ["history", "adaptive"])
+def test_heads_on_the_start_date_are_those_of_the_steady_period(tmp_path, method):
+    model = bk.create_model("modflow6", path=build(tmp_path / "model"))
+    true = own_run(build(tmp_path / "true", k=8.0))[0]
+    cells = [2, 9, 16, 21, 40, 47]
+    table = pd.DataFrame(model.domain.points[cells], columns=list("xyz"))
+    table = table.assign(time=pd.Timestamp("2020-01-01"), value=true[cells])
+    beliefs = {"log_k": bk.Normal(0, 0.5)}
+    result = bk.assimilate(table, model, parameters=beliefs, noise=0.01, members=6, method=method)
+    assert result["sensors"].sizes["reading"] == len(cells)
+    agree(model, result["mean"].values, true, atol=0.03)

@@ -175,15 +175,21 @@ def as_its_agency_means(table: Table) -> Table:
     if agency.no_data:
         options = replace(options, missing=[*(options.missing or ()), *agency.no_data.split()])
     table = replace(table, options=options, further={**table.further, "time zone": zones})
-    for names, pattern in agency.controls.items():
-        for name in columns_among(table.left_out(), names):
-            table = _without_controls(table, name, pattern)
+    table = without_controls(table)
     for name in columns_among(table.left_out(), agency.kinds):
         if len(cells := table.cells(name)) > 1:
             warn(
                 f"{table.source}: rows with {cells[0]!r} and {cells[1]!r} in {name!r} are pooled. "
                 f"To keep one kind, use {setting('filter', name, cells[0])}."
             )
+    return table
+
+
+def without_controls(table: Table) -> Table:
+    controls = AGENCIES[table.agency].controls if table.agency else {}
+    for names, pattern in controls.items():
+        for name in columns_among(table.left_out(), names):
+            table = _without_controls(table, name, pattern)
     return table
 
 

@@ -10,6 +10,7 @@ from bayeskrig.methods.adaptive.round import Round
 from bayeskrig.methods.adaptive.simulated.error import setting_of
 from bayeskrig.methods.adaptive.simulated.field import Field
 from bayeskrig.methods.adaptive.simulated.forecast import Forecast, Prior
+from bayeskrig.methods.adaptive.skill import forecast_logs
 from bayeskrig.methods.setup import Use
 
 
@@ -85,4 +86,21 @@ def _with_error(
         }
         error = replace(error, settings={**error.settings, **untested})
     prior = Prior.of(forecast, error, 1.0, np.zeros((len(forecast.free), 0)))
-    return last.with_simulated(prior.unobserved(simulator.simulators, rng), time)
+    carried = last.with_simulated(prior.unobserved(simulator.simulators, rng), time)
+    return replace(carried, is_forecast=True)
+
+
+def with_forecasts_scored(now: Knowledge, expected: Knowledge, rounds: list[Round]) -> Knowledge:
+    """Learn from the readings how the two maps should be blended in a forecast."""
+    if not expected.is_forecast:
+        return now
+    tracks = dict(now.memory.tracks)
+    for new in rounds:
+        detected = np.flatnonzero(~new.readings.censored)
+        if new.variable not in expected.kriged or not len(detected):
+            continue
+        simulated, kriged = expected.both_maps(new.sites[detected], new.time)
+        errors = new.readings.value[detected, None] - np.column_stack([simulated.mean, kriged.mean])
+        logs = forecast_logs(new.before.forecast_logs, errors, float(kriged.noise.mean()))
+        tracks[new.variable] = replace(tracks[new.variable], forecast_logs=logs)
+    return replace(now, memory=replace(now.memory, tracks=tracks))

@@ -144,7 +144,7 @@ def _draws_of_simulator(knowledge: Knowledge, rng: np.random.Generator) -> dict[
     draws = _settings_draws(simulator.settings(state, knowledge.units), rng)
     variance = np.sum([np.exp(draws[name]) for name in (*PATTERNS, "level")], axis=0)
     facts = _of_the_error(draws, variance, simulator.families, knowledge.units.interval)
-    facts["draws/trust"] = np.full(DRAWS, 1 - knowledge.memory.blend().weight)
+    facts["draws/trust"] = np.full(DRAWS, 1 - knowledge.blend().weight)
     for variable, prior in simulator.simulation.priors.items():
         if simulator.setup.space.parts[variable].parameter:
             own = state.field.mapped(itemgetter(simulator.setup.space.rows(variable)))
@@ -166,7 +166,7 @@ def _draws_of_kriging(knowledge: Knowledge, rng: np.random.Generator) -> dict[st
     variance = np.sum([np.exp(draws[name]) for name in ("variance", "lasting", "level")], axis=0)
     facts = _of_the_error(draws, variance, corrected.model.families, knowledge.units.interval)
     slope, sd = corrected.slope()
-    share = 1 - knowledge.memory.blend().weight
+    share = 1 - knowledge.blend().weight
     return facts | {"draws/trust": share * (slope + sd * balanced_normals(rng, DRAWS, 1)[:, 0])}
 
 
