@@ -15,6 +15,7 @@ from blackbox.testing import check_model
 EXAMPLE = Path(__file__).parents[2] / "examples/plugin"
 
 
+@pytest.mark.slow
 def test_the_example_installs_and_runs_by_name_beside_a_broken_plugin(tmp_path):
     site, source = tmp_path / "site", shutil.copytree(EXAMPLE, tmp_path / "source")
     pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-build-isolation"]

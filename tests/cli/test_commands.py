@@ -116,6 +116,7 @@ def test_a_failing_model_exits_1_with_its_own_error(tmp_path, command):
     assert "Traceback" in command("run", tmp_path / "config.toml", "--debug", "--resume", status=1)
 
 
+@pytest.mark.slow
 def test_the_demo_draws_the_figures(tmp_path, command):
     command("demo", "--out", tmp_path)
     assert len(list(tmp_path.glob("figure-[2-5]*.png"))) == 4

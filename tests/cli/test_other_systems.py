@@ -213,6 +213,7 @@ def test_a_ulimit_limits_the_memory(tmp_path):
     assert "ulimit -d allows 1.5 GB" in done.stderr
 
 
+@pytest.mark.slow
 def test_it_runs_where_no_cache_can_be_written(tmp_path):
     """A file stands where each cache folder would go, which stops the superuser too."""
     for package in (bk, blackbox):

@@ -58,6 +58,7 @@ def test_nothing_outlives_a_killed_parent(tmp_path, monkeypatch, model):
         wait_for(lambda: all(map(has_ended, pids)))
 
 
+@pytest.mark.slow
 def test_an_empty_cluster_is_named_and_a_killed_client_leaves_no_model_on_it(tmp_path):
     (tmp_path / "mine.py").write_text(STUCK)
     settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}

@@ -48,6 +48,7 @@ def cluster():
         yield local
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["local", "dask"])
 def test_each_failure_is_retried_then_dropped_and_recorded(tmp_path, request, where):
     (tmp_path / "faulty.py").write_text(FAULTY)

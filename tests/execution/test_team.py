@@ -122,6 +122,7 @@ def test_the_ensembles_of_mcmc(pool, scatter):
     xr.testing.assert_allclose(*both(pool, lambda: bk.krige(scatter, **options).posterior))
 
 
+@pytest.mark.slow
 def test_the_constituents_of_a_site(pool):
     wells = readings((0,), count=7).assign(site=list("ABCDEFG"))
     rng = np.random.default_rng(0)
@@ -135,6 +136,7 @@ def test_the_constituents_of_a_site(pool):
         pd.testing.assert_frame_equal(getattr(alone, name), getattr(shared, name))
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_makes_the_same_map_and_fills_the_same_image(scheduler):
     execution = bk.Execution(scheduler=scheduler)
     assert_same(

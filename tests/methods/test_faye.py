@@ -26,6 +26,7 @@ def test_estimates_with_no_spread_still_give_a_prior_that_can_learn():
     assert stats.gamma(gamma.shape, scale=gamma.scale).std() == pytest.approx(1.5)
 
 
+@pytest.mark.slow
 def test_the_papers_claim_holds_at_every_time(twin):
     errors = error_table(twin, estimates(twin))
     assert errors.index.tolist() == list(range(2, 10))

@@ -23,6 +23,7 @@ def table():
     )
 
 
+@pytest.mark.slow
 def test_the_page_works_offline_and_keeps_text_as_text(tmp_path, command, table, opened):
     config = CONFIG + '[output]\nthreshold = 2\ntitle = "<b>Site</b>"'
     command("run", write_case(tmp_path, config, table), "--animation")
@@ -49,6 +50,7 @@ def test_the_page_works_offline_and_keeps_text_as_text(tmp_path, command, table,
         assert animation.n_frames == 4
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayeskrig.BayeskrigWarning")
 def test_the_map_shows_the_results_own_numbers_to_the_pointer_and_the_keys(tmp_path, table, opened):
     result = bk.interpolate(table, bk.Grid((0, 1, 21), (0, 1, 11)), transform="log", threshold=2)
@@ -100,6 +102,7 @@ def shapes_of_domain():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayeskrig.BayeskrigWarning")
 @pytest.mark.parametrize("shape", shapes_of_domain())
 def test_every_shape_of_domain_is_drawn_and_fits_a_phone(tmp_path, opened, shape):

@@ -95,6 +95,7 @@ def test_changes_are_refused_with_what_differs(tmp_path, command, config, change
     assert before == {path: path.read_bytes() for path in before}
 
 
+@pytest.mark.slow
 def test_dying_at_any_write_loses_nothing(tmp_path, command, monkeypatch):
     config, flags = write_case(tmp_path, table=readings((0, 1, 2))), ("--no-report", "--members", 4)
     command("run", config, "--out", tmp_path / "whole", *flags)
@@ -113,6 +114,7 @@ def test_dying_at_any_write_loses_nothing(tmp_path, command, monkeypatch):
         assert same(tmp_path / str(fatal), tmp_path / "whole")
 
 
+@pytest.mark.slow
 def test_kill_9_leaves_no_worker_no_lock_and_a_run_to_resume(tmp_path, command):
     config, hold = write_case(tmp_path, script_config()), tmp_path / "hold"
     (tmp_path / "mine.py").write_text(
@@ -137,6 +139,7 @@ def test_kill_9_leaves_no_worker_no_lock_and_a_run_to_resume(tmp_path, command):
     assert same(tmp_path / "results", tmp_path / "whole")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("room", [16_000, 60_000])
 def test_a_write_that_finds_no_room_loses_nothing(tmp_path, command, room):
     """A limit on file size fails a write midway, as a full disk does: a state, or the result."""

@@ -68,6 +68,7 @@ def test_memory_does_not_grow_with_the_times(tmp_path, command, monkeypatch):
     assert peaks[2] - peaks[1] < 2 * one_time
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_under_a_large_result_loses_nothing(tmp_path, command):
     readings().to_csv(tmp_path / "t.csv", index=False)
     words = ["map", str(tmp_path / "t.csv"), "--no-report", "--method", "spline"]

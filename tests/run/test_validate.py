@@ -24,6 +24,7 @@ def test_leaving_one_out_equals_doing_it_by_hand(scatter):
     assert (scores["count"] == 10).all()
 
 
+@pytest.mark.slow
 def test_a_site_is_held_out_whole():
     """Each site has a level of its own, which only a leak of its other readings could reveal."""
     rng = np.random.default_rng(0)

@@ -86,6 +86,7 @@ def test_it_finds_what_was_simulated(site):
     assert "<img" not in found._repr_html_()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1250, 375])
 def test_the_report(site, opened, width):
     page = opened(site[1] / "report.html", width)
@@ -114,6 +115,7 @@ def test_the_report(site, opened, width):
     assert page.locator("#view").is_hidden() and page.pdf()[:4] == b"%PDF"
 
 
+@pytest.mark.slow
 def test_aquifers_are_kept_apart_and_nothing_is_lost(tmp_path, command, opened):
     rows = RESULTS[RESULTS.Analyte == "Water level"].head(24)
     deep = rows.assign(Well=rows.Well + "D", Result=rows.Result - 10)
@@ -167,6 +169,7 @@ def test_a_depth_to_water_is_not_taken_for_a_head(name, unit):
     assert "flows" not in repr(found)
 
 
+@pytest.mark.slow
 def test_an_export_with_trip_blanks_gives_a_mass_and_files_for_a_gis(tmp_path, command):
     rows = pd.concat([RESULTS[RESULTS.Analyte == "Benzene"].head(24), LEVELS])
     names = ["sample_date", "sys_loc_code", "chemical_name", "result_value", "result_unit"]

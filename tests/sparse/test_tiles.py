@@ -59,6 +59,7 @@ def test_tiles_give_the_spline_of_the_whole(shape, options):
     assert np.abs(tiled - whole).max() < 0.02
 
 
+@pytest.mark.slow
 def test_a_gap_wider_than_a_tile_has_no_seam_and_an_honest_sd():
     truth, image = scene((300, 300))
     image[70:230, 60:240] = np.nan
@@ -120,6 +121,7 @@ def test_each_kind_of_file_goes_through_in_windows(source, out, tmp_path, comman
     assert sorted(tmp_path.iterdir()) == [path, target]
 
 
+@pytest.mark.slow
 def test_an_image_that_does_not_fit_is_never_whole_in_memory(tmp_path, command, monkeypatch):
     monkeypatch.setattr(pixels, "_BYTES_PER_PIXEL", 1e12)
     monkeypatch.setattr("bayeskrig.api.fill._TILE_PIXELS", 10_000)

@@ -58,6 +58,7 @@ runs_per_member = 2
 """
 
 
+@pytest.mark.slow
 def test_a_program_with_several_files_runs_from_a_config(tmp_path, command):
     x = np.arange(6.0)
     push = np.sin(x / 2)

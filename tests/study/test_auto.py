@@ -47,6 +47,7 @@ def test_what_the_user_has_set_stays():
     assert "transform" not in choice(rows.assign(value=np.exp(3 * rows.value)), transform="sqrt")
 
 
+@pytest.mark.slow
 def test_useless_columns_are_seldom_taken():
     taken = 0
     for seed in range(6):

@@ -35,6 +35,7 @@ def test_layered_ground_gets_a_range_in_depth_unasked():
     assert 0.005 < float(result["posterior"]["z_ratio"].median()) < 0.05  # the truth is 0.017
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("auto", [False, True])
 def test_thin_layers_are_followed_between_holes_that_are_far_apart(auto):
     """With one range for all axes, the best fit takes the holes for unrelated."""

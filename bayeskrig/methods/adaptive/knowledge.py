@@ -86,14 +86,14 @@ class Context:
 @dataclass(frozen=True)
 class Knowledge:
     """Each variable that has been read has a `kriged` map, which uses no model. With a precomputed
-    model, the first has a `corrected` one too. It `is_forecast` once the simulated map has been
-    carried past the last readings."""
+    model, the first has a `corrected` one too. In a forecast, the simulated map has been
+    carried for the time `ahead` past the last readings."""
 
     context: Context
     memory: Memory
     kriged: Mapping[int, KrigedMap]
     corrected: KrigedMap | None
-    is_forecast: bool = False
+    ahead: float = 0.0
 
     @classmethod
     def of(cls, context: Context, memory: Memory) -> "Knowledge":
@@ -160,10 +160,15 @@ class Knowledge:
         """For sites of any one variable. The simulated map must have been carried to that time."""
         return lambda sites: self._blended(sites.variable, time)(sites)
 
+    @property
+    def lead(self) -> float:
+        """How far it is a forecast: from 0 at the last readings, to 1 a usual interval later."""
+        return min(self.ahead / self.units.interval, 1.0) if self.ahead else 0.0
+
     def blend(self, variable: int = 0) -> Blend:
         blend = self.memory.blend(variable)
-        if self.is_forecast and variable in self.memory.tracks:
-            return for_forecasts(blend, self.memory.tracks[variable].forecast_logs)
+        if self.ahead and variable in self.memory.tracks:
+            return for_forecasts(blend, self.memory.tracks[variable].forecast_logs, self.lead)
         return blend
 
     def both_maps(self, sites: Sites, time: float) -> tuple[Moments, Moments]:
@@ -181,7 +186,7 @@ class Knowledge:
         else:
             modelled = kriged_at(self.corrected, self._kriging_time(variable, time))
         return BlendedMap(
-            self.context.setup.space, self.blend(variable), modelled, kriged, self.is_forecast
+            self.context.setup.space, self.blend(variable), modelled, kriged, self.lead
         )
 
     def _kriging_time(self, variable: int, time: float) -> float:

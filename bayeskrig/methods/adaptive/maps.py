@@ -75,7 +75,7 @@ class BlendedMap:
     blend: Blend
     modelled: Component
     kriged: Component | None
-    is_forecast: bool = False
+    lead: float = 0.0
 
     def __call__(self, sites: Sites) -> Predictive:
         first = self.modelled(sites)
@@ -85,10 +85,10 @@ class BlendedMap:
         mean, variance = self.blend(means, variances, freedom)
         _, noise = self.blend(means, noises)
         factor = self.blend.factor(mean)
-        if self.is_forecast:
+        if self.lead:
             # No reading holds two forecasts together. If they part by more than their variances
             # allow, then one is wrong, and the weights are the chances of which.
             weight = self.blend.weight * freedom
             excess = (second.mean - first.mean) ** 2 - variances.sum(axis=1)
-            variance = variance + weight * (1 - weight) * np.maximum(excess, 0) / factor
+            variance = variance + self.lead * weight * (1 - weight) * np.maximum(excess, 0) / factor
         return Predictive(np.ones(1), mean[None], (factor * variance)[None], (factor * noise)[None])

@@ -60,7 +60,7 @@ class Adaptive(Method):
             return replace(described, memory=state.memory, forecast=described.map)
 
         knowledge, rounds = self.assimilate(last, time, observations.readings, state.steps)
-        expected = last.before(rounds[0])
+        expected = last.before(rounds[0]) if state.memory else last.knowledge
         knowledge = with_forecasts_scored(knowledge, expected, rounds)  # (14)
         knowledge, revised = smoother.remember(knowledge, self.lag)
         diagnostics.warn_of_surprises(last.knowledge, knowledge, rounds[0])

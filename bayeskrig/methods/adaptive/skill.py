@@ -112,27 +112,29 @@ def _weight(scored: History, counts: Array, likeness: float) -> float:
     return 0.0 if weight < NEGLIGIBLE_WEIGHT else weight
 
 
-def forecast_logs(before: Sequence[float], errors: Array, noise: float) -> list[float]:
+def forecast_logs(before: Sequence[float], errors: Array, noise: float, lead: float) -> list[float]:
     """The log likelihood of each weight for forecasts, after one more round.
 
     Held-out sites say which map is the better between the sensors, but not which foresees a change
     that all the sensors share. That shows in the two maps' forecast `errors` (n, 2). Those of one
-    round are alike, so they count for √n, and they have a scale of their own.
+    round are alike, so they count for √n, and they have a scale of their own. A `lead` of less
+    than one usual interval is less of a test.
     """
     count = len(errors)
     blended = errors[:, :1] + _WEIGHTS * (errors[:, 1:] - errors[:, :1])
     squares = (blended**2).sum(axis=0) + noise + 1e-300
-    fading = np.exp(-count / max(RECENT, FEWEST_ROUNDS * count))
-    logs = fading * np.array(before or 0.0) - np.sqrt(count) / 2 * np.log(squares)
+    fading = np.exp(-lead * count / max(RECENT, FEWEST_ROUNDS * count))
+    logs = fading * np.array(before or 0.0) - lead * np.sqrt(count) / 2 * np.log(squares)
     return list((logs - logs.max()).tolist())
 
 
-def for_forecasts(blend: Blend, logs: Sequence[float]) -> Blend:
+def for_forecasts(blend: Blend, logs: Sequence[float], lead: float) -> Blend:
     """Until a forecast has been tested, it has the weight of the last map."""
     if not logs:
         return blend
     weight = float(special.softmax(logs + np.log(_WEIGHT_PRIOR)) @ _WEIGHTS)
-    return replace(blend, weight=0.0 if weight < NEGLIGIBLE_WEIGHT else weight)
+    weight = 0.0 if weight < NEGLIGIBLE_WEIGHT else weight
+    return replace(blend, weight=(1 - lead) * blend.weight + lead * weight)
 
 
 def _calibrated(blend: Blend, scored: History, counts: Array) -> Blend:

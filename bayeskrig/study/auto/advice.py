@@ -8,7 +8,7 @@ from bayeskrig.errors import InputError, RunError
 from bayeskrig.io.tables.observations import Survey
 from bayeskrig.io.tables.table import count_rows
 from bayeskrig.kriging.drift import Drift
-from bayeskrig.options.spelling import flag
+from bayeskrig.options.spelling import flag, setting
 from bayeskrig.study.auto import values as kinds
 from bayeskrig.study.auto.barriers import has_gaps
 from bayeskrig.study.auto.columns import spare_columns
@@ -104,7 +104,7 @@ def _about_rounds(study: Study) -> str:
         return ""
     return (
         f"the {len(times)} times look like {rounds[-1] + 1} rounds of sampling, and each time is "
-        f"mapped from its own few sites. To join them, use {flag('round', int(np.ceil(length)))}."
+        f"mapped from its own few sites. To join them, set {setting('round')} to {np.ceil(length):.0f}."
     )
 
 

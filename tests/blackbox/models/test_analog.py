@@ -49,6 +49,7 @@ def test_it_does_not_forecast_across_a_gap():
         analog(times)(now, 900, 940, {})
 
 
+@pytest.mark.slow
 def test_a_config_with_a_history_beats_kriging(tmp_path, command):
     days, start = np.arange(300), pd.Timestamp("2020-01-01")
     coords = {name: axis.nodes for name, axis in GRID.axes.items()}

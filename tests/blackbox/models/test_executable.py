@@ -18,6 +18,7 @@ def python(folder, code, *arguments, **settings):
     return create_model("executable", GRID, folder=folder, command=command, **settings)
 
 
+@pytest.mark.slow
 def test_a_compiled_program_serves_both_filters(twin, tmp_path):
     model = compiled(twin.domain, tmp_path)
     check_model(model, twin.domain, {"velocity_x": -0.1, "velocity_y": -0.1, "diffusivity": 0.002})

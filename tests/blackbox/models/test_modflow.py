@@ -125,7 +125,7 @@ def test_a_run_can_stop_inside_a_time_step_and_each_layer_has_its_factor(tmp_pat
     model = bk.create_model("modflow6", path=build(tmp_path / "model"))
     expected = own_run(build(tmp_path / "scaled", k=[5.0, 15.0]))
     heads = model.whole_run(np.array([0, 1, 9, 13]), {"log_k_2": np.log(3)})["head"]
-    assert (heads[0] == 20).all()
+    assert abs(heads[0] - 20).max() > 0.1  # the steady period has left its first guess
     agree(model, heads[1], expected[0])
     agree(model, heads[2:].mean(axis=0), expected[2], atol=0.1)
     assert abs(heads[2] - heads[3])[1, 2, 3] > 0.01
@@ -176,6 +176,7 @@ log_pumping = 0.2
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["adaptive", "history"])
 def test_from_a_folder_and_dated_wells_to_a_calibrated_folder(tmp_path, command, method):
     model = bk.create_model("modflow6", path=build(tmp_path / "model"))

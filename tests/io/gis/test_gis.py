@@ -194,6 +194,7 @@ def test_fill_keeps_an_images_place(tmp_path, command):
         np.testing.assert_allclose(after.read(1)[3:], before.read(1)[3:] / 100, atol=0.5)
 
 
+@pytest.mark.slow
 def test_maps_go_out_to_a_gis_and_tables_to_excel(tmp_path, command):
     later = PLACED.assign(value=PLACED.value + 1, time="2024-02-01")
     pd.concat([PLACED.assign(time="2024-01-01"), later]).assign(unit="mg/l").to_csv(

@@ -267,6 +267,7 @@ NAMES = st.lists(WORDS, min_size=2, max_size=3).flatmap(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(seed=st.integers(0, 9), column=st.integers(0, 5), name=NAMES)
 def test_renaming_a_column_never_changes_a_map_in_silence(seed, column, name):
@@ -275,6 +276,7 @@ def test_renaming_a_column_never_changes_a_map_in_silence(seed, column, name):
     assert found is None or found == outcome(table)[0] or name in said
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     seed=st.integers(0, 9),

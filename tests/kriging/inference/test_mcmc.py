@@ -40,6 +40,7 @@ def test_it_agrees_with_quadrature(scatter, noise):
     assert sampled.log_evidence == pytest.approx(exact.log_evidence, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_smoothness_has_the_posterior_of_a_grid(scatter):
     prior, values = bk.Prior(range=0.3, nugget=0.02), np.geomspace(0.3, 8, 40)
     logs = [bk.krige(scatter, covariance=bk.Matern(v), prior=prior).log_evidence for v in values]
@@ -159,6 +160,7 @@ def test_chains_that_are_cut_short_warn(scatter, monkeypatch):
         bk.krige(scatter, inference="mcmc")
 
 
+@pytest.mark.slow
 def test_faye_and_map_sample_and_arviz_opens_the_results(tmp_path, command):
     import arviz
 

@@ -80,6 +80,7 @@ def calibrated(rates):
     return bool(np.all(np.abs(rates - [0.5, 0.9]) < [0.045, 0.03]))
 
 
+@pytest.mark.slow
 def test_intervals_cover_at_their_stated_rate():
     prior = bk.Prior(
         range=Gamma(4, 0.05),
@@ -91,6 +92,7 @@ def test_intervals_cover_at_their_stated_rate():
     assert calibrated(coverage(prior))
 
 
+@pytest.mark.slow
 def test_a_wrong_posterior_fails_the_same_test():
     certain = bk.Prior(range=0.3, nugget=0.05, variance=2.0, drift_mean=[1])
     assert not calibrated(coverage(certain))

@@ -105,6 +105,7 @@ def test_a_useless_model_does_no_harm(twin, useless):
     )
 
 
+@pytest.mark.slow
 @quiet
 def test_it_tracks_chaos_and_its_forecasts_widen_to_the_climate():
     lorenz = vars(lorenz96)

@@ -70,6 +70,7 @@ def test_a_forecast_an_instant_ahead_is_the_map(kind):
     np.testing.assert_allclose(result["sd"][-1], result["sd"][-2], rtol=1e-2, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", CASES)
 @pytest.mark.parametrize("rounds", [[1], [7], range(1, 8)], ids=["first", "last", "all"])
 def test_splitting_rounds_into_instants_changes_little(kind, rounds):
@@ -136,6 +137,7 @@ def test_the_parameters_intervals_hold_over_simulated_truths(honest):
     assert (0.83 < np.mean(np.abs(np.array(ranks) - 0.5) < 0.45) < 0.97) == honest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "kind", "word"),
     [
@@ -266,14 +268,17 @@ def test_a_model_that_uses_numpys_global_generator_gets_a_seed_for_each_run():
 @pytest.mark.parametrize("kind", CASES)
 def test_the_smoother_fills_a_time_with_no_readings(kind):
     case = CASES[kind]
-    first = 2 if kind == "perfect" else 5
-    kept = case.table.query("time != @first")
-    if kind == "perfect":  # few readings before the gap, so that the later ones have much to tell
-        kept = pd.concat([kept[:1], kept.query("time > @first")])
-    result = replace(case, table=kept).run(smoother=True, times=[first])
-    forecast, smoothed = (own.to_dataset().sel(time=first) for own in (result, result["smoothed"]))
-    truth = case.truth[first - 1]
-    assert rms(smoothed["mean"] - truth) < {"perfect": 0.9, "crude": 1}[kind] * rms(
-        forecast["mean"] - truth
-    )
-    assert rms(smoothed["sd"]) < rms(forecast["sd"])
+    errors = []
+    sds = []
+    for gap in [2] if kind == "perfect" else [3, 4, 5, 6]:
+        kept = case.table.query("time != @gap")
+        if kind == "perfect":  # few readings before the gap, so that later ones have much to tell
+            kept = pd.concat([kept[:1], kept.query("time > @gap")])
+        result = replace(case, table=kept).run(smoother=True, times=[gap])
+        maps = [own.to_dataset().sel(time=gap) for own in (result, result["smoothed"])]
+        errors.append([rms(own["mean"] - case.truth[gap - 1]) for own in maps])
+        sds.append([rms(own["sd"]) for own in maps])
+    forecast, smoothed = np.mean(errors, axis=0)
+    assert smoothed < 0.9 * forecast
+    forecast, smoothed = np.mean(sds, axis=0)
+    assert smoothed < forecast

@@ -87,12 +87,12 @@ def _with_error(
         error = replace(error, settings={**error.settings, **untested})
     prior = Prior.of(forecast, error, 1.0, np.zeros((len(forecast.free), 0)))
     carried = last.with_simulated(prior.unobserved(simulator.simulators, rng), time)
-    return replace(carried, is_forecast=True)
+    return replace(carried, ahead=last.ahead + time - last.memory.time)
 
 
 def with_forecasts_scored(now: Knowledge, expected: Knowledge, rounds: list[Round]) -> Knowledge:
     """Learn from the readings how the two maps should be blended in a forecast."""
-    if not expected.is_forecast:
+    if not expected.ahead:
         return now
     tracks = dict(now.memory.tracks)
     for new in rounds:
@@ -101,6 +101,7 @@ def with_forecasts_scored(now: Knowledge, expected: Knowledge, rounds: list[Roun
             continue
         simulated, kriged = expected.both_maps(new.sites[detected], new.time)
         errors = new.readings.value[detected, None] - np.column_stack([simulated.mean, kriged.mean])
-        logs = forecast_logs(new.before.forecast_logs, errors, float(kriged.noise.mean()))
+        noise = float(kriged.noise.mean())
+        logs = forecast_logs(new.before.forecast_logs, errors, noise, expected.lead)
         tracks[new.variable] = replace(tracks[new.variable], forecast_logs=logs)
     return replace(now, memory=replace(now.memory, tracks=tracks))
