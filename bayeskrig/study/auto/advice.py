@@ -104,7 +104,8 @@ def _about_rounds(study: Study) -> str:
         return ""
     return (
         f"the {len(times)} times look like {rounds[-1] + 1} rounds of sampling, and each time is "
-        f"mapped from its own few sites. To join them, set {setting('round')} to {np.ceil(length):.0f}."
+        f"mapped from its own few sites. To join them, give {setting('round')} the value "
+        f"{np.ceil(length):.0f}."
     )
 
 
