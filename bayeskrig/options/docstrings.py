@@ -32,4 +32,6 @@ def documented_by(*groups: type) -> Callable[[Documented], Documented]:
 
 
 def _entry(name: str, meaning: str) -> str:
-    return textwrap.fill(f"    {name}: {meaning}", width=96, subsequent_indent=" " * 8)
+    return textwrap.fill(
+        f"    {name}: {meaning}", width=96, subsequent_indent=" " * 8, break_on_hyphens=False
+    )

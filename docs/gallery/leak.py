@@ -47,3 +47,5 @@ figure.savefig("leak.png")
 # **What to read from it.** The plume is highest downstream of the leak, so a map of the
 # readings points to the wrong place. The source field peaks at the red cross, which is the true
 # leak. Its sd is high between the rows of wells, where a small leak could still pass unseen.
+# The warning is about the plume's map alone: so many wells krige it well enough. Only the model can
+# trace it back to its source.

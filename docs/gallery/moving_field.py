@@ -57,3 +57,5 @@ figure.savefig("moving_field.png")
 # **What to read from it.** The filter finds the wind, and then each reading goes on informing the
 # map as it drifts. So the map has detail that 40 sensors could not give at one time. The sd is low
 # in streaks downwind of the sensors, and high where new cloud comes in from the west.
+# The warning comes early on: the filter's own kriging [also learns a velocity](../filter.md), so a
+# model that only carries the map along has little to add to it.

@@ -73,3 +73,5 @@ figure.savefig("plugin.png")
 # **What to read from it.** The dashed lines are the truth. The rates close in on it as the front
 # passes more plots. The map is a forecast: the chance that the weed covers over half the ground
 # three years after the last survey.
+# The warning points at a plot that reads far above its neighbours. It is kept, as it should
+# be in a sharp front.
