@@ -185,9 +185,17 @@ class Knowledge:
             modelled = self.simulated_map
         else:
             modelled = kriged_at(self.corrected, self._kriging_time(variable, time))
-        return BlendedMap(
-            self.context.setup.space, self.blend(variable), modelled, kriged, self.lead
-        )
+        blend = self.blend(variable)
+        inherited = self._inherited_variance(variable, blend) if self.ahead else 0.0
+        return BlendedMap(self.context.setup.space, blend, modelled, kriged, self.lead, inherited)
+
+    def _inherited_variance(self, variable: int, blend: Blend) -> float:
+        """What a forecast would shed of the last map's variance, merely by its change of weight."""
+        shift = self.memory.blend(variable).weight - blend.weight
+        if not shift:
+            return 0.0
+        simulated, kriged = self.memory.tracks[variable].history.map_variance[-1]
+        return float(np.fmax(shift * (kriged - simulated), 0))
 
     def _kriging_time(self, variable: int, time: float) -> float:
         """After a single time nothing is known of the pace, so no gap counts for more than one."""

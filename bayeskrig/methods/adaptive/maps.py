@@ -69,13 +69,17 @@ class SimulatedMap:
 
 @dataclass(frozen=True)
 class BlendedMap:
-    """Before the first reading, or when it has no weight, the kriged map is not worked out."""
+    """Before the first reading, or when it has no weight, the kriged map is not worked out.
+
+    A forecast has a `lead` of up to 1, and some variance that it has `inherited` from the last map.
+    """
 
     space: StateSpace
     blend: Blend
     modelled: Component
     kriged: Component | None
     lead: float = 0.0
+    inherited: float = 0.0
 
     def __call__(self, sites: Sites) -> Predictive:
         first = self.modelled(sites)
@@ -86,6 +90,7 @@ class BlendedMap:
         _, noise = self.blend(means, noises)
         factor = self.blend.factor(mean)
         if self.lead:
+            variance = variance + self.inherited * freedom
             # No reading holds two forecasts together. If they part by more than their variances
             # allow, then one is wrong, and the weights are the chances of which.
             weight = self.blend.weight * freedom
